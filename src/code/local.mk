@@ -1,0 +1,3 @@
+# The program links this copy statically; the installed library wraps the same objects.
+noinst_LTLIBRARIES += libccode-core.la
+libccode_core_la_SOURCES =
