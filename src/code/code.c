@@ -1,0 +1,207 @@
+/* Making a code, and asking about it. */
+#include "code/code.h"
+#include "code/reason.h"
+#include "code/starter.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+enum { TEXT_PER_ELEMENT = sizeof "255," - 1 };
+
+static void enter_data_cell(struct ccode *code, unsigned cell, unsigned vertex, unsigned other)
+{
+    const unsigned opposite = (vertex + code->rows) % code->length;
+
+    code_equation(code, vertex)[other - (other > vertex) - (other > opposite)] = (uint16_t)cell;
+}
+
+static void lay_out(struct ccode *code, const struct starter *starter)
+{
+    for (unsigned column = 0; column < code->length; column++) {
+        const unsigned parity = code_parity(code, column);
+
+        for (unsigned row = 0; row + 1 < code->rows; row++) {
+            const unsigned cell = column * code->rows + row;
+            const unsigned x = starter_element(starter, column, 2 * row);
+            const unsigned y = starter_element(starter, column, 2 * row + 1);
+
+            code->ends[cell][0] = (uint16_t)x;
+            code->ends[cell][1] = (uint16_t)y;
+            enter_data_cell(code, cell, x, y);
+            enter_data_cell(code, cell, y, x);
+        }
+        code->ends[parity][0] = (uint16_t)column;
+        code->ends[parity][1] = (uint16_t)code->length;
+        code_equation(code, column)[code->length - 2] = (uint16_t)parity;
+    }
+}
+
+static void keep_starter(struct ccode *code, const struct starter *starter)
+{
+    char *end = code->text;
+
+    for (size_t i = 0; i < starter_size(starter); i++) {
+        const char *const between_pairs = i % (code->length - 2) == 0 ? "/" : ",";
+        const char *const separator = i % 2 == 1 ? "-" : between_pairs;
+
+        code->starter[i] = (uint8_t)starter->elements[i];
+        end += snprintf(end, TEXT_PER_ELEMENT + 1, "%s%u", i == 0 ? "" : separator,
+                        code->starter[i]);
+    }
+}
+
+static int out_of_memory(struct ccode_error *error)
+{
+    reason_clear(error);
+    return reason_add(error, -ENOMEM, "out of memory");
+}
+
+static int build(struct starter *starter, struct ccode **result, struct ccode_error *error)
+{
+    struct ccode *const code = malloc(sizeof *code);
+    const size_t length = starter->length;
+
+    if (code == NULL)
+        return out_of_memory(error);
+    *code = (struct ccode){
+        .length = starter->length,
+        .rows = starter->length / 2,
+        .kappa = starter->kappa,
+        .kernel = xor_best_kernel(),
+        .ends = calloc(length * length / 2, sizeof *code->ends),
+        .equations = calloc(length * (length - 1), sizeof *code->equations),
+        .starter = malloc(starter_size(starter)),
+        .text = malloc(starter_size(starter) * TEXT_PER_ELEMENT),
+    };
+    if (code->ends == NULL || code->equations == NULL || code->starter == NULL ||
+        code->text == NULL) {
+        ccode_free(code);
+        return out_of_memory(error);
+    }
+    starter_sort(starter);
+    lay_out(code, starter);
+    keep_starter(code, starter);
+    reason_clear(error);
+    *result = code;
+    return 0;
+}
+
+static int check_length(unsigned length, struct ccode_error *error)
+{
+    if (length % 2 == 0 && length >= CCODE_MIN_LENGTH && length <= CCODE_MAX_LENGTH)
+        return 0;
+    return reason_add(error, -ERANGE, "length %u is not an even number from %d to %d", length,
+                      CCODE_MIN_LENGTH, CCODE_MAX_LENGTH);
+}
+
+static int check_kappa(unsigned length, unsigned kappa, struct ccode_error *error)
+{
+    if (kappa != 0 && length % kappa == 0)
+        return 0;
+    return reason_add(error, -EINVAL, "the number of lists, %u, does not divide the length, %u",
+                      kappa, length);
+}
+
+int ccode_new(unsigned length, const char *text, struct ccode **code, struct ccode_error *error)
+{
+    bool twin = false;
+
+    *code = NULL;
+    reason_clear(error);
+    int result = check_length(length, error);
+    if (result < 0)
+        return result;
+    struct starter *const starters = malloc(2 * sizeof *starters);
+    if (starters == NULL)
+        return out_of_memory(error);
+
+    starters[0].length = length;
+    result = starter_parse(&starters[0], text == NULL ? "auto" : text, &twin, error);
+    if (result == 0)
+        result = check_kappa(length, starters[0].kappa, error);
+    if (result == 0)
+        result = starter_verify(&starters[0], error);
+    if (result == 0 && twin) {
+        starter_twin(&starters[0], &starters[1]);
+        result = starter_verify(&starters[1], error);
+    }
+    if (result == 0)
+        result = build(&starters[twin ? 1 : 0], code, error);
+    free(starters);
+    return result;
+}
+
+int ccode_from_starter(unsigned length, unsigned kappa, const uint8_t *elements, size_t count,
+                       struct ccode **code, struct ccode_error *error)
+{
+    *code = NULL;
+    reason_clear(error);
+    int result = check_length(length, error);
+    if (result == 0)
+        result = check_kappa(length, kappa, error);
+    if (result < 0)
+        return result;
+    if (count != (size_t)kappa * (length - 2))
+        return reason_add(error, -EINVAL, "the starter has %zu elements instead of %u", count,
+                          kappa * (length - 2));
+    struct starter *const starter = malloc(sizeof *starter);
+    if (starter == NULL)
+        return out_of_memory(error);
+
+    starter->length = length;
+    starter->kappa = kappa;
+    for (size_t i = 0; i < count; i++)
+        starter->elements[i] = elements[i];
+    result = starter_verify(starter, error);
+    if (result == 0)
+        result = build(starter, code, error);
+    free(starter);
+    return result;
+}
+
+void ccode_free(struct ccode *code)
+{
+    if (code == NULL)
+        return;
+    free(code->ends);
+    free(code->equations);
+    free(code->starter);
+    free(code->text);
+    free(code);
+}
+
+unsigned ccode_length(const struct ccode *code)
+{
+    return code->length;
+}
+
+unsigned ccode_rows(const struct ccode *code)
+{
+    return code->rows;
+}
+
+unsigned ccode_kappa(const struct ccode *code)
+{
+    return code->kappa;
+}
+
+const uint8_t *ccode_starter(const struct ccode *code, size_t *count)
+{
+    *count = (size_t)code->kappa * (code->length - 2);
+    return code->starter;
+}
+
+const char *ccode_text(const struct ccode *code)
+{
+    return code->text;
+}
+
+int ccode_pair(const struct ccode *code, unsigned cell, unsigned pair[2])
+{
+    if (cell >= code_cells(code) || code->ends[cell][1] == code->length)
+        return -EINVAL;
+    pair[0] = code->ends[cell][0];
+    pair[1] = code->ends[cell][1];
+    return 0;
+}

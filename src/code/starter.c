@@ -1,0 +1,50 @@
+#include "code/starter.h"
+
+#include <stdlib.h>
+
+unsigned starter_unused(const struct starter *starter, unsigned list)
+{
+    unsigned rest = starter->length * (starter->length - 1) / 2 - list;
+
+    for (unsigned place = 0; place < starter->length - 2; place++)
+        rest -= starter_element(starter, list, place);
+    return rest;
+}
+
+static int compare_pairs(const void *left, const void *right)
+{
+    return *(const uint16_t *)left - *(const uint16_t *)right;
+}
+
+void starter_sort(struct starter *starter)
+{
+    const size_t list_size = starter->length - 2;
+
+    for (size_t i = 0; i < starter_size(starter); i += 2) {
+        const uint16_t first = starter->elements[i];
+
+        if (first > starter->elements[i + 1]) {
+            starter->elements[i] = starter->elements[i + 1];
+            starter->elements[i + 1] = first;
+        }
+    }
+    for (size_t i = 0; i < starter_size(starter); i += list_size)
+        qsort(&starter->elements[i], list_size / 2, 2 * sizeof(uint16_t), compare_pairs);
+}
+
+void starter_twin(const struct starter *starter, struct starter *twin)
+{
+    const unsigned length = starter->length;
+
+    twin->length = length;
+    twin->kappa = starter->kappa;
+    for (unsigned list = 0; list < starter->kappa; list++) {
+        const unsigned unused = starter_unused(starter, list);
+        const unsigned new_list = unused % starter->kappa;
+        const unsigned shift = length - (unused - new_list);
+
+        for (unsigned place = 0; place < length - 2; place++)
+            twin->elements[new_list * (length - 2) + place] =
+                (uint16_t)((starter_element(starter, list, place) + shift) % length);
+    }
+}

@@ -1,0 +1,47 @@
+/* Starters on their way to becoming a code: read, constructed, checked and transformed. */
+#ifndef CCODEFS_CODE_STARTER_H
+#define CCODEFS_CODE_STARTER_H
+
+#include "ccode.h"
+
+/* kappa lists of length - 2 elements each, in which neighbours form the pairs. */
+struct starter {
+    unsigned length;
+    unsigned kappa;
+    uint16_t elements[CCODE_MAX_LENGTH * (CCODE_MAX_LENGTH - 2)];
+};
+
+static inline size_t starter_size(const struct starter *starter)
+{
+    return (size_t)starter->kappa * (starter->length - 2);
+}
+
+/* One element of a column: its list's element, shifted. Places 2r and 2r + 1 are row r's pair. */
+static inline unsigned starter_element(const struct starter *starter, unsigned column,
+                                       unsigned place)
+{
+    const unsigned list = column % starter->kappa;
+
+    return (starter->elements[list * (starter->length - 2) + place] + column - list) %
+           starter->length;
+}
+
+/* The element other than its own number that a well-formed list leaves out. */
+unsigned starter_unused(const struct starter *starter, unsigned list);
+
+/* Puts the smaller element of each pair first, and the pairs of each list in order. */
+void starter_sort(struct starter *starter);
+
+/* The starter must have been verified. */
+void starter_twin(const struct starter *starter, struct starter *twin);
+
+/* Returns 0 if the starter gives a code, else -EINVAL with the reason. */
+int starter_verify(const struct starter *starter, struct ccode_error *error);
+
+/*
+ * Fills in a starter, whose length is set, from a text as ccode_new() takes it. The result is not
+ * verified, and the caller takes the twin if *twin says so. Fails with -EINVAL or -ENOENT.
+ */
+int starter_parse(struct starter *starter, const char *text, bool *twin, struct ccode_error *error);
+
+#endif

@@ -1,0 +1,11 @@
+#include "code/xor.h"
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+
+typedef __m256i vector;
+#define KERNEL __attribute__((target("avx2")))
+#include "code/xor_loops.h"
+
+const struct xor_kernel xor_avx2 = {"avx2", gather, update};
+#endif

@@ -1,0 +1,11 @@
+#include "code/xor.h"
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+
+typedef __m512i vector;
+#define KERNEL __attribute__((target("avx512f")))
+#include "code/xor_loops.h"
+
+const struct xor_kernel xor_avx512 = {"avx512", gather, update};
+#endif
