@@ -46,8 +46,8 @@ static void keep_starter(struct ccode *code, const struct starter *starter)
         const char *const separator = i % 2 == 1 ? "-" : between_pairs;
 
         code->starter[i] = (uint8_t)starter->elements[i];
-        end += snprintf(end, TEXT_PER_ELEMENT + 1, "%s%u", i == 0 ? "" : separator,
-                        code->starter[i]);
+        end +=
+            snprintf(end, TEXT_PER_ELEMENT + 1, "%s%u", i == 0 ? "" : separator, code->starter[i]);
     }
 }
 
