@@ -1,0 +1,222 @@
+/*
+ * The array: checksummed cells in stripes over the backends, with double parity and no write hole.
+ * Rules R1 to R12 stand in docs/architecture.md.
+ *
+ * Each zone is a sequence of data cells; stripe s holds cells [s * D, (s + 1) * D), where D is
+ * array_stripe_cells(). The array does not know which stripes are live: its caller does, and
+ * reads and overwrites only those.
+ *
+ * Every function is safe from any thread unless it says otherwise, and returns 0 or a negative
+ * errno value. While more than two backends are out the array is suspended: calls give -EIO,
+ * nothing in memory is lost, and the same calls work again once the backends are back (R8).
+ * Writing to a read-only array gives -EROFS.
+ */
+#ifndef CCODEFS_ARRAY_ARRAY_H
+#define CCODEFS_ARRAY_ARRAY_H
+
+#include <limits.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "backend/io.h"
+#include "backend/sizes.h"
+#include "util/failure.h"
+
+struct array;
+struct ccode;
+
+/* Opening and closing */
+
+struct array_shape {
+    const struct ccode *code; /* its length is the number of directories */
+    const char *name;         /* may be NULL */
+    /* Zero picks the usual value; tests make these small. */
+    uint64_t journal_size;    /* bytes on each backend */
+    uint32_t region_stripes;  /* stripes in a region */
+    uint32_t segment_regions; /* regions in a segment */
+};
+
+struct array_options {
+    const struct io *io; /* NULL for the real one */
+    bool read_only;      /* replay in memory, and write nothing at all */
+    bool degraded;       /* let two of four backends open without the others' leave (R10) */
+    bool salvage;        /* with read_only: open however little is left; the rest reads as -EIO */
+    size_t cache_size;   /* bytes of changed cells held in memory; zero for the default */
+    /* Seconds after which a silent backend has failed. Zero: wait for ever, and use no threads. */
+    unsigned backend_timeout;
+};
+
+/*
+ * Makes a new array and opens it. Directories that do not exist are made. Everything is checked
+ * before anything is written. The array counts as unfinished, and can be created over, until
+ * array_close() succeeds; array_abandon() removes it again.
+ */
+int array_create(const char *const paths[], size_t count, const struct array_shape *shape,
+                 const struct array_options *options, struct array **array,
+                 struct failure *failure);
+
+/*
+ * Opens and recovers the array on these directories, in any order; given one, finds the rest
+ * through its label. Directories that are passed over are logged with the reason.
+ * -EBUSY: another process has it (R11). -ENXIO: too few backends. -EMEDIUMTYPE: no label at all.
+ * Threads are started, so fork first.
+ */
+int array_open(const char *const paths[], size_t count, const struct array_options *options,
+               struct array **array, struct failure *failure);
+
+/* Commits, checkpoints, marks the array clean and frees it, even when it reports an error. */
+int array_close(struct array *array);
+
+/* Frees the array without committing anything more, as a crash would. */
+void array_abandon(struct array *array);
+
+/* Cells */
+
+const struct ccode *array_code(const struct array *array);
+uint32_t array_stripe_cells(const struct array *array);
+bool array_is_read_only(const struct array *array);
+bool array_is_suspended(const struct array *array);
+
+/*
+ * Reads count cells of live stripes, verified and healed where need be (R1, R4).
+ * -EIO if any of them cannot be solved; read them one by one to learn which.
+ */
+int array_read(struct array *array, enum zone zone, uint64_t cell, size_t count, void *buffer);
+
+/*
+ * Overwrites count cells of live stripes in the open group; each changes two parity cells.
+ * Needs no new space. -EIO if an old value cannot be solved: write somewhere else instead.
+ * After a failure each cell is either old or new.
+ */
+int array_write(struct array *array, enum zone zone, uint64_t cell, size_t count,
+                const void *buffer);
+
+/*
+ * The two ways in which a fresh stripe becomes live, as part of the open group. A stripe is fresh
+ * if it was never live, or if array_checkpointed() has reached the group that freed it (R5).
+ * Both can give -ENOSPC, and leave the stripes free on any failure.
+ *
+ * array_write_stripes() encodes whole stripes and writes them once, with no reads and no journal.
+ * array_blank_stripe() makes one stripe of zeros in memory, for array_write() to fill; what is
+ * written to it in the same group needs no reads and no journal either.
+ */
+int array_write_stripes(struct array *array, enum zone zone, uint64_t stripe, size_t count,
+                        const void *buffer);
+int array_blank_stripe(struct array *array, enum zone zone, uint64_t stripe);
+
+/*
+ * Takes the space for these stripes on the backends now, so that making them live cannot run out
+ * (R9). Cheap when already done. The meta zone may use space that the data zone is refused.
+ */
+int array_reserve(struct array *array, enum zone zone, uint64_t stripe, uint64_t count);
+
+/*
+ * Gives the space of fresh stripes back to the backends. The caller keeps them from being reused
+ * meanwhile. Wider ranges return more, so include fresh neighbours; count may run past the end.
+ */
+int array_discard(struct array *array, enum zone zone, uint64_t stripe, uint64_t count);
+
+/* Where a data cell (first) and its two parity cells have their homes. */
+struct array_location {
+    unsigned backend;
+    char file[PATH_MAX + 64];
+    uint64_t offset;
+};
+int array_locate(struct array *array, enum zone zone, uint64_t cell,
+                 struct array_location locations[3]);
+
+/* Capacity in data cells, counting shared and unequal disks as they fill. At most a second old. */
+struct array_space {
+    uint64_t total;
+    uint64_t available; /* beyond what is live or reserved */
+};
+void array_space(struct array *array, struct array_space *space);
+
+/* Groups */
+
+/* The number of the open group. Numbers rise by one with each group that changed something. */
+uint64_t array_group(const struct array *array);
+
+/* The last group that is durable, and the last that has gone home. */
+uint64_t array_committed(const struct array *array);
+uint64_t array_checkpointed(const struct array *array);
+
+/*
+ * How many more cells array_write() may be given before the open group has to commit. Callers
+ * admit work against this, so that a group fits the journal and the cache (R9, R12). It is never
+ * less than ARRAY_LEAST_ROOM for an empty group. Going over is safe unless a disk is full.
+ */
+enum { ARRAY_LEAST_ROOM = 384 };
+size_t array_room(struct array *array);
+
+/* Whether the open group is large enough that committing it in the background would pay. */
+bool array_wants_commit(struct array *array);
+
+/*
+ * Ends the open group, which will commit as a whole or not at all; later writes go to the next.
+ * Does no I/O, unless the group before it failed to commit: that is tried again first, and on
+ * failure the open group stays open.
+ */
+int array_close_group(struct array *array);
+
+/*
+ * Makes the closed group durable (R2), and checkpoints when the journal or the cache is full.
+ * Reads and writes go on meanwhile. After a failure (-EIO, -ENOSPC) it can be called again.
+ */
+int array_commit(struct array *array);
+
+/* Commits the closed group, if any, and moves all that is committed to its home. */
+int array_checkpoint(struct array *array);
+
+/* Whether a checkpoint has anything to do. */
+bool array_wants_checkpoint(struct array *array);
+
+/* Status */
+
+enum member_state {
+    MEMBER_ONLINE,
+    MEMBER_MISSING,
+    MEMBER_STALE,      /* here, but behind, and nothing is catching it up yet */
+    MEMBER_REBUILDING, /* taking writes while it catches up */
+    MEMBER_FAILED,
+};
+
+struct member_status {
+    char path[PATH_MAX];
+    enum member_state state;
+    uint64_t device;              /* of the host file system; zero if not here */
+    uint64_t errors[ERROR_KINDS]; /* over the member's life */
+};
+
+/* Large: keep it off the stack. */
+struct array_status {
+    uint8_t volume_id[ID_SIZE];
+    char name[VOLUME_NAME_SIZE];
+    unsigned member_count;
+    int redundancy; /* how many more backends may be lost; negative when too many are */
+    bool suspended;
+    /* Since the array was opened. */
+    uint64_t bytes_read;
+    uint64_t bytes_written;
+    uint64_t small_writes;   /* data cells, of either zone, overwritten through the journal */
+    uint64_t parity_updates; /* parity cells changed for those */
+    uint64_t healed;
+    struct member_status members[MAX_MEMBERS];
+};
+
+/* Never waits for I/O. Call array_probe() first for news of the last second. */
+void array_status(struct array *array, struct array_status *status);
+
+/*
+ * The status as far as labels tell it, for an array that is in use or cannot be opened. Finds
+ * backends as array_open() does, takes no lock and writes nothing. If code is not NULL it gets
+ * the array's code, which the caller frees.
+ */
+int array_peek(const char *const paths[], size_t count, const struct array_options *options,
+               struct array_status *status, struct ccode **code, struct failure *failure);
+
+/* Checks that each backend is still at its path (R7). Waits half a second at most. */
+void array_probe(struct array *array);
+
+#endif

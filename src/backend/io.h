@@ -1,0 +1,85 @@
+/*
+ * The one table through which all storage I/O passes. Tests put simulated disks here.
+ *
+ * Handles are non-negative ints, and every function returns a negative errno value on failure.
+ * Names are relative to a directory handle and may hold slashes. Any thread may call.
+ */
+#ifndef CCODEFS_BACKEND_IO_H
+#define CCODEFS_BACKEND_IO_H
+
+#include <limits.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/types.h>
+#include <sys/uio.h>
+
+/* Stands for the directory when the name is a whole path. */
+enum { IO_NO_DIRECTORY = -1 };
+
+enum io_open_mode { IO_OPEN_DIRECTORY, IO_OPEN_READ, IO_OPEN_WRITE, IO_OPEN_CREATE };
+
+enum io_advice {
+    IO_ADVICE_WRITE_OUT, /* start writing the range to the disk; promises nothing */
+    IO_ADVICE_FORGET,    /* drop the range from the host's cache */
+    IO_ADVICE_PREFETCH,  /* start reading the range into the host's cache */
+};
+
+struct io_identity {
+    uint64_t device;
+    uint64_t inode;
+};
+
+struct io_space {
+    uint64_t total;
+    uint64_t available;
+    bool in_memory; /* the file system has no device that could hang */
+};
+
+/* A result other than 0 stops the listing and is returned from it. */
+typedef int io_visitor(void *argument, const char *name);
+
+struct io {
+    void *context;
+
+    /* Gives the absolute path, free of links, of something that exists. */
+    int (*resolve)(void *context, const char *path, char resolved[PATH_MAX]);
+    int (*open)(void *context, int directory, const char *name, enum io_open_mode mode);
+    void (*close)(void *context, int handle);
+    int (*make_directory)(void *context, int directory, const char *name);
+    /* Removes a file or an empty directory. */
+    int (*remove)(void *context, int directory, const char *name);
+    /* Visits every name but "." and "..". */
+    int (*list)(void *context, int directory, io_visitor *visit, void *argument);
+    /* An empty name asks about the handle itself. */
+    int (*identify)(void *context, int handle, const char *name, struct io_identity *identity);
+    /* Holds until the handle is closed. -EBUSY if another handle's lock is in the way. */
+    int (*lock)(void *context, int handle, bool exclusive);
+
+    /*
+     * Returns the bytes read: fewer than asked only at the end of the file. With cached_only it
+     * never waits for a device, and may give fewer or -EAGAIN for that reason too.
+     */
+    ssize_t (*read)(void *context, int handle, const struct iovec *vectors, size_t count,
+                    uint64_t offset, bool cached_only);
+    /* Writes everything or fails. */
+    int (*write)(void *context, int handle, const struct iovec *vectors, size_t count,
+                 uint64_t offset);
+    /* Makes a file's bytes and size, or a directory's names, durable. */
+    int (*sync)(void *context, int handle);
+    /* These two may give -EOPNOTSUPP. Allocating extends the file; punching does not. */
+    int (*allocate)(void *context, int handle, uint64_t offset, uint64_t length);
+    int (*punch)(void *context, int handle, uint64_t offset, uint64_t length);
+    int (*truncate)(void *context, int handle, uint64_t size);
+    void (*advise)(void *context, int handle, uint64_t offset, uint64_t length,
+                   enum io_advice advice);
+    int (*space)(void *context, int handle, struct io_space *space);
+
+    /* The source of identities; here so that a simulation repeats exactly. */
+    void (*random)(void *context, void *bytes, size_t size);
+};
+
+/* The real thing. */
+extern const struct io io_posix;
+
+#endif

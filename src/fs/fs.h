@@ -1,0 +1,74 @@
+/*
+ * The file system as a whole: opening, committing, and what repair needs to know of it.
+ * It has no threads of its own. Every function is safe from any thread unless it says otherwise,
+ * and returns 0 or a negative errno value.
+ */
+#ifndef CCODEFS_FS_FS_H
+#define CCODEFS_FS_FS_H
+
+#include <time.h>
+
+#include "array/array.h"
+
+struct fs;
+
+/* All zeros gives the defaults. */
+struct fs_options {
+    void (*clock)(struct timespec *now); /* NULL for the real time */
+};
+
+/* Writes an empty file system, whose root belongs to the caller, to a new array, and commits. */
+int fs_format(struct array *array, const struct fs_options *options, struct failure *failure);
+
+/* Read-only if the array is. Writes nothing unless there is something to reclaim. */
+int fs_open(struct array *array, const struct fs_options *options, struct fs **fs,
+            struct failure *failure);
+
+/*
+ * Commits, gives back what was freed, and frees fs even on failure. The array stays open; after a
+ * failure it may hold half a transaction, so abandon it.
+ */
+int fs_close(struct fs *fs);
+
+/* Waits for the operations under way, and makes them and all before them durable (R2). */
+int fs_commit(struct fs *fs);
+
+/* Commits and checkpoints; stripes that were freed become fresh and give their space back. */
+int fs_checkpoint(struct fs *fs);
+
+/* The present time by the file system's clock. */
+void fs_now(const struct fs *fs, struct timespec *now);
+
+/*
+ * Tells which of count stripes hold a codeword that matters: those that the array has been given
+ * (not merely allocated to a write still under way) and that are not yet fresh again. On success,
+ * until fs_release_live(), none of them is discarded or reused; call only the array meanwhile.
+ */
+int fs_hold_live(struct fs *fs, enum zone zone, uint64_t stripe, size_t count, bool live[]);
+void fs_release_live(struct fs *fs);
+
+/* About how many stripes of both zones are live. */
+uint64_t fs_live_stripes(struct fs *fs);
+
+/*
+ * Records exactly which of count cells are lost, replacing what was known of that range, and
+ * clears lost[i] for cells that nothing uses. Cheap when nothing is or was lost. The record lasts
+ * until the cell is overwritten or freed: across mounts, or in memory if read-only.
+ */
+int fs_set_damage(struct fs *fs, enum zone zone, uint64_t cell, size_t count, bool lost[]);
+
+/* Visits the path, from the volume's root, of each damaged file; "/" for damaged metadata. */
+typedef void fs_text_visitor(void *argument, const char *text);
+int fs_list_damaged(struct fs *fs, fs_text_visitor *visit, void *argument);
+
+/* Named numbers kept with the volume. One that was never set reads as zero. */
+int fs_get_property(struct fs *fs, const char *name, int64_t *value);
+int fs_set_property(struct fs *fs, const char *name, int64_t value);
+
+/*
+ * Checks the database, extents against allocation, link counts and reachability, changing
+ * nothing. Describes each fault to visit, and returns how many there were.
+ */
+int fs_check(struct fs *fs, fs_text_visitor *visit, void *argument);
+
+#endif

@@ -1,0 +1,24 @@
+/*
+ * Allocation that cannot fail. All our allocations are bounded (R12), and a volume survives a
+ * crash at any point, so running out of memory ends the process instead of taking error paths
+ * that nothing tests. Check a size that comes from a disk or a user before asking for it.
+ */
+#ifndef CCODEFS_UTIL_MEMORY_H
+#define CCODEFS_UTIL_MEMORY_H
+
+#include <stddef.h>
+
+/* Release all of these with free(). */
+__attribute__((returns_nonnull)) void *memory_allocate(size_t size);
+__attribute__((returns_nonnull)) void *memory_zeroed(size_t count, size_t size);
+__attribute__((returns_nonnull)) void *memory_aligned(size_t alignment, size_t size);
+__attribute__((returns_nonnull)) char *memory_copy_text(const char *text);
+
+/* Returns items, moved if need be so that it holds at least wanted items; updates the capacity. */
+__attribute__((returns_nonnull)) void *memory_grow(void *items, size_t *capacity, size_t wanted,
+                                                   size_t item_size);
+
+/* Ends the process if another library's allocation gave NULL; otherwise returns it. */
+__attribute__((returns_nonnull)) void *memory_require(void *allocation);
+
+#endif
