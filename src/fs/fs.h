@@ -1,7 +1,7 @@
 /*
  * The file system as a whole: opening, committing, and what repair needs to know of it.
  * It has no threads of its own. Every function is safe from any thread unless it says otherwise,
- * and returns 0 or a negative errno value.
+ * and returns 0 or a negative errno value. Operations on files are in fs/operations.h.
  */
 #ifndef CCODEFS_FS_FS_H
 #define CCODEFS_FS_FS_H
@@ -12,9 +12,18 @@
 
 struct fs;
 
+/* When reading a file, a directory or a link changes its access time. */
+enum fs_atime {
+    FS_ATIME_RELATIVE, /* if it is no later than the last change, or a day old */
+    FS_ATIME_NEVER,
+    FS_ATIME_ALWAYS,
+};
+
 /* All zeros gives the defaults. */
 struct fs_options {
-    void (*clock)(struct timespec *now); /* NULL for the real time */
+    void (*clock)(struct timespec *now); /* NULL for the real time; also times fs_maintain() */
+    enum fs_atime atime;
+    bool no_directory_atime;
 };
 
 /* Writes an empty file system, whose root belongs to the caller, to a new array, and commits. */
@@ -35,6 +44,25 @@ int fs_commit(struct fs *fs);
 
 /* Commits and checkpoints; stripes that were freed become fresh and give their space back. */
 int fs_checkpoint(struct fs *fs);
+
+/*
+ * Does the upkeep that is due, without waiting for any to become due: a bounded step of deleting
+ * or of giving space back; a commit, if the open group is large or its first change is some
+ * seconds old; a checkpoint, if the volume has been idle or much freed space waits for one.
+ * Returns 1 if it did something, 0 if nothing was due, or an error; after one, nothing is lost
+ * and it tries again a second later. One caller at a time.
+ */
+int fs_maintain(struct fs *fs);
+
+/*
+ * Waits until upkeep may be due, and returns true; or false, once fs_stop_waiting() was called.
+ * A daemon runs this on a thread of its own, and joins that thread before fs_close():
+ *
+ *     while (fs_wait_for_work(fs))
+ *         fs_maintain(fs);
+ */
+bool fs_wait_for_work(struct fs *fs);
+void fs_stop_waiting(struct fs *fs);
 
 /* The present time by the file system's clock. */
 void fs_now(const struct fs *fs, struct timespec *now);
