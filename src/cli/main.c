@@ -1,0 +1,45 @@
+/* The ccodefs program: picks the command. */
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sysexits.h>
+
+#include "cli/code.h"
+#include "cli/command.h"
+#include "cli/print.h"
+
+static const struct command *const commands[] = {NULL};
+
+static void print_overview(void)
+{
+    printf("Usage: ccodefs COMMAND [OPTION...] [ARGUMENT...]\n\n"
+           "A file system over several directories, any two of which may be lost.\n\n"
+           "Commands:\n");
+    for (const struct command *const *command = commands; *command; command++)
+        command_print_item((*command)->name, ' ', NULL, (*command)->summary);
+    command_print_item("code", ' ', NULL, "list, show, verify, search for and count codes");
+    printf("\n'ccodefs COMMAND --help' describes each; 'ccodefs --version' gives the version.\n");
+}
+
+int main(int argc, char **argv)
+{
+    const char *const name = argc > 1 ? argv[1] : "";
+
+    for (const struct command *const *command = commands; *command; command++) {
+        if (strcmp(name, (*command)->name) == 0)
+            return command_run(*command, argc - 1, argv + 1);
+    }
+    if (strcmp(name, "code") == 0)
+        return command_code(argc - 1, argv + 1);
+    if (strcmp(name, "--version") == 0) {
+        puts(PACKAGE_STRING);
+    } else if (strcmp(name, "--help") == 0 || strcmp(name, "-h") == 0 ||
+               strcmp(name, "help") == 0) {
+        print_overview();
+    } else {
+        print_error("%s: %s; see 'ccodefs --help'", argc > 1 ? name : "usage",
+                    argc > 1 ? "no such command" : "a command must follow");
+        return EX_USAGE;
+    }
+    return fflush(stdout) == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
+}
