@@ -10,14 +10,14 @@ CCODEFS=$(realpath "$CCODEFS")
 : "${COMMAND_TIMEOUT:=60}" "${TEST_TIMEOUT:=180}"
 
 setup() {
-    sandbox_enter
+    sandbox_enter memory
 }
 
 teardown() {
     sandbox_leave
 }
 
-# sandbox_enter [disk]: the sandbox is in memory where we may mount, unless "disk" is asked for.
+# sandbox_enter memory|disk: a sandbox in memory is on the disk too if we may not mount.
 sandbox_enter() {
     SANDBOX=$(realpath "$(mktemp -d "${TMPDIR:-/tmp}/ccodefs-test.XXXXXX")")
     if [[ ${1:-} != disk ]] && ((EUID == 0)); then
@@ -28,7 +28,7 @@ sandbox_enter() {
     mkdir mnt
     # Daemons inherit this, which is how sandbox_abort knows ours from anyone else's.
     export CCODEFS_TEST_SANDBOX=$SANDBOX
-    sandbox_watch "$BASHPID" </dev/null >/dev/null 2>&1 3>&- 4>&- &
+    sandbox_watch $$ </dev/null >/dev/null 2>&1 3>&- 4>&- &
     disown
 }
 
@@ -40,12 +40,13 @@ sandbox_watch() {
 
 # Kills the daemons that this test started, which frees whatever waits on their mounts.
 sandbox_abort() {
-    local environment name
-    while read -r environment; do
-        read -r name 2>/dev/null <"${environment%environ}comm" || continue
-        [[ $name == *ccodefs ]] || continue
-        kill -KILL "${environment//[^0-9]/}" 2>/dev/null || true
-    done < <(grep -lsxzF "CCODEFS_TEST_SANDBOX=$SANDBOX" /proc/[0-9]*/environ)
+    local name process
+    while read -r name; do
+        process=${name%/comm}
+        if grep -qsxzF "CCODEFS_TEST_SANDBOX=$SANDBOX" "$process/environ"; then
+            kill -KILL "${process#/proc/}" 2>/dev/null || true
+        fi
+    done < <(grep -ls 'ccodefs$' /proc/[0-9]*/comm)
 }
 
 sandbox_leave() {

@@ -1,3 +1,12 @@
 # Unit tests are programs named tests/unit/NAME_test; each prints TAP.
 EXTRA_DIST += tests/unit/tap.h
 include tests/code.mk
+
+# tests/run.sh finds the unit tests and the bats files by their names.
+EXTRA_DIST += bootstrap examples/demo.sh tests/run.sh tests/helpers.bash
+
+.PHONY: test-programs
+test-programs: all $(check_PROGRAMS)
+
+check-local:
+	$(srcdir)/tests/run.sh .
