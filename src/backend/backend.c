@@ -1,0 +1,446 @@
+/*
+ * Running batches. A call into a hung disk cannot be interrupted, so such calls are made by worker
+ * threads that the caller can walk away from. A worker therefore touches its caller's queue only
+ * under the backend's lock, and reads into a buffer of its own.
+ */
+#include "backend/store.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "util/clock.h"
+#include "util/memory.h"
+#include "util/minmax.h"
+
+enum { MAX_WORKERS = 8, WORKER_STACK = 256 << 10, WATCH_MS = 250, KEPT_BUFFER = 256 << 10 };
+
+struct worker {
+    struct backend *backend;
+    struct queue *queue; /* NULL once its caller has walked away */
+    bool running;
+    enum request_kind kind; /* of the running request */
+    uint64_t started;
+    /* The worker's alone. */
+    struct iovec *vectors;
+    size_t vector_capacity;
+    void *buffer;
+    size_t buffer_size;
+};
+
+struct backend {
+    struct store store;
+    pthread_mutex_t lock; /* guards what follows, and the queues handed over */
+    pthread_cond_t work;
+    unsigned references;
+    struct queue *waiting;
+    size_t waiting_count;
+    unsigned worker_count;
+    unsigned idle_count;
+    struct worker workers[MAX_WORKERS];
+};
+
+struct backend *backend_new(const char *path, const struct backend_options *options)
+{
+    struct backend *const backend = memory_zeroed(1, sizeof *backend);
+
+    store_init(&backend->store, path, options);
+    pthread_mutex_init(&backend->lock, NULL);
+    pthread_cond_init(&backend->work, NULL);
+    backend->references = 1;
+    return backend;
+}
+
+static void destroy(struct backend *backend)
+{
+    store_destroy(&backend->store);
+    pthread_cond_destroy(&backend->work);
+    pthread_mutex_destroy(&backend->lock);
+    free(backend);
+}
+
+static int run_request(struct store *store, const struct request *request,
+                       const struct iovec *vectors, struct batch_outcome *outcome)
+{
+    if (request->kind == REQUEST_CLOSE)
+        return store_run_on_directory(store, request);
+    if (store->fault)
+        return store->fault;
+    if (request->kind < REQUEST_READ)
+        return store_run_on_directory(store, request);
+    return store_run_on_file(store, request, vectors, outcome);
+}
+
+/* Copies between a flat buffer and vectors. */
+static void copy_flat(char *flat, const struct iovec *vectors, size_t count, bool to_vectors)
+{
+    for (size_t i = 0; i < count; flat += vectors[i++].iov_len) {
+        if (to_vectors)
+            memcpy(vectors[i].iov_base, flat, vectors[i].iov_len);
+        else
+            memcpy(flat, vectors[i].iov_base, vectors[i].iov_len);
+    }
+}
+
+/*
+ * Gives the worker its own vectors for a request. Most writes keep the caller's bytes: if one is
+ * abandoned and lands late, it lands on a failed backend, where checksums and stamps expose it.
+ * A label could land as a valid one of another member, so that is copied.
+ */
+static void take_vectors(struct worker *worker, struct request *request, const struct iovec *theirs)
+{
+    worker->vectors = memory_grow(worker->vectors, &worker->vector_capacity, request->vector_count,
+                                  sizeof *worker->vectors);
+    if (request->kind == REQUEST_WRITE && request->file.kind != FILE_LABEL) {
+        memcpy(worker->vectors, theirs, request->vector_count * sizeof *theirs);
+        return;
+    }
+    if (worker->buffer_size < request->length) {
+        free(worker->buffer);
+        worker->buffer_size = (size_t)request->length;
+        worker->buffer = memory_allocate(worker->buffer_size);
+    }
+    if (request->kind == REQUEST_WRITE)
+        copy_flat(worker->buffer, theirs, request->vector_count, false);
+    worker->vectors[0] = (struct iovec){worker->buffer, (size_t)request->length};
+    request->vector_count = 1;
+}
+
+/* Runs the next request of the worker's queue. Holds the lock, but not during the I/O. */
+static void serve_request(struct worker *worker)
+{
+    struct backend *const backend = worker->backend;
+    struct queue *const queue = worker->queue;
+    const struct request *const theirs = &queue->requests[queue->next];
+    struct request request = *theirs;
+    struct batch_outcome outcome = queue->outcome;
+
+    if (request.vector_count > 0)
+        take_vectors(worker, &request, &queue->vectors[request.first_vector]);
+    worker->running = true;
+    worker->kind = request.kind;
+    worker->started = clock_milliseconds();
+    pthread_mutex_unlock(&backend->lock);
+    outcome.error = run_request(&backend->store, &request, worker->vectors, &outcome);
+    pthread_mutex_lock(&backend->lock);
+    worker->running = false;
+    if (!worker->queue)
+        return;
+    if (request.kind == REQUEST_READ && outcome.error == 0)
+        copy_flat(worker->buffer, &queue->vectors[theirs->first_vector], theirs->vector_count,
+                  true);
+    queue->outcome = outcome;
+    queue->next++;
+}
+
+static bool is_finished(const struct queue *queue)
+{
+    return queue->next == queue->request_count || queue->outcome.error != 0;
+}
+
+/* Needs the backend's lock. The queue may be gone as soon as this returns. */
+static void hand_back(struct queue *queue)
+{
+    struct batch *const batch = queue->batch;
+
+    queue->handed_over = false;
+    pthread_mutex_lock(&batch->lock);
+    if (--batch->outstanding == 0)
+        pthread_cond_signal(&batch->finished);
+    pthread_mutex_unlock(&batch->lock);
+}
+
+static void serve_queue(struct worker *worker)
+{
+    struct backend *const backend = worker->backend;
+
+    worker->queue = backend->waiting;
+    backend->waiting = worker->queue->link;
+    backend->waiting_count--;
+    while (worker->queue && !is_finished(worker->queue))
+        serve_request(worker);
+    if (worker->queue)
+        hand_back(worker->queue);
+    worker->queue = NULL;
+    if (worker->buffer_size > KEPT_BUFFER) {
+        free(worker->buffer);
+        worker->buffer = NULL;
+        worker->buffer_size = 0;
+    }
+}
+
+static void *work(void *argument)
+{
+    struct worker *const worker = argument;
+    struct backend *const backend = worker->backend;
+
+    pthread_mutex_lock(&backend->lock);
+    while (backend->references > 0) {
+        if (backend->waiting) {
+            backend->idle_count--;
+            serve_queue(worker);
+            backend->idle_count++;
+        } else {
+            pthread_cond_wait(&backend->work, &backend->lock);
+        }
+    }
+    free(worker->vectors);
+    free(worker->buffer);
+    const bool last = --backend->worker_count == 0;
+    pthread_mutex_unlock(&backend->lock);
+    if (last)
+        destroy(backend);
+    return NULL;
+}
+
+/* Needs the lock. Workers take no signals, which belong to the program's own threads. */
+static void start_worker(struct backend *backend)
+{
+    struct worker *const worker = &backend->workers[backend->worker_count];
+    pthread_attr_t attributes;
+    pthread_t thread;
+    sigset_t all;
+    sigset_t before;
+
+    worker->backend = backend;
+    pthread_attr_init(&attributes);
+    pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
+    pthread_attr_setstacksize(&attributes, WORKER_STACK);
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    if (pthread_create(&thread, &attributes, work, worker) == 0) {
+        backend->worker_count++;
+        backend->idle_count++;
+    }
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    pthread_attr_destroy(&attributes);
+}
+
+/* Returns false if there is no thread to take the queue. */
+static bool hand_over(struct backend *backend, struct queue *queue)
+{
+    pthread_mutex_lock(&backend->lock);
+    if (backend->idle_count <= backend->waiting_count && backend->worker_count < MAX_WORKERS)
+        start_worker(backend);
+
+    const bool taken = backend->worker_count > 0;
+    if (taken) {
+        struct queue **link = &backend->waiting;
+
+        while (*link)
+            link = &(*link)->link;
+        *link = queue;
+        queue->link = NULL;
+        queue->handed_over = true;
+        backend->waiting_count++;
+        pthread_mutex_lock(&queue->batch->lock);
+        queue->batch->outstanding++;
+        pthread_mutex_unlock(&queue->batch->lock);
+    }
+    pthread_mutex_unlock(&backend->lock);
+    pthread_cond_signal(&backend->work);
+    return taken;
+}
+
+/* Takes a queue back unfinished, if it is still with the workers. */
+static void walk_away(struct backend *backend, struct queue *queue, int error)
+{
+    pthread_mutex_lock(&backend->lock);
+    if (queue->handed_over) {
+        for (struct queue **link = &backend->waiting; *link; link = &(*link)->link) {
+            if (*link == queue) {
+                *link = queue->link;
+                backend->waiting_count--;
+                break;
+            }
+        }
+        for (unsigned i = 0; i < MAX_WORKERS; i++) {
+            if (backend->workers[i].queue == queue)
+                backend->workers[i].queue = NULL;
+        }
+        queue->outcome.error = error;
+        hand_back(queue);
+    }
+    pthread_mutex_unlock(&backend->lock);
+}
+
+/*
+ * Does the queue's leading reads that the host has cached, which saves two thread switches. The
+ * reads after the first miss are tried too, so that the disk has them all at once.
+ */
+static void read_what_is_cached(struct store *store, struct queue *queue)
+{
+    for (size_t i = 0; i < queue->request_count && queue->requests[i].kind == REQUEST_READ; i++) {
+        const struct request *const request = &queue->requests[i];
+
+        if (store_read_cached(store, request, &queue->vectors[request->first_vector]) &&
+            queue->next == i) {
+            queue->outcome.bytes_read += request->length;
+            queue->next++;
+        }
+    }
+}
+
+static void run_here(struct store *store, struct queue *queue)
+{
+    for (; !is_finished(queue); queue->next++) {
+        const struct request *const request = &queue->requests[queue->next];
+        const struct iovec *const vectors =
+            request->vector_count ? &queue->vectors[request->first_vector] : NULL;
+
+        queue->outcome.error = run_request(store, request, vectors, &queue->outcome);
+    }
+}
+
+/* Returns whether the queue went to a worker. */
+static bool start_queue(struct backend *backend, struct queue *queue)
+{
+    struct store *const store = &backend->store;
+
+    if (store->options.timeout > 0 && !store->in_memory) {
+        if (!store->fault)
+            read_what_is_cached(store, queue);
+        if (is_finished(queue))
+            return false;
+        if (hand_over(backend, queue))
+            return true;
+    }
+    run_here(store, queue);
+    return false;
+}
+
+/* Returns whether every queue is back. */
+static bool wait_until(struct batch *batch, uint64_t deadline)
+{
+    pthread_mutex_lock(&batch->lock);
+    if (batch->outstanding > 0)
+        clock_wait_until(&batch->finished, &batch->lock, deadline);
+    const bool finished = batch->outstanding == 0;
+    pthread_mutex_unlock(&batch->lock);
+    return finished;
+}
+
+void batch_run(struct batch *batch, struct backend *const backends[], unsigned patience)
+{
+    bool away = false;
+
+    for (size_t slot = 0; slot < batch->slots; slot++) {
+        if (batch->queues[slot].request_count > 0)
+            away |= start_queue(backends[slot], &batch->queues[slot]);
+    }
+    if (!away)
+        return;
+
+    const uint64_t deadline = patience ? clock_milliseconds() + patience : UINT64_MAX;
+    while (!wait_until(batch, min_u64(deadline, clock_milliseconds() + WATCH_MS))) {
+        const bool impatient = clock_milliseconds() >= deadline;
+
+        for (size_t slot = 0; slot < batch->slots; slot++) {
+            if (batch->queues[slot].request_count == 0)
+                continue;
+
+            const int fault = backend_fault(backends[slot]);
+            if (fault || impatient)
+                walk_away(backends[slot], &batch->queues[slot], fault ? fault : -EINPROGRESS);
+        }
+    }
+}
+
+/* When the oldest running request began, counting only probes if asked; UINT64_MAX if none. */
+static uint64_t oldest_start(struct backend *backend, bool only_probes)
+{
+    uint64_t oldest = UINT64_MAX;
+
+    pthread_mutex_lock(&backend->lock);
+    for (unsigned i = 0; i < MAX_WORKERS; i++) {
+        const struct worker *const worker = &backend->workers[i];
+
+        if (worker->running && (!only_probes || worker->kind == REQUEST_PROBE))
+            oldest = min_u64(oldest, worker->started);
+    }
+    pthread_mutex_unlock(&backend->lock);
+    return oldest;
+}
+
+bool backend_is_busy(struct backend *backend)
+{
+    return oldest_start(backend, false) != UINT64_MAX;
+}
+
+bool backend_is_probing(struct backend *backend)
+{
+    return oldest_start(backend, true) != UINT64_MAX;
+}
+
+int backend_fault(struct backend *backend)
+{
+    const uint64_t waited = excess_u64(clock_milliseconds(), oldest_start(backend, false));
+
+    if (waited > (uint64_t)backend->store.options.timeout * 1000)
+        store_set_fault(&backend->store, -ETIMEDOUT);
+    return backend->store.fault;
+}
+
+struct backend *backend_retain(struct backend *backend)
+{
+    pthread_mutex_lock(&backend->lock);
+    backend->references++;
+    pthread_mutex_unlock(&backend->lock);
+    return backend;
+}
+
+/* Closes the files before returning, so that the locks are free, unless the disk is hung. */
+static void close_if_answering(struct backend *backend)
+{
+    enum { PATIENCE_MS = 2000 };
+
+    if (backend_is_busy(backend))
+        return;
+
+    struct batch *const batch = batch_new(1);
+    batch_ask(batch, 0, REQUEST_CLOSE);
+    batch_run(batch, &backend, PATIENCE_MS);
+    batch_free(batch);
+}
+
+void backend_release(struct backend *backend)
+{
+    if (!backend)
+        return;
+    pthread_mutex_lock(&backend->lock);
+    const bool last = backend->references == 1;
+    backend->references -= !last;
+    pthread_mutex_unlock(&backend->lock);
+    if (!last)
+        return;
+
+    close_if_answering(backend);
+    pthread_mutex_lock(&backend->lock);
+    backend->references = 0;
+    const bool deserted = backend->worker_count == 0;
+    pthread_cond_broadcast(&backend->work);
+    pthread_mutex_unlock(&backend->lock);
+    if (deserted)
+        destroy(backend);
+}
+
+const struct backend_facts *backend_facts(const struct backend *backend)
+{
+    return &backend->store.facts;
+}
+
+struct io_space backend_space(struct backend *backend)
+{
+    pthread_mutex_lock(&backend->store.lock);
+    const struct io_space space = backend->store.space;
+    pthread_mutex_unlock(&backend->store.lock);
+    return space;
+}
+
+void backend_expect(struct backend *backend, const uint8_t volume_id[ID_SIZE],
+                    const uint8_t member_id[ID_SIZE])
+{
+    memcpy(backend->store.identity, volume_id, ID_SIZE);
+    memcpy(backend->store.identity + ID_SIZE, member_id, ID_SIZE);
+}

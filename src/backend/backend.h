@@ -1,0 +1,136 @@
+/*
+ * One backend directory, and batches of requests to several at once.
+ *
+ * A batch has a queue for each of its slots. The requests in a queue run in order, and the queues
+ * run side by side on their backends' own threads, so that no disk waits for another and a hung
+ * one holds up nobody for longer than its timeout.
+ */
+#ifndef CCODEFS_BACKEND_BACKEND_H
+#define CCODEFS_BACKEND_BACKEND_H
+
+#include "backend/io.h"
+#include "backend/label.h"
+
+enum file_kind { FILE_LABEL, FILE_JOURNAL, FILE_SEGMENT };
+
+struct file_id {
+    enum file_kind kind;
+    enum zone zone;
+    uint64_t number; /* of the segment, or of the label's copy */
+};
+
+enum { FILE_NAME_SIZE = 32 };
+
+/* The file's name, relative to the backend. */
+void file_name(struct file_id file, char name[FILE_NAME_SIZE]);
+
+enum request_kind {
+    /* On the directory. */
+    REQUEST_OPEN,    /* learns the facts; a directory that does not exist is no error */
+    REQUEST_MAKE,    /* makes the directory, if need be, and opens it */
+    REQUEST_LOCK,    /* R11; -EBUSY */
+    REQUEST_PREPARE, /* makes whatever is missing: offset is the labels' size, length the journal's
+                      */
+    REQUEST_ERASE,   /* removes what a creation wrote */
+    REQUEST_PROBE,   /* R7; see backend_fault() */
+    REQUEST_MEASURE, /* brings the facts' space up to date */
+    REQUEST_CLOSE,
+    /* On a file. Only writing and allocating make a segment file. */
+    REQUEST_READ,
+    REQUEST_WRITE,
+    REQUEST_SYNC,
+    REQUEST_ALLOCATE, /* these three succeed where the host cannot do them */
+    REQUEST_PUNCH,
+    REQUEST_TRUNCATE,  /* to offset */
+    REQUEST_REFRESH,   /* lets go of a descriptor that the file's name no longer leads to */
+    REQUEST_WRITE_OUT, /* the three kinds of advice */
+    REQUEST_FORGET,
+    REQUEST_PREFETCH,
+};
+
+enum backend_contents {
+    CONTENTS_ABSENT,   /* there is no such directory */
+    CONTENTS_EMPTY,    /* but for lost+found */
+    CONTENTS_BARE,     /* nothing but a backend's files, and no segment among them */
+    CONTENTS_SEGMENTS, /* nothing but a backend's files */
+    CONTENTS_OTHER,
+};
+
+struct backend_facts {
+    char path[PATH_MAX];         /* absolute and free of links, as far as it exists */
+    struct io_identity identity; /* of the nearest ancestor, if absent */
+    bool on_root;
+    enum backend_contents contents;
+};
+
+struct backend_options {
+    const struct io *io;
+    bool read_only;
+    unsigned timeout;  /* seconds; zero runs everything on the caller's thread */
+    size_t open_files; /* segment files to keep open */
+};
+
+struct backend;
+
+/* Does no I/O: start with REQUEST_OPEN. The caller holds the one reference. */
+struct backend *backend_new(const char *path, const struct backend_options *options);
+struct backend *backend_retain(struct backend *backend);
+
+/* Accepts NULL. The last release closes the files; on a hung backend, once it answers. */
+void backend_release(struct backend *backend);
+
+/* Valid after REQUEST_OPEN or REQUEST_MAKE has succeeded. */
+const struct backend_facts *backend_facts(const struct backend *backend);
+struct io_space backend_space(struct backend *backend);
+
+/* From now on a probe wants to find this identity in a label. */
+void backend_expect(struct backend *backend, const uint8_t volume_id[ID_SIZE],
+                    const uint8_t member_id[ID_SIZE]);
+
+/*
+ * Why the backend cannot be trusted any more, or 0: -ENOENT if a probe found it gone, -ETIMEDOUT
+ * if a request has outlasted the timeout, or the error of a sync or a probe. It never clears.
+ */
+int backend_fault(struct backend *backend);
+
+/* Whether any request is running, or a probe in particular, even one that nobody waits for. */
+bool backend_is_busy(struct backend *backend);
+bool backend_is_probing(struct backend *backend);
+
+/* A batch belongs to one thread at a time. */
+struct batch;
+
+struct batch *batch_new(size_t slots);
+void batch_free(struct batch *batch);
+void batch_clear(struct batch *batch);
+
+/*
+ * A transfer that continues the queue's last one joins it in one vectored call. Buffers must last
+ * until batch_run() returns. Bytes that cannot be read, or do not exist, come back as zeros.
+ */
+void batch_read(struct batch *batch, size_t slot, struct file_id file, uint64_t offset,
+                void *buffer, size_t length);
+void batch_write(struct batch *batch, size_t slot, struct file_id file, uint64_t offset,
+                 const void *buffer, size_t length);
+void batch_add(struct batch *batch, size_t slot, enum request_kind kind, struct file_id file,
+               uint64_t offset, uint64_t length);
+
+/* Adds a request that needs no file and no range. */
+void batch_ask(struct batch *batch, size_t slot, enum request_kind kind);
+
+/*
+ * Runs each queue on the backend in its slot, up to its first error other than a read's. With a
+ * patience, in milliseconds, queues still running after that long are left with -EINPROGRESS.
+ */
+void batch_run(struct batch *batch, struct backend *const backends[], unsigned patience);
+
+struct batch_outcome {
+    bool used;      /* the queue was not empty */
+    int error;      /* what stopped it */
+    int read_error; /* the first that a read met */
+    uint64_t bytes_read;
+    uint64_t bytes_written;
+};
+const struct batch_outcome *batch_outcome(const struct batch *batch, size_t slot);
+
+#endif

@@ -1,0 +1,79 @@
+#include "backend/header.h"
+
+#include "util/bytes.h"
+
+static const char magic[8] = {'C', 'C', 'O', 'D', 'E', 'S', 'E', 'G'};
+
+enum { BODY_AT = sizeof magic + CHECKSUM_SIZE };
+
+static uint64_t sum_of(const uint8_t bytes[HEADER_SIZE])
+{
+    return checksum_bytes(bytes + BODY_AT, HEADER_SIZE - BODY_AT, 0);
+}
+
+void header_seal(uint8_t bytes[HEADER_SIZE])
+{
+    bytes_store64(bytes + sizeof magic, sum_of(bytes));
+}
+
+void header_encode(const struct header *header, const struct geometry *geometry,
+                   uint8_t bytes[HEADER_SIZE])
+{
+    struct writer writer = {bytes, HEADER_SIZE, BODY_AT};
+
+    memset(bytes, 0, HEADER_SIZE);
+    memcpy(bytes, magic, sizeof magic);
+    writer_put_bytes(&writer, header->volume_id, ID_SIZE);
+    writer_put_bytes(&writer, header->member_id, ID_SIZE);
+    writer_put(&writer, header->zone, 1);
+    writer_put(&writer, header->number, 4);
+    writer_put(&writer, geometry->columns, 1);
+    writer_put(&writer, geometry->region_stripes, 4);
+    writer_put(&writer, geometry->segment_regions, 4);
+    writer_put(&writer, header->code_sum, 8);
+    writer_put(&writer, header->stamp, 8);
+    writer_put_bytes(&writer, header->member_of, geometry->columns);
+    for (uint32_t region = 0; region < geometry->segment_regions; region++)
+        writer_put(&writer, header->region_stamps[region], 8);
+    header_seal(bytes);
+}
+
+static bool is_permutation(const uint8_t member_of[], unsigned columns)
+{
+    bool seen[MAX_MEMBERS] = {false};
+
+    for (unsigned column = 0; column < columns; column++) {
+        if (member_of[column] >= columns || seen[member_of[column]])
+            return false;
+        seen[member_of[column]] = true;
+    }
+    return true;
+}
+
+bool header_decode(const uint8_t bytes[HEADER_SIZE], const struct geometry *geometry,
+                   struct header *header)
+{
+    struct reader reader = {bytes, HEADER_SIZE, BODY_AT, false};
+
+    if (memcmp(bytes, magic, sizeof magic) != 0 ||
+        bytes_load64(bytes + sizeof magic) != sum_of(bytes))
+        return false;
+    reader_get_bytes(&reader, header->volume_id, ID_SIZE);
+    reader_get_bytes(&reader, header->member_id, ID_SIZE);
+    const uint64_t zone = reader_get(&reader, 1);
+    header->number = reader_get(&reader, 4);
+    if (zone >= ZONE_COUNT || reader_get(&reader, 1) != geometry->columns ||
+        reader_get(&reader, 4) != geometry->region_stripes ||
+        reader_get(&reader, 4) != geometry->segment_regions)
+        return false;
+    header->zone = (enum zone)zone;
+    header->code_sum = reader_get(&reader, 8);
+    header->stamp = reader_get(&reader, 8);
+    reader_get_bytes(&reader, header->member_of, geometry->columns);
+    for (uint32_t region = 0; region < geometry->segment_regions; region++) {
+        header->region_stamps[region] = reader_get(&reader, 8);
+        if (header->region_stamps[region] > header->stamp)
+            return false;
+    }
+    return is_permutation(header->member_of, geometry->columns);
+}

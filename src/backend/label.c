@@ -1,0 +1,217 @@
+#include "backend/label.h"
+
+#include <errno.h>
+#include <inttypes.h>
+
+#include "backend/geometry.h"
+#include "util/bytes.h"
+
+static const char magic[8] = {'C', 'C', 'O', 'D', 'E', 'L', 'B', 'L'};
+
+enum { LENGTH_AT = 12, CHECKSUM_AT = 16 };
+enum { FLAG_UNFINISHED = 1, FLAG_CLEAN = 2 };
+enum { PLACE_ON_ROOT = 1, PLACE_SHARES_DISK = 2 };
+
+/* Counters stay far from wrapping, so that arithmetic on them needs no checks. */
+static const uint64_t counter_limit = UINT64_C(1) << 60;
+
+size_t label_capacity(unsigned members)
+{
+    return round_up(8192 + (size_t)members * (PATH_MAX + 64), CELL_SIZE);
+}
+
+static void put_text(struct writer *writer, const char *text)
+{
+    writer_put(writer, strlen(text), 2);
+    writer_put_bytes(writer, text, strlen(text));
+}
+
+static bool get_text(struct reader *reader, char *text, size_t capacity)
+{
+    const size_t length = (size_t)reader_get(reader, 2);
+
+    if (length >= capacity)
+        return false;
+    reader_get_bytes(reader, text, length);
+    text[length] = '\0';
+    return strlen(text) == length;
+}
+
+static void put_shape(struct writer *writer, const struct label *label)
+{
+    writer_put(writer, label->length, 1);
+    writer_put(writer, label->kappa, 1);
+    writer_put_bytes(writer, label->starter, label_starter_size(label));
+    writer_put(writer, label->region_stripes, 4);
+    writer_put(writer, label->segment_regions, 4);
+    writer_put(writer, label->journal_size, 8);
+    put_text(writer, label->name);
+}
+
+static bool get_shape(struct reader *reader, struct label *label)
+{
+    struct geometry geometry;
+
+    label->length = (unsigned)reader_get(reader, 1);
+    label->kappa = (unsigned)reader_get(reader, 1);
+    if (label->length < MIN_MEMBERS || label->length > MAX_MEMBERS || label->kappa == 0 ||
+        label->kappa > label->length)
+        return false;
+    reader_get_bytes(reader, label->starter, label_starter_size(label));
+    label->region_stripes = (uint32_t)reader_get(reader, 4);
+    label->segment_regions = (uint32_t)reader_get(reader, 4);
+    label->journal_size = reader_get(reader, 8);
+    return get_text(reader, label->name, sizeof label->name) &&
+           label->journal_size >= MIN_JOURNAL_SIZE && label->journal_size <= MAX_JOURNAL_SIZE &&
+           geometry_init(&geometry, label->length, label->region_stripes, label->segment_regions);
+}
+
+static void put_progress(struct writer *writer, const struct label *label)
+{
+    writer_put(writer, label->serial, 8);
+    writer_put(writer, (label->unfinished ? FLAG_UNFINISHED : 0) | (label->clean ? FLAG_CLEAN : 0),
+               1);
+    writer_put(writer, label->journal_id, 8);
+    writer_put(writer, label->checkpoint, 8);
+    writer_put(writer, label->sealed, 8);
+    for (size_t zone = 0; zone < ZONE_COUNT; zone++)
+        writer_put(writer, label->segments[zone], 4);
+    writer_put(writer, label->history_count, 1);
+    for (unsigned i = 0; i < label->history_count; i++) {
+        writer_put(writer, label->history[i].id, 8);
+        writer_put(writer, label->history[i].first_serial, 8);
+    }
+}
+
+static bool get_progress(struct reader *reader, struct label *label)
+{
+    label->serial = reader_get(reader, 8);
+    const uint64_t flags = reader_get(reader, 1);
+    label->unfinished = flags & FLAG_UNFINISHED;
+    label->clean = flags & FLAG_CLEAN;
+    label->journal_id = reader_get(reader, 8);
+    label->checkpoint = reader_get(reader, 8);
+    label->sealed = reader_get(reader, 8);
+    for (size_t zone = 0; zone < ZONE_COUNT; zone++) {
+        label->segments[zone] = reader_get(reader, 4);
+        if (label->segments[zone] > MAX_SEGMENTS)
+            return false;
+    }
+    label->history_count = (unsigned)reader_get(reader, 1);
+    if (label->history_count == 0 || label->history_count > LABEL_HISTORY)
+        return false;
+    for (unsigned i = 0; i < label->history_count; i++) {
+        label->history[i].id = reader_get(reader, 8);
+        label->history[i].first_serial = reader_get(reader, 8);
+    }
+    return label->serial < counter_limit && label->sealed < counter_limit &&
+           label->checkpoint <= label->sealed;
+}
+
+static void put_member(struct writer *writer, const struct label_member *member)
+{
+    writer_put_bytes(writer, member->id, ID_SIZE);
+    writer_put(writer, member->standing, 1);
+    writer_put(
+        writer,
+        (member->on_root ? PLACE_ON_ROOT : 0) | (member->shares_disk ? PLACE_SHARES_DISK : 0), 1);
+    writer_put(writer, member->last_mount, 8);
+    for (size_t kind = 0; kind < ERROR_KINDS; kind++)
+        writer_put(writer, member->errors[kind], 8);
+    put_text(writer, member->path);
+}
+
+static bool get_member(struct reader *reader, struct label_member *member)
+{
+    reader_get_bytes(reader, member->id, ID_SIZE);
+    const uint64_t standing = reader_get(reader, 1);
+    if (standing > STANDING_FAILED)
+        return false;
+    member->standing = (enum label_standing)standing;
+    const uint64_t place = reader_get(reader, 1);
+    member->on_root = place & PLACE_ON_ROOT;
+    member->shares_disk = place & PLACE_SHARES_DISK;
+    member->last_mount = reader_get(reader, 8);
+    for (size_t kind = 0; kind < ERROR_KINDS; kind++)
+        member->errors[kind] = reader_get(reader, 8);
+    return get_text(reader, member->path, sizeof member->path) && member->path[0] == '/';
+}
+
+/* The seed brings the version and the length under the checksum too. */
+static uint64_t sum_of(const uint8_t *bytes, size_t size)
+{
+    return checksum_bytes(bytes + LABEL_ENVELOPE_SIZE, size - LABEL_ENVELOPE_SIZE,
+                          bytes_load64(bytes + sizeof magic));
+}
+
+void label_seal(uint8_t *bytes, size_t size)
+{
+    struct writer writer = {bytes, size, LENGTH_AT};
+
+    writer_put(&writer, size, 4);
+    bytes_store64(bytes + CHECKSUM_AT, sum_of(bytes, size));
+}
+
+size_t label_encode(const struct label *label, unsigned member_index,
+                    const uint8_t member_id[ID_SIZE], uint8_t *bytes)
+{
+    struct writer writer = {bytes, label_capacity(label->length), 0};
+
+    writer_put_bytes(&writer, magic, sizeof magic);
+    writer_put(&writer, FORMAT_VERSION, 4);
+    writer.used = LABEL_ENVELOPE_SIZE;
+    writer_put_bytes(&writer, label->volume_id, ID_SIZE);
+    writer_put_bytes(&writer, member_id, ID_SIZE);
+    writer_put(&writer, 0, 8); /* required features */
+    writer_put(&writer, 0, 8); /* optional ones: clearing them says that they were not kept up */
+    writer_put(&writer, member_index, 1);
+    put_shape(&writer, label);
+    put_progress(&writer, label);
+    for (unsigned i = 0; i < label->length; i++)
+        put_member(&writer, &label->members[i]);
+    label_seal(bytes, writer.used);
+    return writer.used;
+}
+
+size_t label_claimed_size(const uint8_t *bytes)
+{
+    struct reader reader = {bytes, LABEL_ENVELOPE_SIZE, LENGTH_AT, false};
+    const size_t size = (size_t)reader_get(&reader, 4);
+
+    if (memcmp(bytes, magic, sizeof magic) != 0 || size < LABEL_ENVELOPE_SIZE ||
+        size > LABEL_MAX_SIZE)
+        return 0;
+    return size;
+}
+
+int label_decode(const uint8_t *bytes, size_t size, struct label *label, struct failure *failure)
+{
+    const size_t claimed = size < LABEL_ENVELOPE_SIZE ? 0 : label_claimed_size(bytes);
+    if (claimed == 0 || claimed > size ||
+        bytes_load64(bytes + CHECKSUM_AT) != sum_of(bytes, claimed))
+        return -EBADMSG;
+
+    struct reader reader = {bytes, claimed, sizeof magic, false};
+    const uint64_t version = reader_get(&reader, 4);
+    if (version > FORMAT_VERSION)
+        return failure_set(failure, -EPROTONOSUPPORT,
+                           "format version %" PRIu64 ", and this release knows only up to %d",
+                           version, FORMAT_VERSION);
+
+    reader.used = LABEL_ENVELOPE_SIZE;
+    reader_get_bytes(&reader, label->volume_id, ID_SIZE);
+    reader_get_bytes(&reader, label->member_id, ID_SIZE);
+    const uint64_t required = reader_get(&reader, 8);
+    if (required != 0)
+        return failure_set(failure, -EPROTONOSUPPORT,
+                           "required feature %d, which this release does not know",
+                           __builtin_ctzll(required));
+    (void)reader_get(&reader, 8);
+    label->member_index = (unsigned)reader_get(&reader, 1);
+
+    bool valid = version == FORMAT_VERSION && get_shape(&reader, label) &&
+                 label->member_index < label->length && get_progress(&reader, label);
+    for (unsigned i = 0; valid && i < label->length; i++)
+        valid = get_member(&reader, &label->members[i]);
+    return valid && !reader.overrun ? 0 : -EBADMSG;
+}

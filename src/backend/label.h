@@ -1,0 +1,92 @@
+/* The label: what a backend knows of its volume. ccodefs(5) gives the layout. */
+#ifndef CCODEFS_BACKEND_LABEL_H
+#define CCODEFS_BACKEND_LABEL_H
+
+#include <limits.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "backend/sizes.h"
+#include "util/failure.h"
+
+enum {
+    FORMAT_VERSION = 1,
+    LABEL_COPIES = 2,
+    LABEL_HISTORY = 64,
+    LABEL_ENVELOPE_SIZE = 24, /* magic, version, length, checksum: the same in every version */
+    LABEL_IDENTITY_SIZE = 2 * ID_SIZE, /* follows the envelope: the volume, then the member */
+    LABEL_MAX_SIZE = 1 << 20,
+    MIN_JOURNAL_SIZE = 4096,
+    MAX_JOURNAL_SIZE = 1 << 30,
+};
+
+enum label_standing { STANDING_ONLINE, STANDING_REBUILDING, STANDING_MISSING, STANDING_FAILED };
+
+struct label_member {
+    uint8_t id[ID_SIZE];
+    enum label_standing standing;
+    bool on_root;     /* it lay on the host's root file system */
+    bool shares_disk; /* it lay on the same file system as another member */
+    uint64_t last_mount;
+    uint64_t errors[ERROR_KINDS];
+    char path[PATH_MAX];
+};
+
+struct label_mount {
+    uint64_t id;
+    uint64_t first_serial;
+};
+
+/* Large: keep it off the stack. */
+struct label {
+    uint8_t volume_id[ID_SIZE];
+    uint8_t member_id[ID_SIZE]; /* these two differ from backend to backend */
+    unsigned member_index;
+
+    unsigned length;
+    unsigned kappa;
+    uint8_t starter[MAX_MEMBERS * (MAX_MEMBERS - 2)];
+    uint32_t region_stripes;
+    uint32_t segment_regions;
+    uint64_t journal_size;
+    char name[VOLUME_NAME_SIZE];
+
+    uint64_t serial;     /* rises by one with each round of label writes */
+    bool unfinished;     /* creation has not completed */
+    bool clean;          /* the journals hold nothing */
+    uint64_t journal_id; /* only records that carry it count */
+    uint64_t checkpoint; /* the last group that is home */
+    uint64_t sealed;     /* if above the checkpoint: groups up to this one are on their way home */
+    uint64_t segments[ZONE_COUNT];
+
+    unsigned history_count;
+    struct label_mount history[LABEL_HISTORY]; /* newest first */
+    struct label_member members[MAX_MEMBERS];
+};
+
+static inline size_t label_starter_size(const struct label *label)
+{
+    return (size_t)label->kappa * (label->length - 2);
+}
+
+/* The most that a label of so many members can take. */
+size_t label_capacity(unsigned members);
+
+/* Writes the label as one member's, into label_capacity() bytes. Returns the size used. */
+size_t label_encode(const struct label *label, unsigned member_index,
+                    const uint8_t member_id[ID_SIZE], uint8_t *bytes);
+
+/* Fills in the length and checksum of an encoded label. */
+void label_seal(uint8_t *bytes, size_t size);
+
+/* The size that a label claims in its first LABEL_ENVELOPE_SIZE bytes; zero if it is no label. */
+size_t label_claimed_size(const uint8_t *bytes);
+
+/*
+ * -EBADMSG if the bytes are not a valid label. -EPROTONOSUPPORT if it is intact but from a newer
+ * release; the failure then says what is unknown. The starter is not verified here.
+ */
+int label_decode(const uint8_t *bytes, size_t size, struct label *label, struct failure *failure);
+
+#endif

@@ -1,0 +1,7 @@
+libvolume_la_SOURCES += \
+	src/backend/backend.c src/backend/backend.h src/backend/batch.c \
+	src/backend/checksum.c src/backend/checksum.h src/backend/files.c src/backend/geometry.h \
+	src/backend/header.c src/backend/header.h src/backend/io.h src/backend/io_posix.c \
+	src/backend/label.c src/backend/label.h src/backend/queue.h \
+	src/backend/record.c src/backend/record.h src/backend/sizes.h \
+	src/backend/store.c src/backend/store.h
