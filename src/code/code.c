@@ -11,9 +11,9 @@ enum { TEXT_PER_ELEMENT = sizeof "255," - 1 };
 
 static void enter_data_cell(struct ccode *code, unsigned cell, unsigned vertex, unsigned other)
 {
-    const unsigned opposite = (vertex + code->rows) % code->length;
+    const unsigned back = (vertex + code->length - other) % code->length;
 
-    code_equation(code, vertex)[other - (other > vertex) - (other > opposite)] = (uint16_t)cell;
+    code_equation(code, vertex)[back - 1 - (back > code->rows)] = (uint16_t)cell;
 }
 
 static void lay_out(struct ccode *code, const struct starter *starter)

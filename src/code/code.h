@@ -35,7 +35,10 @@ static inline unsigned code_parity(const struct ccode *code, unsigned column)
     return (column + 1) * code->rows - 1;
 }
 
-/* The length - 1 cells at a vertex: data in the order of their other ends, then the parity. */
+/*
+ * The length - 1 cells at a vertex v: the data cells that lead to v - 1, v - 2 and so on round to
+ * v + 1, then the parity. Encoding then starts each equation with what the last left in the cache.
+ */
 static inline uint16_t *code_equation(const struct ccode *code, unsigned vertex)
 {
     return &code->equations[vertex * (code->length - 1)];
@@ -49,6 +52,10 @@ static inline unsigned code_other_end(const struct ccode *code, unsigned cell, u
 /* Sets target to the XOR of size bytes, from offset on, of the listed cells. count is not 0. */
 void code_gather(const struct ccode *code, void *target, void *const cells[], const uint16_t list[],
                  size_t count, size_t offset, size_t size);
+
+/* Solves length equations of length - 1 cells each, in turn, each for its last cell. */
+void code_solve(const struct ccode *code, void *const cells[], const uint16_t equations[],
+                size_t size);
 
 /* Large cells are worked on in slices, so that a cell's second use finds it in the cache. */
 static inline size_t code_slice(size_t size, size_t offset)

@@ -18,18 +18,13 @@ enum { NONE = UINT16_MAX };
 
 enum role { ROLE_NONE, ROLE_READ, ROLE_PENDING, ROLE_RECOVERED };
 
-struct step {
-    uint16_t target;
-    uint16_t source_count;
-};
-
 struct ccode_plan {
     const struct ccode *code;
-    uint8_t *roles;    /* an enum role for each cell */
-    uint16_t *sources; /* those of each step in turn */
-    size_t source_count;
+    uint8_t *roles;  /* an enum role for each cell */
+    uint16_t *cells; /* for each step in turn, its sources and then its target */
+    size_t cell_count;
     unsigned step_count;
-    struct step steps[CCODE_MAX_LENGTH];
+    uint16_t source_counts[CCODE_MAX_LENGTH];
 };
 
 /* A spanning forest of the erased cells. */
@@ -56,9 +51,9 @@ int ccode_plan_new(const struct ccode *code, struct ccode_plan **plan)
         return -ENOMEM;
     made->code = code;
     made->roles = calloc(code_cells(code), sizeof *made->roles);
-    /* No vertex serves in two steps, so a cell is a source at most once for each end. */
-    made->sources = calloc(code_cells(code), 2 * sizeof *made->sources);
-    if (made->roles == NULL || made->sources == NULL) {
+    /* No vertex serves in two steps, so a cell is listed at most once for each end. */
+    made->cells = calloc(code_cells(code), 2 * sizeof *made->cells);
+    if (made->roles == NULL || made->cells == NULL) {
         ccode_plan_free(made);
         return -ENOMEM;
     }
@@ -71,14 +66,15 @@ void ccode_plan_free(struct ccode_plan *plan)
     if (plan == NULL)
         return;
     free(plan->roles);
-    free(plan->sources);
+    free(plan->cells);
     free(plan);
 }
 
 static void clear(struct ccode_plan *plan)
 {
     memset(plan->roles, ROLE_NONE, code_cells(plan->code));
-    plan->source_count = 0;
+    memset(plan->source_counts, 0, sizeof plan->source_counts);
+    plan->cell_count = 0;
     plan->step_count = 0;
 }
 
@@ -181,38 +177,39 @@ static unsigned cheapest_leaf(const struct ccode *code, const struct groups *gro
     return best;
 }
 
-/* Adds a cell to the step being made: as its target if it is the pending one. */
-static void add_to_step(struct ccode_plan *plan, unsigned cell)
+static void add_source(struct ccode_plan *plan, unsigned cell)
 {
-    struct step *const step = &plan->steps[plan->step_count - 1];
-
-    if (plan->roles[cell] == ROLE_PENDING) {
-        plan->roles[cell] = ROLE_RECOVERED;
-        step->target = (uint16_t)cell;
-        return;
-    }
     if (plan->roles[cell] == ROLE_NONE)
         plan->roles[cell] = ROLE_READ;
-    plan->sources[plan->source_count++] = (uint16_t)cell;
-    step->source_count++;
+    plan->cells[plan->cell_count++] = (uint16_t)cell;
+    plan->source_counts[plan->step_count]++;
+}
+
+static void end_step(struct ccode_plan *plan, unsigned target)
+{
+    plan->roles[target] = ROLE_RECOVERED;
+    plan->cells[plan->cell_count++] = (uint16_t)target;
+    plan->step_count++;
 }
 
 static void solve_leaf(struct ccode_plan *plan, struct groups *groups, unsigned leaf)
 {
     const struct ccode *const code = plan->code;
-    struct step *const step = &plan->steps[plan->step_count++];
+    unsigned target = 0;
 
-    *step = (struct step){0};
     for (unsigned vertex = 0; vertex <= code->length; vertex++) {
         for (unsigned i = 0; groups->of[vertex] == leaf && i < degree(code, vertex); i++) {
             const unsigned cell = cell_at(code, vertex, i);
 
-            if (groups->of[code_other_end(code, cell, vertex)] != leaf)
-                add_to_step(plan, cell);
+            if (plan->roles[cell] == ROLE_PENDING)
+                target = cell;
+            else if (groups->of[code_other_end(code, cell, vertex)] != leaf)
+                add_source(plan, cell);
         }
     }
-    groups->pending[groups->of[code->ends[step->target][0]]]--;
-    groups->pending[groups->of[code->ends[step->target][1]]]--;
+    end_step(plan, target);
+    groups->pending[groups->of[code->ends[target][0]]]--;
+    groups->pending[groups->of[code->ends[target][1]]]--;
 }
 
 int ccode_plan_cells(struct ccode_plan *plan, const bool erased[], const bool wanted[])
@@ -242,10 +239,11 @@ int ccode_plan_cells(struct ccode_plan *plan, const bool erased[], const bool wa
 
 static void solve_at_vertex(struct ccode_plan *plan, unsigned cell, unsigned vertex)
 {
-    plan->roles[cell] = ROLE_PENDING;
-    plan->steps[plan->step_count++] = (struct step){0};
-    for (unsigned i = 0; i < degree(plan->code, vertex); i++)
-        add_to_step(plan, cell_at(plan->code, vertex, i));
+    for (unsigned i = 0; i < degree(plan->code, vertex); i++) {
+        if (cell_at(plan->code, vertex, i) != cell)
+            add_source(plan, cell_at(plan->code, vertex, i));
+    }
+    end_step(plan, cell);
 }
 
 /*
@@ -293,17 +291,29 @@ bool ccode_plan_recovers(const struct ccode_plan *plan, unsigned cell)
     return cell < code_cells(plan->code) && plan->roles[cell] == ROLE_RECOVERED;
 }
 
+/* As when two columns are lost. A step for every vertex leaves no room for larger groups. */
+static bool is_shaped_like_encoding(const struct ccode_plan *plan)
+{
+    const size_t length = plan->code->length;
+
+    return plan->step_count == length && plan->cell_count == length * (length - 1);
+}
+
 void ccode_plan_run(const struct ccode_plan *plan, void *const cells[], size_t size)
 {
+    if (is_shaped_like_encoding(plan)) {
+        code_solve(plan->code, cells, plan->cells, size);
+        return;
+    }
     for (size_t offset = 0; offset < size; offset += code_slice(size, offset)) {
-        const uint16_t *sources = plan->sources;
+        const uint16_t *step = plan->cells;
 
         for (unsigned i = 0; i < plan->step_count; i++) {
-            const struct step step = plan->steps[i];
+            const size_t count = plan->source_counts[i];
 
-            code_gather(plan->code, (uint8_t *)cells[step.target] + offset, cells, sources,
-                        step.source_count, offset, code_slice(size, offset));
-            sources += step.source_count;
+            code_gather(plan->code, (uint8_t *)cells[step[count]] + offset, cells, step, count,
+                        offset, code_slice(size, offset));
+            step += count + 1;
         }
     }
 }

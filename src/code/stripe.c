@@ -24,14 +24,27 @@ void code_gather(const struct ccode *code, void *target, void *const cells[], co
     code->kernel->gather(target, sources, used, size);
 }
 
+void code_solve(const struct ccode *code, void *const cells[], const uint16_t equations[],
+                size_t size)
+{
+    const size_t length = code->length;
+
+    for (size_t offset = 0; offset < size; offset += code_slice(size, offset)) {
+        const size_t slice = code_slice(size, offset);
+        const size_t done = code->kernel->solve(cells, equations, length, offset, slice);
+
+        for (size_t i = 0; done < slice && i < length; i++) {
+            const uint16_t *const equation = &equations[i * (length - 1)];
+
+            code_gather(code, (uint8_t *)cells[equation[length - 2]] + offset + done, cells,
+                        equation, length - 2, offset + done, slice - done);
+        }
+    }
+}
+
 void ccode_encode(const struct ccode *code, void *const cells[], size_t size)
 {
-    for (size_t offset = 0; offset < size; offset += code_slice(size, offset)) {
-        for (unsigned column = 0; column < code->length; column++)
-            code_gather(code, (uint8_t *)cells[code_parity(code, column)] + offset, cells,
-                        code_equation(code, column), code->length - 2, offset,
-                        code_slice(size, offset));
-    }
+    code_solve(code, cells, code->equations, size);
 }
 
 static bool is_zero(const uint8_t *bytes, size_t size)

@@ -4,8 +4,10 @@
 #include <immintrin.h>
 
 typedef __m256i vector;
+enum { BATCH = 8 };
+#define REGISTER "x"
 #define KERNEL __attribute__((target("avx2")))
 #include "code/xor_loops.h"
 
-const struct xor_kernel xor_avx2 = {"avx2", gather, update};
+const struct xor_kernel xor_avx2 = {"avx2", gather, solve, update};
 #endif

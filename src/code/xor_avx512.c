@@ -4,8 +4,10 @@
 #include <immintrin.h>
 
 typedef __m512i vector;
+enum { BATCH = 16 };
+#define REGISTER "v"
 #define KERNEL __attribute__((target("avx512f")))
 #include "code/xor_loops.h"
 
-const struct xor_kernel xor_avx512 = {"avx512", gather, update};
+const struct xor_kernel xor_avx512 = {"avx512", gather, solve, update};
 #endif
