@@ -3,6 +3,7 @@
 #include "cli/code_argument.h"
 #include "cli/code_search.h"
 #include "cli/code_show.h"
+#include "cli/print.h"
 
 #include <errno.h>
 #include <getopt.h>
@@ -315,7 +316,7 @@ static int parse_operands(const struct subcommand *subcommand, int count, char *
 
 static int wrong_usage(const struct failure *failure)
 {
-    (void)fprintf(stderr, "ccodefs: %s; see 'ccodefs code --help'\n", failure->text);
+    print_error("%s; see 'ccodefs code --help'", failure->text);
     return EX_USAGE;
 }
 
@@ -336,7 +337,7 @@ static int run_subcommand(const struct subcommand *subcommand, int argc, char **
         result = failure_set(&failure, -EIO, "standard output: %s", strerror(errno));
     if (result == 0)
         return EXIT_SUCCESS;
-    (void)fprintf(stderr, "ccodefs: %s\n", failure.text);
+    print_error("%s", failure.text);
     return EXIT_FAILURE;
 }
 

@@ -1,6 +1,8 @@
 /* Both jobs are split into numbered tasks, which the workers take in order. */
 #include "cli/code_search.h"
+#include "cli/print.h"
 #include "code/backtrack.h"
+#include "util/clock.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -177,14 +179,6 @@ static unsigned start_workers(struct job *job, struct worker workers[MAX_WORKERS
     return count;
 }
 
-static double now(void)
-{
-    struct timespec time;
-
-    clock_gettime(CLOCK_MONOTONIC, &time);
-    return (double)time.tv_sec + (double)time.tv_nsec / 1e9;
-}
-
 static bool ends_within_a_tick(const struct worker *worker)
 {
     const long second = 1000000000;
@@ -210,8 +204,8 @@ static int run_job(struct job *job, struct failure *failure)
 {
     struct worker workers[MAX_WORKERS];
     const unsigned count = start_workers(job, workers);
-    const bool terminal = isatty(STDERR_FILENO);
-    const double start = now();
+    const bool terminal = print_is_terminal(stderr);
+    const uint64_t start = clock_milliseconds();
     unsigned ticks = 0;
 
     if (count == 0)
@@ -219,10 +213,12 @@ static int run_job(struct job *job, struct failure *failure)
                            job->request.length);
     for (unsigned i = 0; i < count; i++) {
         while (!ends_within_a_tick(&workers[i])) {
+            const double seconds = (double)(clock_milliseconds() - start) / 1000;
+
             ticks++;
             if (terminal || (job->logs_progress && ticks % TICKS_PER_LOG_LINE == 0))
-                show_progress(job, now() - start, terminal ? "\r" : "\n");
-            if (job->request.timeout > 0 && now() - start >= job->request.timeout)
+                show_progress(job, seconds, terminal ? "\r" : "\n");
+            if (job->request.timeout > 0 && seconds >= job->request.timeout)
                 end_job(job);
         }
         backtrack_free(workers[i].search);

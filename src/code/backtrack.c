@@ -58,6 +58,7 @@ struct backtrack {
     uint64_t random;
     uint8_t modulo[2 * MAX];
     struct column columns[2 * MAX];
+    uint64_t starts[BACKTRACK_MAX_ELEMENTS / 2]; /* candidates() of each list and difference */
     size_t state_words;
     uint64_t *blocks;
     struct level *levels;
@@ -263,7 +264,7 @@ static void offer(struct backtrack *search, struct level *level, unsigned list, 
 static void choose_moves(struct backtrack *search, struct level *level)
 {
     const unsigned half = search->half;
-    uint64_t starts[BACKTRACK_MAX_ELEMENTS / 2];
+    uint64_t *const starts = search->starts;
     struct need need = {.options = UINT_MAX};
 
     level->left = 0;

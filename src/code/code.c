@@ -3,6 +3,7 @@
 #include "code/reason.h"
 #include "code/starter.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -62,6 +63,7 @@ static int build(struct starter *starter, struct ccode **result, struct ccode_er
     struct ccode *const code = malloc(sizeof *code);
     const size_t length = starter->length;
 
+    assert(starter_size(starter) > 0);
     if (code == NULL)
         return out_of_memory(error);
     *code = (struct ccode){
@@ -91,16 +93,17 @@ static int check_length(unsigned length, struct ccode_error *error)
 {
     if (length % 2 == 0 && length >= CCODE_MIN_LENGTH && length <= CCODE_MAX_LENGTH)
         return 0;
-    return reason_add(error, -ERANGE, "length %u is not an even number from %d to %d", length,
-                      CCODE_MIN_LENGTH, CCODE_MAX_LENGTH);
+    reason_add(error, 0, "length %u is not an even number from %d to %d", length, CCODE_MIN_LENGTH,
+               CCODE_MAX_LENGTH);
+    return -ERANGE;
 }
 
 static int check_kappa(unsigned length, unsigned kappa, struct ccode_error *error)
 {
     if (kappa != 0 && length % kappa == 0)
         return 0;
-    return reason_add(error, -EINVAL, "the number of lists, %u, does not divide the length, %u",
-                      kappa, length);
+    reason_add(error, 0, "the number of lists, %u, does not divide the length, %u", kappa, length);
+    return -EINVAL;
 }
 
 int ccode_new(unsigned length, const char *text, struct ccode **code, struct ccode_error *error)

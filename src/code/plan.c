@@ -269,7 +269,8 @@ int ccode_plan_column(struct ccode_plan *plan, unsigned column)
         unsigned vertex = code->ends[cell][0];
 
         while (plan->roles[cell] != ROLE_RECOVERED) {
-            const unsigned opposite = (vertex + code->rows) % code->length;
+            const unsigned opposite =
+                vertex < code->rows ? vertex + code->rows : vertex - code->rows;
 
             solve_at_vertex(plan, cell, vertex);
             if (lost_at[opposite] == NONE)

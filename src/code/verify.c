@@ -7,6 +7,7 @@
 #include "code/reason.h"
 #include "code/starter.h"
 
+#include <assert.h>
 #include <errno.h>
 
 enum { NO_PARTNER = CCODE_MAX_LENGTH };
@@ -159,6 +160,7 @@ int starter_verify(const struct starter *starter, struct ccode_error *error)
     const unsigned length = starter->length;
     int result = 0;
 
+    assert(length >= CCODE_MIN_LENGTH);
     for (unsigned list = 0; result == 0 && list < starter->kappa; list++)
         result = verify_list(starter, list, error);
     if (result == 0)

@@ -60,7 +60,8 @@ static inline struct stripe make_stripe(const struct ccode *code, size_t size)
         malloc(count * size),
         calloc(count, sizeof(void *)),
     };
-    EXPECT(stripe.bytes != NULL && stripe.original != NULL && stripe.cells != NULL);
+    if (stripe.bytes == NULL || stripe.original == NULL || stripe.cells == NULL)
+        abort();
     for (unsigned cell = 0; cell < count; cell++)
         stripe.cells[cell] = stripe.bytes + cell * size;
     fill_randomly(stripe.bytes, count * size);
@@ -106,8 +107,8 @@ static inline bool basis_add(struct basis *basis, uint64_t vector)
 static inline uint64_t check_vector(unsigned length, unsigned kappa, const uint8_t *starter,
                                     unsigned cell)
 {
-    const unsigned column = cell / (length / 2);
-    const unsigned row = cell % (length / 2);
+    const unsigned column = 2 * cell / length;
+    const unsigned row = 2 * cell % length / 2;
     const unsigned shift = kappa * (column / kappa);
 
     if (row == length / 2 - 1)

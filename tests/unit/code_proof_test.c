@@ -37,7 +37,7 @@ static bool has_full_rank(unsigned length, unsigned kappa, const uint8_t *starte
             struct basis basis = {0};
 
             for (unsigned i = 0; i < 2 * rows; i++) {
-                const unsigned cell = (i < rows ? first : second) * rows + i % rows;
+                const unsigned cell = i < rows ? first * rows + i : second * rows + i - rows;
 
                 if (!basis_add(&basis, check_vector(length, kappa, starter, cell)))
                     return false;
