@@ -3,10 +3,11 @@ EXTRA_DIST += tests/unit/tap.h
 include tests/code.mk
 
 # tests/run.sh finds the unit tests and the bats files by their names.
-EXTRA_DIST += bootstrap examples/demo.sh tests/run.sh tests/helpers.bash
+EXTRA_DIST += bootstrap examples/demo.sh examples/mail-event.sh tests/run.sh tests/helpers.bash
 
 .PHONY: test-programs
-test-programs: all $(check_PROGRAMS)
+test-programs: all
+	$(MAKE) $(AM_MAKEFLAGS) $(check_PROGRAMS)
 
 check-local:
 	$(srcdir)/tests/run.sh .

@@ -1,0 +1,90 @@
+#include "repair/extract.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "cli/command.h"
+#include "cli/print.h"
+#include "control/access.h"
+#include "util/memory.h"
+
+static void print_problem(void *argument, const char *path, const char *problem)
+{
+    (void)argument;
+    print_error("%s: %s", path, problem);
+}
+
+static int check_destination(struct array *array, const char *destination, struct failure *failure)
+{
+    struct array_status *const status = memory_allocate(sizeof *status);
+    int result = 0;
+
+    array_status(array, status);
+    for (unsigned i = 0; result == 0 && i < status->member_count; i++) {
+        if (path_is_within(destination, status->members[i].path))
+            result = failure_set(failure, -EINVAL, "%s: lies in the backend %s; extract elsewhere",
+                                 destination, status->members[i].path);
+    }
+    free(status);
+    return result;
+}
+
+static int extract(const struct invocation *invocation, struct extract_totals *totals,
+                   struct failure *failure)
+{
+    const struct volume_options options = {.array = {.read_only = true,
+                                                     .degraded = true,
+                                                     .salvage = true,
+                                                     .backend_timeout = DEFAULT_BACKEND_TIMEOUT}};
+    char destination[PATH_MAX];
+    const struct extract_order order = {.destination = destination,
+                                        .path = invocation->options[OPTION_PATH],
+                                        .report = print_problem};
+    struct volume volume;
+    int result = path_resolve(invocation->options[OPTION_TO], destination, failure);
+
+    if (result == 0)
+        result = access_open(invocation->operands, invocation->operand_count, &options, &volume,
+                             NULL, failure);
+    if (result < 0)
+        return result;
+    result = check_destination(volume.array, destination, failure);
+    if (result == 0)
+        result = extract_tree(volume.fs, &order, totals, failure);
+    volume_close(&volume);
+    return result;
+}
+
+static int run_extract(const struct invocation *invocation)
+{
+    const char *const destination = invocation->options[OPTION_TO];
+    struct extract_totals totals = {0};
+    struct failure failure;
+
+    if (!destination || !*destination)
+        return command_misuse(invocation, "extract: --to DEST is missing");
+    if (extract(invocation, &totals, &failure) < 0)
+        return command_fail(invocation, &failure);
+    print_line("Extracted %s with %s to %s", phrase_count(totals.names, "name").text,
+               phrase_size(totals.bytes).text, destination);
+    if (totals.problems == 0)
+        return EXIT_SUCCESS;
+    print_error("extract: incomplete, for the %s above",
+                phrase_count(totals.problems, "reason").text);
+    return EXIT_FAILURE;
+}
+
+const struct command command_extract = {
+    .name = "extract",
+    .synopsis = "--to DEST [--path PATH] DIR...",
+    .summary = "copy files out of an unmounted volume",
+    .details =
+        "Copies the volume's files, with their links, holes and attributes, into DEST. It\n"
+        "needs no FUSE and writes to no backend. It carries on past damage: blocks that are\n"
+        "lost come out as zeros, each such file is named, and the exit status is 1.",
+    .options = {{OPTION_TO, "a directory that is empty or new"},
+                {OPTION_PATH, "only this file or tree, which becomes DEST/PATH"}},
+    .min_operands = 1,
+    .max_operands = SIZE_MAX,
+    .run = run_extract,
+};

@@ -1,0 +1,22 @@
+/* Mounting, for "ccodefs mount" and for mount(8). */
+#ifndef CCODEFS_CLI_MOUNT_H
+#define CCODEFS_CLI_MOUNT_H
+
+#include "cli/mount_options.h"
+
+struct mount_order {
+    const char *const *directories;
+    size_t count;
+    const char *mountpoint;
+    const struct mount_options *options;
+    bool foreground;
+    bool idempotent; /* succeed if this volume is mounted there already */
+};
+
+/* Serves the volume until it is unmounted; in the background, only the daemon returns. */
+int mount_serve(const struct mount_order *order, struct failure *failure);
+
+/* The program as mount.ccodefs: SOURCE MOUNTPOINT [-sfnv] [-o OPTIONS]. Returns the exit status. */
+int mount_helper_main(int argc, char **argv);
+
+#endif

@@ -1,0 +1,18 @@
+/* Numbers as people type them. Each function returns whether the text is one. */
+#ifndef CCODEFS_CLI_QUANTITY_H
+#define CCODEFS_CLI_QUANTITY_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/* Decimal digits, then K, M, G or T for a power of 1024, then B or iB; as in 4096, 64k or 1.5GiB.
+ */
+bool quantity_parse_size(const char *text, uint64_t *bytes);
+
+/* A size, with or without /s. */
+bool quantity_parse_rate(const char *text, uint64_t *bytes_a_second);
+
+/* Whole seconds, up to a year. */
+bool quantity_parse_seconds(const char *text, unsigned *seconds);
+
+#endif

@@ -1,0 +1,24 @@
+#include "cli/job.h"
+
+static int run_replace(const struct invocation *invocation)
+{
+    return job_run(invocation, VERB_REPLACE, job_print_filled);
+}
+
+const struct command command_replace = {
+    .name = "replace",
+    .synopsis = "[--background] [--limit RATE] [--force] VOLUME OLDDIR NEWDIR",
+    .summary = "move a working backend, keeping full redundancy",
+    .details = "Moves the working backend OLDDIR to NEWDIR. Both take writes until the copy is\n"
+               "complete, so any two backends may be lost throughout. OLDDIR is then no longer\n"
+               "part of the volume. After an unmount, the same command resumes the copy.\n"
+               "VOLUME is a mount point, or any one backend, mounted or not.",
+    .options = {{OPTION_BACKGROUND, JOB_HELP_BACKGROUND},
+                {OPTION_LIMIT, JOB_HELP_LIMIT},
+                {OPTION_FORCE, "take a doubtful NEWDIR, as rebuild does"},
+                {OPTION_PROGRESS, JOB_HELP_PROGRESS},
+                {OPTION_CANCEL, "give up, and keep OLDDIR"}},
+    .min_operands = 1,
+    .max_operands = 3,
+    .run = run_replace,
+};

@@ -1,0 +1,95 @@
+/* What a status means: the verdict, and what to do about it. */
+#include "cli/report.h"
+
+#include "cli/print.h"
+
+enum verdict report_verdict(const struct status *status)
+{
+    if (status_state(status) == STATE_FAILED || status->facts.damaged_count > 0)
+        return VERDICT_LOST;
+    if (status->array.redundancy < FULL_REDUNDANCY)
+        return VERDICT_REDUCED;
+    return status->has_facts ? VERDICT_HEALTHY : VERDICT_UNKNOWN;
+}
+
+enum verdict report_walk_verdict(const struct status *status, const struct repair_progress *walk)
+{
+    const enum verdict verdict = report_verdict(status);
+
+    if (walk->unrecoverable > 0)
+        return VERDICT_LOST;
+    return verdict == VERDICT_HEALTHY && walk->repairable > 0 ? VERDICT_REDUCED : verdict;
+}
+
+struct volume_id_text report_volume_id(const struct array_status *array)
+{
+    struct volume_id_text id;
+
+    for (size_t i = 0; i < ID_SIZE; i++)
+        (void)snprintf(id.text + 2 * i, 3, "%02x", array->volume_id[i]);
+    return id;
+}
+
+static unsigned count_absent(const struct array_status *array)
+{
+    unsigned count = 0;
+
+    for (unsigned i = 0; i < array->member_count; i++)
+        count += status_is_absent(array->members[i].state);
+    return count;
+}
+
+/* A read-only mount has to go first, and the volume is then known by a backend. */
+static void advise_command(FILE *out, const struct status *status, const char *command,
+                           const char *volume)
+{
+    if (status->mountpoint[0] && status->read_only) {
+        (void)fputs("ccodefs unmount ", out);
+        print_shell_word(out, status->mountpoint);
+        (void)fputs(" && ", out);
+        for (unsigned i = status->array.member_count; i-- > 0;) {
+            if (status->array.members[i].state == MEMBER_ONLINE)
+                volume = status->array.members[i].path;
+        }
+    }
+    (void)fprintf(out, "ccodefs %s %s%s", command, status->needs_degraded ? "--force " : "",
+                  volume[0] == '-' ? "./" : "");
+    print_shell_word(out, volume);
+}
+
+static void advise_on_failure(FILE *out, const struct status *status)
+{
+    const int lacking = -status->array.redundancy;
+
+    if (lacking > 0)
+        (void)fprintf(out, "bring back at least %d of the backends that are not online; %s",
+                      lacking,
+                      status->mountpoint[0] ? "the volume then resumes by itself"
+                                            : "if they have moved, give them all to ccodefs mount");
+    else if (status->mountpoint[0])
+        (void)fputs("bring back the backends that went last; the volume then resumes", out);
+    else
+        (void)fputs("save what can be read: ccodefs extract --to DEST DIR...", out);
+}
+
+bool report_advice(FILE *out, const struct status *status, const char *volume)
+{
+    const enum volume_state state = status_state(status);
+    const unsigned absent = count_absent(&status->array);
+
+    if (state == STATE_FAILED) {
+        advise_on_failure(out, status);
+    } else if (absent > 0 || state == STATE_DEGRADED) {
+        advise_command(out, status, "rebuild", volume);
+        for (unsigned i = 1; i <= absent; i++)
+            (void)fprintf(out, absent == 1 ? " NEWDIR" : " NEWDIR%u", i);
+    } else if (state == STATE_REBUILDING) {
+        (void)fputs("wait, and watch with: ", out);
+        advise_command(out, status, "rebuild --progress", volume);
+    } else if (status->facts.damaged_count > 0) {
+        (void)fputs("restore the damaged files from a backup, or delete them", out);
+    } else {
+        return false;
+    }
+    return true;
+}

@@ -1,0 +1,153 @@
+#include "cli/report.h"
+
+#include <stdlib.h>
+
+#include "cli/code_show.h"
+#include "util/memory.h"
+
+static void write_text_or_null(struct json *json, const char *key, const char *text)
+{
+    json_string(json, key, text[0] ? text : NULL);
+}
+
+static void write_number_or_null(struct json *json, const char *key, bool known, uint64_t number)
+{
+    if (known)
+        json_uint(json, key, number);
+    else
+        json_null(json, key);
+}
+
+void report_json_health(struct json *json, const struct status *status)
+{
+    const int redundancy = status->array.redundancy;
+
+    json_string(json, "state", status_state_name(status_state(status)));
+    json_int(json, "redundancy", redundancy < 0 ? 0 : redundancy);
+}
+
+void report_json_walk(struct json *json, const struct repair_progress *walk)
+{
+    json_uint(json, "checked", walk->checked);
+    json_uint(json, "repaired", walk->repaired);
+    json_uint(json, "repairable", walk->repairable);
+    json_uint(json, "unrecoverable", walk->unrecoverable);
+}
+
+void report_json_damaged(struct json *json, const struct status_facts *facts)
+{
+    json_uint(json, "damaged_file_count", facts->damaged_count);
+    json_begin_array(json, "damaged_files");
+    for (const char *name = NULL; (name = status_next_damaged(facts, name));)
+        json_string(json, NULL, name);
+    json_end_array(json);
+}
+
+static void write_members(struct json *json, const struct array_status *array)
+{
+    json_begin_array(json, "backends");
+    for (unsigned i = 0; i < array->member_count; i++) {
+        json_begin_object(json, NULL);
+        json_uint(json, "index", i);
+        json_string(json, "path", array->members[i].path);
+        json_string(json, "state", status_member_name(array->members[i].state));
+        json_begin_object(json, "errors");
+        for (enum error_kind kind = ERROR_READ; kind < ERROR_KINDS; kind++)
+            json_uint(json, status_error_name(kind), array->members[i].errors[kind]);
+        json_end_object(json);
+        json_end_object(json);
+    }
+    json_end_array(json);
+}
+
+static void write_io(struct json *json, const struct array_status *array)
+{
+    json_begin_object(json, "io");
+    json_uint(json, "bytes_read", array->bytes_read);
+    json_uint(json, "bytes_written", array->bytes_written);
+    json_uint(json, "small_writes", array->small_writes);
+    json_uint(json, "parity_updates", array->parity_updates);
+    json_uint(json, "healed", array->healed);
+    json_end_object(json);
+}
+
+static void write_job(struct json *json, const struct job_report *job)
+{
+    uint64_t seconds = 0;
+    const bool predictable = job_seconds_left(job, &seconds);
+
+    json_begin_object(json, NULL);
+    json_string(json, "kind", job_kind_name(job->kind));
+    json_string(json, "state", job_state_name(job->state));
+    json_uint(json, "bytes_done", job->progress.done);
+    json_uint(json, "bytes_total", job->progress.total);
+    json_uint(json, "bytes_worked", job->progress.worked);
+    write_number_or_null(json, "rate", predictable, job->rate);
+    write_number_or_null(json, "seconds_left", predictable, seconds);
+    write_number_or_null(json, "limit", job->limit > 0, job->limit);
+    report_json_walk(json, &job->progress);
+    write_text_or_null(json, "problem", job->failure.text);
+    json_end_object(json);
+}
+
+static void write_facts(struct json *json, const struct status *status)
+{
+    const struct status_facts *const facts = &status->facts;
+
+    json_begin_object(json, "capacity");
+    write_number_or_null(json, "size", status->has_facts, facts->size);
+    write_number_or_null(json, "used", status->has_facts, facts->used);
+    write_number_or_null(json, "available", status->has_facts, facts->available);
+    json_end_object(json);
+    if (facts->scrub.finished_at == 0) {
+        json_null(json, "last_scrub");
+    } else {
+        json_begin_object(json, "last_scrub");
+        json_int(json, "finished_at", facts->scrub.finished_at);
+        json_uint(json, "checked", facts->scrub.checked);
+        json_uint(json, "repaired", facts->scrub.repaired);
+        json_uint(json, "unrecoverable", facts->scrub.unrecoverable);
+        json_end_object(json);
+    }
+    json_bool(json, "scrub_unfinished", facts->scrub.interrupted);
+    report_json_damaged(json, facts);
+}
+
+static void write_advice(struct json *json, const struct status *status, const char *volume)
+{
+    char *text = NULL;
+    size_t size;
+    FILE *const stream = memory_require(open_memstream(&text, &size));
+
+    report_advice(stream, status, volume);
+    (void)fclose(stream);
+    write_text_or_null(json, "next", memory_require(text));
+    free(text);
+}
+
+void report_json(const struct status *status, const struct ccode *code, const char *volume)
+{
+    struct json json = {.out = stdout};
+
+    json_begin_object(&json, NULL);
+    report_json_health(&json, status);
+    write_text_or_null(&json, "problem", status->problem.text);
+    json_string(&json, "id", report_volume_id(&status->array).text);
+    json_string(&json, "name", status->array.name);
+    json_bool(&json, "mounted", status->mountpoint[0] != '\0');
+    write_text_or_null(&json, "mountpoint", status->mountpoint);
+    json_bool(&json, "read_only", status->read_only);
+    write_number_or_null(&json, "pid", status->pid != 0, status->pid);
+    code_show_json(&json, "code", code);
+    write_members(&json, &status->array);
+    write_io(&json, &status->array);
+    json_begin_array(&json, "jobs");
+    for (size_t i = 0; i < SLOT_COUNT; i++) {
+        if (job_is_news(&status->jobs[i]))
+            write_job(&json, &status->jobs[i]);
+    }
+    json_end_array(&json);
+    write_facts(&json, status);
+    write_advice(&json, status, volume);
+    json_end_object(&json);
+}

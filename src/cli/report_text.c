@@ -1,0 +1,145 @@
+#include "cli/report.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+#include "ccode.h"
+#include "cli/code_show.h"
+#include "cli/print.h"
+#include "cli/progress.h"
+
+enum { STATE_WIDTH = 10, LONGEST_STARTER_SHOWN = 40 };
+
+static void print_in_colour(enum verdict verdict, int width, const char *text)
+{
+    static const int colours[] = {[VERDICT_HEALTHY] = 32,
+                                  [VERDICT_REDUCED] = 33,
+                                  [VERDICT_LOST] = 31,
+                                  [VERDICT_UNKNOWN] = 33};
+
+    if (print_wants_colour(stdout))
+        printf("\033[%dm%-*s\033[0m", colours[verdict], width, text);
+    else
+        printf("%-*s", width, text);
+}
+
+void report_text_headline(const struct status *status, const char *volume)
+{
+    const enum volume_state state = status_state(status);
+    const int redundancy = status->array.redundancy;
+
+    print_text(stdout, volume);
+    printf(": ");
+    print_in_colour(report_verdict(status), 0, status_state_name(state));
+    if (state == STATE_FAILED)
+        printf(", %s", status->mountpoint[0] ? "suspended" : "cannot be opened");
+    else if (redundancy == 0)
+        printf(", no more backends may be lost");
+    else
+        printf(", %s may be lost", phrase_count((unsigned)redundancy, "more backend").text);
+    if (status->facts.damaged_count > 0)
+        printf("; DATA LOST in %s", phrase_count(status->facts.damaged_count, "file").text);
+    printf("\n");
+}
+
+static void print_code(const struct ccode *code)
+{
+    const unsigned length = ccode_length(code);
+
+    printf("  code      %sC-Code of length %u", ccode_kappa(code) > 1 ? "quasi-" : "", length);
+    if (strlen(ccode_text(code)) <= LONGEST_STARTER_SHOWN)
+        printf(" (%s)", ccode_text(code));
+    printf(", %.0f%% data\n", 100 * code_efficiency(length));
+}
+
+static void print_job(const struct job_report *job)
+{
+    if (job->state == JOB_FAILED) {
+        print_line("  last job  failed: %s", job->failure.text);
+    } else if (job_is_news(job) && job->state != JOB_DONE) {
+        printf("  job       %s: ", job_kind_name(job->kind));
+        progress_describe(stdout, job);
+        if (job->limit > 0 && job_is_active(job))
+            printf(" (limit %s/s)", phrase_size(job->limit).text);
+        printf("\n");
+    }
+}
+
+static void print_facts(const struct status *status)
+{
+    const struct status_facts *const facts = &status->facts;
+    const struct scrub_record *const scrub = &facts->scrub;
+
+    printf("  capacity  %s used, %s free, %s in all\n", phrase_size(facts->used).text,
+           phrase_size(facts->available).text, phrase_size(facts->size).text);
+    if (scrub->finished_at == 0)
+        printf("  scrubbed  never");
+    else
+        printf("  scrubbed  %s, %s repaired, %" PRIu64 " unrecoverable",
+               phrase_time(scrub->finished_at).text, phrase_count(scrub->repaired, "block").text,
+               scrub->unrecoverable);
+    const bool left_off = scrub->interrupted && !job_is_active(&status->jobs[SLOT_SCRUB]);
+    printf("%s\n", left_off ? "; a scrub was left unfinished" : "");
+}
+
+static void print_members(const struct array_status *array)
+{
+    printf("\n   #  %-*s  errors: read  write  checksum  path\n", STATE_WIDTH, "state");
+    for (unsigned i = 0; i < array->member_count; i++) {
+        const struct member_status *const member = &array->members[i];
+        const enum verdict present =
+            member->state == MEMBER_ONLINE ? VERDICT_HEALTHY : VERDICT_REDUCED;
+
+        printf("  %2u  ", i);
+        print_in_colour(status_is_absent(member->state) ? VERDICT_LOST : present, STATE_WIDTH,
+                        status_member_name(member->state));
+        print_line("  %12" PRIu64 "  %5" PRIu64 "  %8" PRIu64 "  %s", member->errors[ERROR_READ],
+                   member->errors[ERROR_WRITE], member->errors[ERROR_CHECKSUM], member->path);
+    }
+}
+
+void report_text_damaged(const struct status_facts *facts)
+{
+    uint64_t unnamed = facts->damaged_count;
+
+    if (unnamed > 0)
+        printf("\nDamaged files:\n");
+    for (const char *name = NULL; (name = status_next_damaged(facts, name)); unnamed--)
+        print_line("  %s%s", name, strcmp(name, "/") == 0 ? " (the volume's metadata)" : "");
+    if (unnamed > 0)
+        printf("  and %" PRIu64 " more; 'ccodefs check' names them all\n", unnamed);
+}
+
+void report_text_advice(const struct status *status, const char *volume)
+{
+    if (status_state(status) == STATE_HEALTHY && status->facts.damaged_count == 0)
+        return;
+    printf("\nNext: ");
+    report_advice(stdout, status, volume);
+    printf("\n");
+}
+
+void report_text(const struct status *status, const struct ccode *code, const char *volume)
+{
+    report_text_headline(status, volume);
+    if (status->problem.text[0])
+        print_line("  %s  %s", status->unusable ? "problem " : "unread  ", status->problem.text);
+    if (status->array.name[0])
+        print_line("  name      %s", status->array.name);
+    if (status->mountpoint[0])
+        print_line("  mounted   %son %s, by process %u", status->read_only ? "read-only " : "",
+                   status->mountpoint, status->pid);
+    else if (status->has_facts)
+        printf("  mounted   no\n");
+    print_code(code);
+    if (status->has_facts)
+        print_facts(status);
+    for (size_t i = 0; i < SLOT_COUNT; i++)
+        print_job(&status->jobs[i]);
+    if (status->array.healed > 0)
+        printf("  healed    %s since it was opened\n",
+               phrase_count(status->array.healed, "block").text);
+    print_members(&status->array);
+    report_text_damaged(&status->facts);
+    report_text_advice(status, volume);
+}

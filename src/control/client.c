@@ -1,0 +1,263 @@
+#include "control/client.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "control/channel.h"
+#include "util/memory.h"
+
+enum { ANSWER_TIMEOUT = 10, EXIT_WAIT_MS = 5000 };
+
+struct client {
+    int socket;
+    struct ucred peer;
+    char path[PATH_MAX]; /* by which the daemon was found */
+    struct greeting greeting;
+    struct reply scratch;
+    uint8_t bytes[PROTOCOL_MAX_SIZE];
+};
+
+struct search {
+    const char *path;
+    const struct mount_entry *mount; /* NULL if the path is not known to be one */
+    struct client *found;
+    struct failure *failure;
+};
+
+static int explain(const struct client *client, int error, struct failure *failure)
+{
+    const char *reason = "sent something that makes no sense";
+
+    if (error == -ETIMEDOUT)
+        reason = "does not answer";
+    else if (error == -ECONNRESET)
+        reason = "ended unexpectedly";
+    else if (error == -ESHUTDOWN)
+        reason = "has closed the volume";
+    else if (error == -EPROTONOSUPPORT)
+        reason = "is from another release; use umount, and mount again";
+    return failure_set(failure, error, "%s: the daemon (pid %d) %s", client->path, client->peer.pid,
+                       reason);
+}
+
+/* Returns whether a reply came, not the error in it. */
+static int receive(struct client *client, struct reply *reply, unsigned timeout)
+{
+    const ssize_t size =
+        channel_receive(client->socket, client->bytes, sizeof client->bytes, timeout);
+
+    return size < 0 ? (int)size : protocol_decode_reply(client->bytes, (size_t)size, reply);
+}
+
+static enum reply_kind expected_reply(enum verb verb)
+{
+    if (verb == VERB_STATUS)
+        return REPLY_STATUS;
+    return verb == VERB_LOCATE ? REPLY_LOCATIONS : REPLY_JOB;
+}
+
+static int exchange(struct client *client, struct request *request, struct reply *reply)
+{
+    const unsigned timeout = request->verb == VERB_STATUS ? ANSWER_TIMEOUT : CHANNEL_NO_TIMEOUT;
+    const size_t size = protocol_encode_request(request, client->bytes);
+    const int result = channel_send(client->socket, client->bytes, size);
+
+    /* A daemon that no longer listens may still have said farewell. */
+    return result == 0 || result == -ECONNRESET ? receive(client, reply, timeout) : result;
+}
+
+int client_call(struct client *client, struct request *request, struct reply *reply)
+{
+    int result = exchange(client, request, reply);
+
+    if (result == 0 && reply->kind == REPLY_FAREWELL)
+        result = -ESHUTDOWN;
+    else if (result == 0 && reply->kind != expected_reply(request->verb))
+        result = -EBADMSG;
+    if (result < 0)
+        reply->error = explain(client, result, &reply->failure);
+    return reply->error;
+}
+
+/* The farewell comes a moment before the process ends. */
+static void await_process(pid_t pid)
+{
+    struct pollfd process = {.fd = (int)syscall(SYS_pidfd_open, pid, 0), .events = POLLIN};
+
+    if (process.fd >= 0) {
+        (void)poll(&process, 1, EXIT_WAIT_MS);
+        close(process.fd);
+    }
+}
+
+/* A daemon that is leaving answers nothing but with its farewell, so any request will do. */
+int client_await_unmount(struct client *client, struct failure *failure)
+{
+    struct request *const request = memory_zeroed(1, sizeof *request);
+    struct reply *const reply = &client->scratch;
+
+    request->verb = VERB_WATCH;
+    const int result = exchange(client, request, reply);
+    free(request);
+    if (result < 0)
+        return explain(client, result, failure);
+    if (reply->kind != REPLY_FAREWELL)
+        return failure_set(failure, -EBUSY,
+                           "%s: unmounted here, but still mounted elsewhere, as by a bind mount "
+                           "or in a container",
+                           client->path);
+    await_process(client->peer.pid);
+    *failure = reply->failure;
+    return reply->error;
+}
+
+void client_close(struct client *client)
+{
+    if (client)
+        close(client->socket);
+    free(client);
+}
+
+const struct greeting *client_greeting(const struct client *client)
+{
+    return &client->greeting;
+}
+
+void client_describe(const struct client *client, struct failure *failure)
+{
+    if (client->greeting.phase == PHASE_MOUNTED)
+        failure_append(failure, "already mounted on %s", client->greeting.mountpoint);
+    else
+        failure_append(failure, "in use by a job in process %d", client->peer.pid);
+}
+
+/* A backend is its creator's if all that it holds is, wherever they were allowed to put it. */
+static bool owns_backend(const char *path, uid_t user)
+{
+    DIR *const directory = opendir(path);
+    size_t theirs = 0;
+    size_t others = 0;
+    struct stat attributes;
+
+    if (!directory)
+        return false;
+    for (const struct dirent *entry; (entry = readdir(directory));) {
+        if (entry->d_name[0] == '.' || strcmp(entry->d_name, "lost+found") == 0 ||
+            fstatat(dirfd(directory), entry->d_name, &attributes, AT_SYMLINK_NOFOLLOW) < 0)
+            continue;
+        theirs += attributes.st_uid == user;
+        others += attributes.st_uid != user;
+    }
+    const bool owns_directory =
+        fstat(dirfd(directory), &attributes) == 0 && attributes.st_uid == user;
+    closedir(directory);
+    return owns_directory || (theirs > 0 && others == 0);
+}
+
+static bool is_believable(const struct search *search, uid_t user)
+{
+    if (user == 0 || user == geteuid())
+        return true;
+    return search->mount ? user == search->mount->owner : owns_backend(search->path, user);
+}
+
+static int hear_greeting(struct client *client, struct failure *failure)
+{
+    struct reply *const reply = &client->scratch;
+    int result = receive(client, reply, ANSWER_TIMEOUT);
+
+    if (result == -ECONNRESET)
+        return -ESRCH;
+    if (result == 0 && reply->kind != REPLY_GREETING)
+        result = -EBADMSG;
+    if (result < 0)
+        return explain(client, result, failure);
+    if (reply->error < 0)
+        return failure_set(failure, reply->error, "%s: %s", client->path, reply->failure.text);
+    client->greeting = reply->greeting;
+    return 0;
+}
+
+static int try_daemon(void *argument, int socket)
+{
+    struct search *const search = argument;
+    struct client *const client = memory_zeroed(1, sizeof *client);
+    int result = -ESRCH;
+
+    client->socket = socket;
+    memcpy(client->path, search->path, strlen(search->path) + 1);
+    if (channel_peer(socket, &client->peer) == 0 && is_believable(search, client->peer.uid))
+        result = hear_greeting(client, search->failure);
+    if (result == 0 && client->greeting.phase == PHASE_LEAVING) {
+        /* A device's number is reused at once, so this one may belong to another mount now. */
+        if (!search->mount)
+            client_await_unmount(client, search->failure);
+        result = -ESRCH;
+    }
+    if (result == 0)
+        search->found = client;
+    else
+        client_close(client);
+    return result;
+}
+
+static int find_by_key(uint64_t key, struct search *search, struct client **client)
+{
+    search->failure->text[0] = '\0';
+    const int result = channel_visit(key, try_daemon, search);
+
+    if (result == -ESRCH)
+        failure_set(search->failure, result, "%s: not mounted", search->path);
+    else if (result < 0 && search->failure->text[0] == '\0')
+        failure_set(search->failure, result, "%s: %s", search->path, strerror(-result));
+    *client = search->found;
+    return result;
+}
+
+int client_find_mount(const struct mount_entry *mount, struct client **client,
+                      struct failure *failure)
+{
+    struct search search = {.path = mount->path, .mount = mount, .failure = failure};
+    const int result = find_by_key(channel_device_key(mount->device), &search, client);
+
+    if (result != -ESRCH)
+        return result;
+    return failure_set(failure, -ENOTCONN,
+                       "%s: its daemon has died; run 'ccodefs unmount' on it, and mount it again",
+                       mount->path);
+}
+
+static int find_by_path(const char *path, struct client **client, struct failure *failure)
+{
+    struct search search = {.path = path, .failure = failure};
+    struct mount_entry mount;
+
+    if (path_is_our_mount(path, &mount))
+        return client_find_mount(&mount, client, failure);
+    return find_by_key(channel_path_key(path), &search, client);
+}
+
+int client_find(const char *path, struct client **client, struct failure *failure)
+{
+    char absolute[PATH_MAX];
+    char resolved[PATH_MAX];
+    int result = path_make_absolute(path, absolute, failure);
+
+    /* As it is spelled first, since following links would hang on a hung backend. */
+    *client = NULL;
+    if (result == 0)
+        result = find_by_path(absolute, client, failure);
+    if (result != -ESRCH)
+        return result;
+    result = path_resolve(path, resolved, failure);
+    if (result < 0)
+        return result;
+    return strcmp(resolved, absolute) == 0 ? -ESRCH : find_by_path(resolved, client, failure);
+}

@@ -1,0 +1,380 @@
+#include "control/jobs.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "control/thread.h"
+#include "util/clock.h"
+#include "util/minmax.h"
+
+enum {
+    WATCH_MS = 200,
+    RATE_AFTER_MS = 100,
+    FIRST_RETRY_MS = 5000,
+    LAST_RETRY_MS = 3600 * 1000,
+};
+
+/* Set from when a scrub is asked for until it is complete or cancelled. */
+static const char scrub_wanted[] = "scrub_wanted";
+
+struct slot {
+    struct job_report latest;
+    struct job_report previous; /* for a watcher that has not yet seen it end */
+};
+
+/* Where a job stood when it last started or changed its limit. */
+struct pace {
+    uint64_t since;
+    uint64_t limit;
+    struct repair_progress progress;
+};
+
+struct jobs {
+    struct volume *volume;
+    struct jobs_settings settings;
+    pthread_t thread;
+    pthread_mutex_t membership; /* held to change the members; taken before the lock */
+    pthread_mutex_t lock;       /* guards all below; never held during I/O */
+    pthread_cond_t changed;
+    bool stopping;
+    bool held;    /* the thread is to leave the volume alone */
+    bool working; /* it has not yet done so */
+    uint64_t retry_at;
+    uint64_t retry_delay;
+    struct slot slots[SLOT_COUNT];
+};
+
+static uint64_t find_members(const struct jobs *jobs, enum member_state state)
+{
+    struct array_status *const array = memory_allocate(sizeof *array);
+
+    array_status(jobs->volume->array, array);
+    const uint64_t members = status_members_in(array, state);
+    free(array);
+    return members;
+}
+
+/* Called with the lock. */
+static struct job_report *enqueue(struct jobs *jobs, enum job_kind kind, uint64_t targets,
+                                  uint64_t limit)
+{
+    struct slot *const slot = &jobs->slots[kind == JOB_SCRUB ? SLOT_SCRUB : SLOT_FILL];
+    struct job_report *const job = &slot->latest;
+
+    if (!job_is_active(job)) {
+        slot->previous = *job;
+        *job = (struct job_report){.state = JOB_WAITING, .serial = slot->previous.serial + 1};
+    }
+    if (kind > job->kind)
+        job->kind = kind;
+    job->targets = targets;
+    job->limit = limit;
+    pthread_cond_broadcast(&jobs->changed);
+    return job;
+}
+
+/* Called with the lock. */
+static struct job_report *choose(struct jobs *jobs)
+{
+    for (size_t i = 0; i < SLOT_COUNT && !jobs->held && !jobs->stopping; i++) {
+        if (job_is_active(&jobs->slots[i].latest))
+            return &jobs->slots[i].latest;
+    }
+    return NULL;
+}
+
+static void explain(struct job_report *job, int error)
+{
+    const char *reason = strerror(-error);
+
+    if (error == -ENODEV)
+        reason = "a backend that was being filled has failed or is full";
+    else if (error == -EIO)
+        reason = "too many backends are out, or the metadata cannot be read";
+    failure_set(&job->failure, error, "%s: %s; see 'ccodefs status'", job_kind_name(job->kind),
+                reason);
+}
+
+/* Called without the lock, by whoever has the volume: the thread, or one that holds it off. */
+static void conclude(struct jobs *jobs, struct job_report *job, int result)
+{
+    pthread_mutex_lock(&jobs->lock);
+    struct job_report outcome = *job;
+    pthread_mutex_unlock(&jobs->lock);
+
+    if (result == 0 && (outcome.targets & ~find_members(jobs, MEMBER_ONLINE)) != 0)
+        result = -ENODEV;
+    outcome.state = result == 0 ? JOB_DONE : result == -ECANCELED ? JOB_CANCELLED : JOB_FAILED;
+    if (outcome.state == JOB_FAILED)
+        explain(&outcome, result);
+    if (outcome.kind == JOB_REPLACE && outcome.state == JOB_FAILED)
+        volume_cancel_replace(jobs->volume);
+    if (outcome.kind == JOB_SCRUB && outcome.state == JOB_DONE)
+        fs_set_property(jobs->volume->fs, scrub_wanted, false);
+    jobs->settings.ended(jobs->settings.argument, &outcome);
+
+    pthread_mutex_lock(&jobs->lock);
+    *job = outcome;
+    if (outcome.kind != JOB_SCRUB) {
+        const uint64_t longer = max_u64(2 * jobs->retry_delay, FIRST_RETRY_MS);
+
+        jobs->retry_delay = outcome.state == JOB_FAILED ? min_u64(longer, LAST_RETRY_MS) : 0;
+        jobs->retry_at = clock_milliseconds() + jobs->retry_delay;
+    }
+    pthread_cond_broadcast(&jobs->changed);
+    pthread_mutex_unlock(&jobs->lock);
+}
+
+static uint64_t scale(uint64_t value, uint64_t times, uint64_t over)
+{
+    return (uint64_t)((double)value * (double)times / (double)over);
+}
+
+/* Called with the lock. Waits until the limit allows another step; false if the job must yield. */
+static bool keep_pace(struct jobs *jobs, struct job_report *job, struct pace *pace)
+{
+    while (choose(jobs) == job) {
+        const uint64_t now = clock_milliseconds();
+
+        if (pace->limit != job->limit)
+            *pace = (struct pace){.since = now, .limit = job->limit, .progress = job->progress};
+        const uint64_t worked = excess_u64(job->progress.worked, pace->progress.worked);
+        const uint64_t done = excess_u64(job->progress.done, pace->progress.done);
+        const uint64_t due = pace->since + (pace->limit ? scale(worked, 1000, pace->limit) : 0);
+        const uint64_t taken = max_u64(now, due) - pace->since;
+
+        if (taken >= RATE_AFTER_MS)
+            job->rate = scale(done, 1000, taken);
+        if (now >= due)
+            return true;
+        clock_wait_until(&jobs->changed, &jobs->lock, due);
+    }
+    return false;
+}
+
+/* Returns as repair_step() does: 1 if the job had to yield. */
+static int walk(struct jobs *jobs, struct job_report *job, struct repair *repair)
+{
+    struct pace pace = {.since = clock_milliseconds()};
+    struct repair_progress progress;
+    int result = 1;
+
+    repair_progress(repair, &pace.progress);
+    pthread_mutex_lock(&jobs->lock);
+    pace.limit = job->limit;
+    job->progress = pace.progress;
+    job->state = JOB_RUNNING;
+    while (result > 0 && keep_pace(jobs, job, &pace)) {
+        pthread_mutex_unlock(&jobs->lock);
+        result = repair_step(repair);
+        repair_progress(repair, &progress);
+        pthread_mutex_lock(&jobs->lock);
+        job->progress = progress;
+    }
+    if (result > 0)
+        job->state = JOB_WAITING;
+    pthread_mutex_unlock(&jobs->lock);
+    return result;
+}
+
+static void run(struct jobs *jobs, struct job_report *job)
+{
+    enum repair_kind kind = REPAIR_CATCH_UP;
+    struct repair *repair;
+
+    if (job == &jobs->slots[SLOT_SCRUB].latest)
+        kind = array_is_read_only(jobs->volume->array) ? REPAIR_VERIFY : REPAIR_SCRUB;
+    int result = repair_start(jobs->volume, kind, &repair);
+    if (result == 0) {
+        result = walk(jobs, job, repair);
+        repair_end(repair);
+    }
+    if (result <= 0)
+        conclude(jobs, job, result);
+}
+
+static void *work(void *argument)
+{
+    struct jobs *const jobs = argument;
+
+    pthread_mutex_lock(&jobs->lock);
+    while (!jobs->stopping) {
+        struct job_report *const job = choose(jobs);
+
+        if (!job) {
+            pthread_cond_wait(&jobs->changed, &jobs->lock);
+            continue;
+        }
+        jobs->working = true;
+        pthread_mutex_unlock(&jobs->lock);
+        run(jobs, job);
+        pthread_mutex_lock(&jobs->lock);
+        jobs->working = false;
+        pthread_cond_broadcast(&jobs->changed);
+    }
+    pthread_mutex_unlock(&jobs->lock);
+    return NULL;
+}
+
+/* Makes the running job yield, so that no walk is under way while the members change. */
+static void hold(struct jobs *jobs)
+{
+    pthread_mutex_lock(&jobs->membership);
+    pthread_mutex_lock(&jobs->lock);
+    jobs->held = true;
+    pthread_cond_broadcast(&jobs->changed);
+    while (jobs->working)
+        pthread_cond_wait(&jobs->changed, &jobs->lock);
+    pthread_mutex_unlock(&jobs->lock);
+}
+
+static void release(struct jobs *jobs)
+{
+    pthread_mutex_lock(&jobs->lock);
+    jobs->held = false;
+    pthread_cond_broadcast(&jobs->changed);
+    pthread_mutex_unlock(&jobs->lock);
+    pthread_mutex_unlock(&jobs->membership);
+}
+
+static void add_job(struct jobs *jobs, enum job_kind kind, uint64_t limit,
+                    struct job_report *report)
+{
+    const uint64_t targets = kind == JOB_SCRUB ? 0 : find_members(jobs, MEMBER_REBUILDING);
+
+    pthread_mutex_lock(&jobs->lock);
+    *report = *enqueue(jobs, kind, targets, limit);
+    pthread_mutex_unlock(&jobs->lock);
+}
+
+struct jobs *jobs_start(struct volume *volume, const struct jobs_settings *settings)
+{
+    struct jobs *const jobs = memory_zeroed(1, sizeof *jobs);
+    struct job_report report;
+    int64_t wanted = false;
+
+    jobs->volume = volume;
+    jobs->settings = *settings;
+    pthread_mutex_init(&jobs->membership, NULL);
+    pthread_mutex_init(&jobs->lock, NULL);
+    clock_init_condition(&jobs->changed);
+    if (!array_is_read_only(volume->array)) {
+        add_job(jobs, JOB_CATCH_UP, settings->limit, &report);
+        if (settings->resumes_scrub && fs_get_property(volume->fs, scrub_wanted, &wanted) == 0 &&
+            wanted)
+            add_job(jobs, JOB_SCRUB, settings->limit, &report);
+    }
+    jobs->thread = thread_start("jobs", work, jobs);
+    return jobs;
+}
+
+void jobs_stop(struct jobs *jobs)
+{
+    pthread_mutex_lock(&jobs->lock);
+    jobs->stopping = true;
+    pthread_cond_broadcast(&jobs->changed);
+    pthread_mutex_unlock(&jobs->lock);
+    pthread_join(jobs->thread, NULL);
+    pthread_cond_destroy(&jobs->changed);
+    pthread_mutex_destroy(&jobs->lock);
+    pthread_mutex_destroy(&jobs->membership);
+    free(jobs);
+}
+
+static int change_members(struct volume *volume, const struct request *request,
+                          struct failure *failure)
+{
+    const char *paths[MAX_MEMBERS];
+
+    array_probe(volume->array);
+    volume_readmit(volume);
+    if (request->verb == VERB_REPLACE)
+        return volume_replace(volume, request->paths[0], request->paths[1], request->force,
+                              failure);
+    for (size_t i = 0; i < request->path_count; i++)
+        paths[i] = request->paths[i];
+    return volume_adopt(volume, paths, request->path_count, request->force, failure);
+}
+
+int jobs_submit(struct jobs *jobs, const struct request *request, struct job_report *report,
+                struct failure *failure)
+{
+    if (request->verb == VERB_SCRUB) {
+        /* If this cannot be noted, the scrub is still worth having: it just will not resume. */
+        fs_set_property(jobs->volume->fs, scrub_wanted, true);
+        add_job(jobs, JOB_SCRUB, request->limit, report);
+        return 0;
+    }
+    hold(jobs);
+    const int result = change_members(jobs->volume, request, failure);
+    if (result == 0)
+        add_job(jobs, request->verb == VERB_REPLACE ? JOB_REPLACE : JOB_REBUILD, request->limit,
+                report);
+    release(jobs);
+    return result;
+}
+
+int jobs_use_spare(struct jobs *jobs, unsigned member, const char *path, struct failure *failure)
+{
+    struct job_report report;
+
+    hold(jobs);
+    const int result = volume_adopt_spare(jobs->volume, member, path, failure);
+    if (result == 0)
+        add_job(jobs, JOB_REBUILD, jobs->settings.limit, &report);
+    release(jobs);
+    return result;
+}
+
+void jobs_readmit(struct jobs *jobs)
+{
+    const struct job_report *const job = &jobs->slots[SLOT_FILL].latest;
+    struct job_report before;
+
+    pthread_mutex_lock(&jobs->membership);
+    /* What is learned while a job still runs may be out of date by the time that it has ended. */
+    jobs_watch(jobs, SLOT_FILL, 0, &before);
+    if (volume_readmit(jobs->volume) && !job_is_active(&before) &&
+        !array_is_read_only(jobs->volume->array)) {
+        const uint64_t targets = find_members(jobs, MEMBER_REBUILDING);
+
+        pthread_mutex_lock(&jobs->lock);
+        if ((targets & ~job->targets) != 0 ||
+            (job->state != JOB_CANCELLED && clock_milliseconds() >= jobs->retry_at))
+            enqueue(jobs, JOB_CATCH_UP, targets, jobs->settings.limit);
+        pthread_mutex_unlock(&jobs->lock);
+    }
+    pthread_mutex_unlock(&jobs->membership);
+}
+
+void jobs_cancel(struct jobs *jobs, enum job_slot slot, struct job_report *report)
+{
+    hold(jobs);
+    if (slot == SLOT_SCRUB)
+        fs_set_property(jobs->volume->fs, scrub_wanted, false);
+    else if (!array_is_read_only(jobs->volume->array))
+        volume_cancel_replace(jobs->volume);
+    jobs_watch(jobs, slot, 0, report);
+    if (job_is_active(report)) {
+        conclude(jobs, &jobs->slots[slot].latest, -ECANCELED);
+        jobs_watch(jobs, slot, 0, report);
+    } else {
+        *report = (struct job_report){.state = JOB_NONE};
+    }
+    release(jobs);
+}
+
+void jobs_watch(struct jobs *jobs, enum job_slot slot, uint64_t serial, struct job_report *report)
+{
+    const uint64_t deadline = clock_milliseconds() + WATCH_MS;
+    const struct slot *const watched = &jobs->slots[slot];
+
+    pthread_mutex_lock(&jobs->lock);
+    while (watched->latest.serial == serial && job_is_active(&watched->latest) &&
+           clock_milliseconds() < deadline)
+        clock_wait_until(&jobs->changed, &jobs->lock, deadline);
+    const bool superseded = serial != 0 && watched->previous.serial == serial;
+    *report = superseded ? watched->previous : watched->latest;
+    pthread_mutex_unlock(&jobs->lock);
+}

@@ -1,0 +1,11 @@
+# The daemon's own work and the way to it. The unit tests link it too.
+noinst_LTLIBRARIES += libcontrol.la
+libcontrol_la_LIBADD = libvolume.la
+libcontrol_la_SOURCES = \
+	src/control/status.c src/control/status.h src/control/protocol.c src/control/protocol.h \
+	src/control/paths.c src/control/paths.h src/control/channel.c src/control/channel.h \
+	src/control/client.c src/control/client.h src/control/access.c src/control/access.h \
+	src/control/listener.c src/control/listener.h src/control/daemon.c src/control/daemon.h \
+	src/control/jobs.c src/control/jobs.h src/control/spares.c src/control/spares.h \
+	src/control/monitor.c src/control/monitor.h src/control/events.c src/control/events.h \
+	src/control/ticker.c src/control/ticker.h src/control/thread.h
