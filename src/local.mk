@@ -6,4 +6,5 @@ libvolume_la_LIBADD = libccode-core.la $(XXHASH_LIBS) $(SQLITE_LIBS)
 include src/code/local.mk
 include src/util/local.mk
 include src/backend/local.mk
+include src/fs/local.mk
 include src/cli/local.mk

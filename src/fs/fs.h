@@ -39,6 +39,8 @@ int fs_open(struct array *array, const struct fs_options *options, struct fs **f
  */
 int fs_close(struct fs *fs);
 
+bool fs_is_read_only(const struct fs *fs);
+
 /* Waits for the operations under way, and makes them and all before them durable (R2). */
 int fs_commit(struct fs *fs);
 
@@ -89,13 +91,16 @@ int fs_set_damage(struct fs *fs, enum zone zone, uint64_t cell, size_t count, bo
 typedef void fs_text_visitor(void *argument, const char *text);
 int fs_list_damaged(struct fs *fs, fs_text_visitor *visit, void *argument);
 
-/* Named numbers kept with the volume. One that was never set reads as zero. */
+/*
+ * Named numbers kept with the volume: up to 64, with names under 64 bytes. One that was never set
+ * reads as zero. Getting one never waits for a disk.
+ */
 int fs_get_property(struct fs *fs, const char *name, int64_t *value);
 int fs_set_property(struct fs *fs, const char *name, int64_t value);
 
 /*
  * Checks the database, extents against allocation, link counts and reachability, changing
- * nothing. Describes each fault to visit, and returns how many there were.
+ * nothing. Describes each fault to visit, which must not call fs, and returns how many there were.
  */
 int fs_check(struct fs *fs, fs_text_visitor *visit, void *argument);
 

@@ -46,6 +46,13 @@ enum fs_field {
 int fs_setattr(struct fs *fs, uint64_t inode, unsigned fields, struct stat *attributes);
 
 /*
+ * Reading changes nothing by itself. Whoever reads for a user calls fs_note_access(), which sets
+ * the access time if the policy says that is due.
+ */
+bool fs_access_is_due(struct fs *fs, uint64_t inode);
+void fs_note_access(struct fs *fs, uint64_t inode);
+
+/*
  * A pinned inode outlives its last name, until it is unpinned as often or the volume is next
  * opened. A pin takes memory, and does not check that the inode exists.
  */

@@ -14,7 +14,7 @@ struct serve_options {
     const char *source;     /* what findmnt and df show; any text. The type is fuse.ccodefs. */
     /* Separated by commas, each accepted by serve_takes_option(); may be NULL. */
     const char *kernel_options;
-    /* Called once, on a serving thread, when the kernel's first request has been answered. */
+    /* Called once, by serve_run(), when the file system answers. */
     void (*ready)(void *argument);
     void *argument;
 };
@@ -43,6 +43,9 @@ int serve_run(struct server *server);
  * serve_run().
  */
 void serve_stop(struct server *server);
+
+/* False once the kernel has let go of the mount. Safe from any thread until serve_close(). */
+bool serve_is_connected(const struct server *server);
 
 /* Unmounts, lazily, if that has not happened yet, and frees the server. Then call fs_close(). */
 void serve_close(struct server *server);

@@ -1,0 +1,195 @@
+#include "fs/allocator.h"
+
+#include <errno.h>
+
+#include "fs/gate.h"
+#include "util/minmax.h"
+
+/*
+ * Filling an old stripe costs reads and journal space that a fresh one does not, so loose cells
+ * are left alone until there is one for every so many used.
+ */
+enum { USED_PER_LOOSE = 64, LOOSE_STRIPES_TOLERATED = 4 };
+
+#define GENERATION_LIMIT (UINT64_C(1) << 62)
+
+int allocator_format(struct fs *fs)
+{
+    struct run all = {0, CELL_LIMIT - CELL_LIMIT % fs->stripe_cells};
+
+    return runs_add(fs->db, RUN_FRESH, &all);
+}
+
+int allocator_load(struct fs *fs)
+{
+    static const struct query query = {.sql = "SELECT kind FROM run ORDER BY kind DESC LIMIT 1"};
+    uint64_t last;
+    const int found = db_get(fs->db, &query, &last, 1);
+
+    if (found < 0)
+        return found;
+    if (last >= GENERATION_LIMIT)
+        return db_reject("kind of run", last);
+    fs->generation = fs->unripe = max_u64(last + 1, RUN_FREED);
+    return 0;
+}
+
+static bool is_whole_stripes(const struct fs *fs, struct run run)
+{
+    return run.start % fs->stripe_cells == 0 && run.stop % fs->stripe_cells == 0;
+}
+
+/* Grants the first loose cells that lie within a range, if there are any. Returns 1 if so. */
+static int take_loose(struct fs *fs, struct run within, uint64_t count, struct grant *grant)
+{
+    struct run run;
+    const int found = runs_find(fs->db, RUN_LOOSE, within.start, &run);
+
+    if (found <= 0 || run.start >= within.stop)
+        return found < 0 ? found : 0;
+    run.start = max_u64(run.start, within.start);
+    run.stop = min_u64(run.stop, run.start + count);
+    *grant = (struct grant){.kind = GRANT_LOOSE, .cell = run.start, .count = run.stop - run.start};
+    fs->totals.loose -= grant->count;
+
+    const int error = runs_remove(fs->db, RUN_LOOSE, run);
+
+    return error ? error : 1;
+}
+
+/* The search goes round, so that a stripe that cannot be written does not stop it for good. */
+static int take_any_loose(struct fs *fs, uint64_t count, struct grant *grant)
+{
+    int taken = take_loose(fs, (struct run){fs->rover, CELL_LIMIT}, count, grant);
+
+    if (taken == 0)
+        taken = take_loose(fs, (struct run){0, CELL_LIMIT}, count, grant);
+    if (taken > 0)
+        fs->rover = grant->cell + grant->count;
+    return taken;
+}
+
+static int try_loose(struct fs *fs, const struct wish *wish, struct grant *grant)
+{
+    const uint64_t width = fs->stripe_cells;
+    const bool small = wish->count < width && !wish->streaming;
+    const bool plenty =
+        fs->totals.loose > fs->totals.used / USED_PER_LOOSE + LOOSE_STRIPES_TOLERATED * width;
+    int taken = 0;
+
+    if (wish->placement == PLACE_AFRESH || fs->totals.loose == 0)
+        return 0;
+    if (wish->goal % width != 0)
+        taken = take_loose(fs, (struct run){wish->goal, wish->goal + 1}, wish->count, grant);
+    if (taken == 0 && small)
+        taken = take_loose(fs, (struct run){fs->packing, fs->packing + width}, wish->count, grant);
+    if (taken == 0 && (wish->placement == PLACE_FOR_SPACE || (small && plenty)))
+        taken = take_any_loose(fs, wish->count, grant);
+    return taken;
+}
+
+static struct run held_by(const struct fs *fs, const struct grant *grant)
+{
+    const uint64_t count = grant->kind == GRANT_BLANK ? fs->stripe_cells : grant->count;
+
+    return (struct run){grant->cell, grant->cell + count};
+}
+
+static int take_fresh(struct fs *fs, const struct wish *wish, struct grant *grant)
+{
+    const uint64_t whole = wish->count - wish->count % fs->stripe_cells;
+    struct run run;
+    const int found = runs_find(fs->db, RUN_FRESH, 0, &run);
+
+    if (found <= 0)
+        return found < 0 ? found : -ENOSPC;
+    if (!is_whole_stripes(fs, run))
+        return db_reject("run of stripes at cell", run.start);
+    *grant = (struct grant){
+        .kind = whole > 0 ? GRANT_STRIPES : GRANT_BLANK,
+        .cell = run.start,
+        .count = whole > 0 ? min_u64(whole, run.stop - run.start) : wish->count,
+        .streaming = wish->streaming,
+    };
+    return runs_remove(fs->db, RUN_FRESH, held_by(fs, grant));
+}
+
+int allocator_take(struct fs *fs, const struct wish *wish, struct grant *grant)
+{
+    const int error = meta_reserve(&fs->meta, HEADROOM_TO_ADD);
+    const int taken = error ? error : try_loose(fs, wish, grant);
+
+    if (taken != 0)
+        return taken < 0 ? taken : 0;
+    return take_fresh(fs, wish, grant);
+}
+
+/* A stripe in which every cell has come loose is no longer live. */
+static int loosen(struct fs *fs, struct run cells)
+{
+    fs->totals.loose += cells.stop - cells.start;
+
+    int error = runs_add(fs->db, RUN_LOOSE, &cells);
+    struct run stripes = {round_up(cells.start, fs->stripe_cells),
+                          cells.stop - cells.stop % fs->stripe_cells};
+
+    if (error || stripes.start >= stripes.stop)
+        return error;
+    fs->totals.loose -= stripes.stop - stripes.start;
+    fs->totals.freed += stripes.stop - stripes.start;
+    error = runs_remove(fs->db, RUN_LOOSE, stripes);
+    return error ? error : runs_add(fs->db, fs->generation, &stripes);
+}
+
+int allocator_keep(struct fs *fs, const struct grant *grant)
+{
+    if (grant->kind != GRANT_BLANK)
+        return 0;
+    if (!grant->streaming)
+        fs->packing = grant->cell;
+    return loosen(fs, (struct run){grant->cell + grant->count, held_by(fs, grant).stop});
+}
+
+int allocator_cancel(struct fs *fs, const struct grant *grant, bool made_live)
+{
+    struct run cells = held_by(fs, grant);
+
+    if (grant->kind == GRANT_LOOSE || made_live)
+        return loosen(fs, cells);
+    return runs_add(fs->db, RUN_FRESH, &cells);
+}
+
+int allocator_free(struct fs *fs, struct run cells, bool written)
+{
+    if (!written) {
+        fs->totals.freed += cells.stop - cells.start;
+        return runs_add(fs->db, RUN_RELEASED, &cells);
+    }
+
+    const int error = fs->damaged ? runs_remove(fs->db, RUN_LOST_DATA, cells) : 0;
+
+    return error ? error : loosen(fs, cells);
+}
+
+int allocator_find_ripe(struct fs *fs, uint64_t *kind, struct run *run)
+{
+    const struct query query = {
+        .sql = "SELECT kind FROM run WHERE kind >= ? AND kind < ? ORDER BY kind LIMIT 1",
+        .numbers = {RUN_RELEASED, fs->unripe},
+    };
+    int found = db_get(fs->db, &query, kind, 1);
+
+    if (found > 0)
+        found = runs_find(fs->db, *kind, 0, run);
+    if (found > 0 && !is_whole_stripes(fs, *run))
+        return db_reject("run of stripes at cell", run->start);
+    return found;
+}
+
+int allocator_refresh(struct fs *fs, uint64_t kind, struct run *run)
+{
+    const int error = runs_remove(fs->db, kind, *run);
+
+    fs->totals.freed = excess_u64(fs->totals.freed, run->stop - run->start);
+    return error ? error : runs_add(fs->db, RUN_FRESH, run);
+}

@@ -1,0 +1,53 @@
+/* Which cells of the data zone a file gets, and what becomes of them. Call in a transaction. */
+#ifndef CCODEFS_FS_ALLOCATOR_H
+#define CCODEFS_FS_ALLOCATOR_H
+
+#include "fs/runs.h"
+#include "fs/state.h"
+
+enum placement {
+    PLACE_FOR_SPEED,
+    PLACE_FOR_SPACE, /* every loose cell before any fresh stripe */
+    PLACE_AFRESH,    /* fresh stripes only, away from damage */
+};
+
+struct wish {
+    uint64_t count;
+    uint64_t goal;  /* the cell that would continue the file, or zero */
+    bool streaming; /* more is likely to follow, so other files should keep away */
+    enum placement placement;
+};
+
+enum grant_kind {
+    GRANT_LOOSE,   /* cells of live stripes */
+    GRANT_BLANK,   /* the first cells of a fresh stripe, all of which is held back for now */
+    GRANT_STRIPES, /* whole fresh stripes */
+};
+
+struct grant {
+    enum grant_kind kind;
+    uint64_t cell;
+    uint64_t count;
+    bool streaming;
+};
+
+int allocator_format(struct fs *fs);
+
+/* Finds where the generations of freed stripes have got to, and takes them all to be ripe. */
+int allocator_load(struct fs *fs);
+
+/* Grants at least one cell. Before leaving the gate, either keep the grant or cancel it. */
+int allocator_take(struct fs *fs, const struct wish *wish, struct grant *grant);
+int allocator_keep(struct fs *fs, const struct grant *grant);
+int allocator_cancel(struct fs *fs, const struct grant *grant, bool made_live);
+
+/* Takes back cells from a file. Those that were never written must be whole stripes. */
+int allocator_free(struct fs *fs, struct run cells, bool written);
+
+/* Finds stripes that may be given back to the backends (R5). Returns 1, 0 or an error. */
+int allocator_find_ripe(struct fs *fs, uint64_t *kind, struct run *run);
+
+/* Makes such stripes fresh, and widens run to take in their fresh neighbours. */
+int allocator_refresh(struct fs *fs, uint64_t kind, struct run *run);
+
+#endif

@@ -1,0 +1,276 @@
+#include "fs/damage.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "fs/entry.h"
+#include "fs/extent.h"
+#include "fs/gate.h"
+#include "fs/runs.h"
+#include "util/bytes.h"
+#include "util/log.h"
+#include "util/memory.h"
+#include "util/minmax.h"
+
+enum {
+    PATH_LIMIT = 1 << 16,   /* longer paths lose their start */
+    READ_ONLY_PAGES = 4096, /* of records that can only be kept in memory (R12) */
+};
+
+int damage_load(struct fs *fs)
+{
+    const struct query query = {.sql = "SELECT 1 FROM run WHERE kind <= ? LIMIT 1",
+                                .numbers = {RUN_LOST_DATA}};
+    const int found = db_get(fs->db, &query, NULL, 0);
+
+    fs->damaged = found != 0;
+    return found < 0 ? found : 0;
+}
+
+/* On a read-only volume the changed pages simply stay in memory. */
+static int enter(struct fs *fs)
+{
+    if (!fs->read_only)
+        return gate_enter(fs, HEADROOM_TO_DELETE, 0);
+    return fs->dirty_pages < READ_ONLY_PAGES ? 0 : -ENOMEM;
+}
+
+static void leave(struct fs *fs)
+{
+    if (!fs->read_only)
+        gate_leave(fs, 0);
+}
+
+static int record(struct fs *fs, uint64_t kind, struct run cells)
+{
+    const int error = runs_remove(fs->db, kind, cells);
+
+    fs->damaged = true;
+    return error ? error : runs_add(fs->db, kind, &cells);
+}
+
+static int survey_block(struct fs *fs, uint64_t id, uint64_t block)
+{
+    uint8_t bytes[CELL_SIZE];
+    struct extent extent;
+    int error = extent_fetch(fs, id, block, block + 1, &extent);
+
+    if (error || extent.state != EXTENT_WRITTEN || array_is_suspended(fs->array) ||
+        array_read(fs->array, ZONE_DATA, extent.cell, 1, bytes) != -EIO ||
+        array_is_suspended(fs->array))
+        return error;
+    log_message(LOG_LEVEL_ERROR,
+                "inode %" PRIu64 ": the block at byte %" PRIu64 " is beyond repair", id,
+                block * CELL_SIZE);
+    error = gate_begin_transaction(fs);
+    if (!error)
+        error = record(fs, RUN_LOST_DATA, (struct run){extent.cell, extent.cell + 1});
+    return gate_end_transaction(fs, error);
+}
+
+void damage_survey(struct fs *fs, uint64_t id, uint64_t block, uint64_t stop)
+{
+    if (enter(fs) != 0)
+        return;
+    pthread_rwlock_rdlock(fs_contents_lock(fs, id));
+    while (block < stop && survey_block(fs, id, block) == 0)
+        block++;
+    pthread_rwlock_unlock(fs_contents_lock(fs, id));
+    leave(fs);
+}
+
+struct report {
+    uint64_t cell;
+    size_t count;
+    bool *lost;
+    bool *used;
+};
+
+static void mark_used(void *argument, uint64_t id, const struct extent *extent)
+{
+    const struct report *const report = argument;
+
+    (void)id;
+    if (extent->state == EXTENT_WRITTEN)
+        memset(report->used + (extent->cell - report->cell), true, (size_t)extent->count);
+}
+
+static int forget_unused(struct fs *fs, enum zone zone, struct report report)
+{
+    int error = 0;
+
+    report.used = memory_zeroed(report.count, sizeof *report.used);
+    pthread_mutex_lock(&fs->db_lock);
+    if (zone == ZONE_DATA)
+        error = extent_visit_cells(fs, report.cell, report.count, mark_used, &report);
+    else
+        memset(report.used, true,
+               (size_t)min_u64(report.count, excess_u64(fs->meta.pages, report.cell)));
+    pthread_mutex_unlock(&fs->db_lock);
+    for (size_t i = 0; !error && i < report.count; i++)
+        report.lost[i] = report.lost[i] && report.used[i];
+    free(report.used);
+    return error;
+}
+
+static int replace_record(struct fs *fs, uint64_t kind, struct report report)
+{
+    int error = gate_begin_transaction(fs);
+
+    if (!error)
+        error = runs_remove(fs->db, kind, (struct run){report.cell, report.cell + report.count});
+    for (size_t start = 0, stop; !error && start < report.count; start = stop + 1) {
+        for (stop = start; stop < report.count && report.lost[stop];)
+            stop++;
+        if (stop > start)
+            error = record(fs, kind, (struct run){report.cell + start, report.cell + stop});
+    }
+    return gate_end_transaction(fs, error);
+}
+
+/* The record of lost metadata may itself be lost, so one such cell is also kept in memory. */
+static void note_lost_meta(struct fs *fs, struct report report)
+{
+    const uint64_t known = fs->meta.lost;
+    const bool *const first = memchr(report.lost, true, report.count);
+
+    if (first)
+        fs->meta.lost = report.cell + (uint64_t)(first - report.lost) + 1;
+    else if (known > report.cell && known <= report.cell + report.count)
+        fs->meta.lost = 0;
+}
+
+static bool is_on_record(struct fs *fs, uint64_t kind, struct report report)
+{
+    struct run run;
+
+    if (!fs->damaged)
+        return false;
+    pthread_mutex_lock(&fs->db_lock);
+    const int found = runs_find(fs->db, kind, report.cell, &run);
+    pthread_mutex_unlock(&fs->db_lock);
+    return found > 0 && run.start < report.cell + report.count;
+}
+
+int fs_set_damage(struct fs *fs, enum zone zone, uint64_t cell, size_t count, bool lost[])
+{
+    const uint64_t kind = zone == ZONE_META ? RUN_LOST_META : RUN_LOST_DATA;
+    struct report report = {.cell = cell, .count = count};
+
+    report.lost = lost;
+    if (bytes_are_zero(lost, count) && !is_on_record(fs, kind, report)) {
+        if (zone == ZONE_META)
+            note_lost_meta(fs, report);
+        return 0;
+    }
+
+    int error = enter(fs);
+
+    if (error)
+        return error;
+    error = forget_unused(fs, zone, report);
+    if (zone == ZONE_META)
+        note_lost_meta(fs, report);
+    if (!error)
+        error = replace_record(fs, kind, report);
+    leave(fs);
+    return error;
+}
+
+struct owners {
+    struct map known;
+    uint64_t *ids;
+    size_t capacity;
+};
+
+static void add_owner(void *argument, uint64_t id, const struct extent *extent)
+{
+    struct owners *const owners = argument;
+    const size_t count = owners->known.count;
+
+    (void)extent;
+    if (map_get(&owners->known, id) != 0)
+        return;
+    owners->ids = memory_grow(owners->ids, &owners->capacity, count + 1, sizeof *owners->ids);
+    owners->ids[count] = id;
+    map_set(&owners->known, id, 1);
+}
+
+/* Returns 1 if metadata is on record as damaged too, 0 if not, or an error. */
+static int find_owners(struct fs *fs, struct owners *owners)
+{
+    struct run run = {0};
+    int found;
+
+    pthread_mutex_lock(&fs->db_lock);
+    while ((found = runs_find(fs->db, RUN_LOST_DATA, run.stop, &run)) > 0) {
+        found = extent_visit_cells(fs, run.start, run.stop - run.start, add_owner, owners);
+        if (found < 0)
+            break;
+    }
+    if (found == 0)
+        found = runs_find(fs->db, RUN_LOST_META, 0, &run);
+    if (found > 0)
+        found = run.start < fs->meta.pages;
+    if (found == 0 && owners->known.count == 0)
+        found = damage_load(fs);
+    pthread_mutex_unlock(&fs->db_lock);
+    return found;
+}
+
+/* Puts one of an inode's names before *start. Returns 1, or 0 if it has none that fits. */
+static int prepend_name(struct fs *fs, uint64_t *id, char *path, size_t *start)
+{
+    const struct query query = {.sql = "SELECT directory, name FROM entry WHERE inode = ? LIMIT 1",
+                                .numbers = {*id}};
+    struct rows rows = db_select(fs->db, &query);
+    const struct blob name = db_next(&rows) ? db_blob(&rows, 1) : blob_of_text("");
+    const bool fits = entry_name_is_valid(name) && name.size < *start;
+
+    if (fits) {
+        *start -= name.size + 1;
+        path[*start] = '/';
+        memcpy(path + *start + 1, name.bytes, name.size);
+        *id = db_number(&rows, 0);
+    }
+
+    const int error = db_finish(&rows);
+
+    return error ? error : fits;
+}
+
+static int visit_path(struct fs *fs, uint64_t id, fs_text_visitor *visit, void *argument)
+{
+    char *const path = memory_allocate(PATH_LIMIT + 1);
+    size_t start = PATH_LIMIT;
+    int result = 1;
+
+    path[start] = '\0';
+    pthread_mutex_lock(&fs->db_lock);
+    while (id != FS_ROOT && result > 0)
+        result = prepend_name(fs, &id, path, &start);
+    pthread_mutex_unlock(&fs->db_lock);
+    if (result >= 0 && start < PATH_LIMIT)
+        visit(argument, path + start);
+    free(path);
+    return result < 0 ? result : 0;
+}
+
+int fs_list_damaged(struct fs *fs, fs_text_visitor *visit, void *argument)
+{
+    struct owners owners = {0};
+    bool metadata = fs->damaged && find_owners(fs, &owners) != 0;
+
+    for (size_t i = 0; i < owners.known.count; i++)
+        if (visit_path(fs, owners.ids[i], visit, argument) != 0)
+            metadata = true;
+    map_clear(&owners.known);
+    free(owners.ids);
+    if (metadata && array_is_suspended(fs->array))
+        return -EIO;
+    if (metadata || fs->meta.lost != 0)
+        visit(argument, "/");
+    return 0;
+}

@@ -1,0 +1,190 @@
+/* Formatting, opening and closing. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "fs/allocator.h"
+#include "fs/change.h"
+#include "fs/damage.h"
+#include "fs/property.h"
+#include "fs/schema.h"
+#include "fs/totals.h"
+#include "fs/upkeep.h"
+#include "util/clock.h"
+#include "util/memory.h"
+
+void fs_now(const struct fs *fs, struct timespec *now)
+{
+    if (fs->options.clock)
+        fs->options.clock(now);
+    else
+        clock_gettime(CLOCK_REALTIME, now);
+}
+
+bool fs_is_read_only(const struct fs *fs)
+{
+    return fs->read_only;
+}
+
+static void init_locks(struct fs *fs)
+{
+    pthread_rwlockattr_t fair;
+
+    /* By default a stream of readers would keep a commit, or a writer, out for ever. */
+    pthread_rwlockattr_init(&fair);
+    pthread_rwlockattr_setkind_np(&fair, PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP);
+    pthread_rwlock_init(&fs->gate, &fair);
+    for (size_t i = 0; i < CONTENTS_LOCKS; i++)
+        pthread_rwlock_init(&fs->contents_locks[i], &fair);
+    pthread_rwlockattr_destroy(&fair);
+
+    pthread_mutex_init(&fs->checkpoint_lock, NULL);
+    pthread_mutex_init(&fs->hold_lock, NULL);
+    pthread_mutex_init(&fs->db_lock, NULL);
+    pthread_mutex_init(&fs->state_lock, NULL);
+    pthread_cond_init(&fs->commit_ended, NULL);
+    clock_init_condition(&fs->work_arrived);
+}
+
+static struct fs *allocate(struct array *array, const struct fs_options *options, uint64_t pages)
+{
+    struct fs *const fs = memory_zeroed(1, sizeof *fs);
+
+    fs->array = array;
+    if (options)
+        fs->options = *options;
+    fs->stripe_cells = array_stripe_cells(array);
+    fs->read_only = array_is_read_only(array);
+    fs->inode_cache = memory_zeroed(INODE_CACHE_SLOTS, sizeof *fs->inode_cache);
+    fs->generation = fs->unripe = RUN_FREED;
+    fs->last_checkpoint = upkeep_milliseconds(fs);
+    meta_init(&fs->meta, array, pages);
+    init_locks(fs);
+    return fs;
+}
+
+static void destroy(struct fs *fs)
+{
+    if (fs->db)
+        db_close(fs->db);
+    meta_free(&fs->meta);
+    map_clear(&fs->pins);
+    pthread_rwlock_destroy(&fs->gate);
+    for (size_t i = 0; i < CONTENTS_LOCKS; i++)
+        pthread_rwlock_destroy(&fs->contents_locks[i]);
+    pthread_mutex_destroy(&fs->checkpoint_lock);
+    pthread_mutex_destroy(&fs->hold_lock);
+    pthread_mutex_destroy(&fs->db_lock);
+    pthread_mutex_destroy(&fs->state_lock);
+    pthread_cond_destroy(&fs->commit_ended);
+    pthread_cond_destroy(&fs->work_arrived);
+    free(fs->inode_cache);
+    free(fs);
+}
+
+static int populate(struct fs *fs)
+{
+    const struct timespec now = inode_stamp(fs);
+    struct inode root = {
+        .mode = S_IFDIR | 0755,
+        .uid = geteuid(),
+        .gid = getegid(),
+        .links = 2,
+        .parent = FS_ROOT,
+        .next_position = FIRST_POSITION,
+        .atime = now,
+        .mtime = now,
+        .ctime = now,
+    };
+    int error = schema_create(fs->db);
+
+    fs->totals.next_inode = FS_ROOT;
+    if (!error)
+        error = allocator_format(fs);
+    return error ? error : inode_insert(fs, &root);
+}
+
+int fs_format(struct array *array, const struct fs_options *options, struct failure *failure)
+{
+    struct fs *const fs = allocate(array, options, 0);
+    int error = db_open(&fs->meta, &fs->db);
+
+    if (!error)
+        error = gate_enter(fs, HEADROOM_TO_ADD, 0);
+    if (!error) {
+        error = gate_begin_transaction(fs);
+        error = change_end(fs, error ? error : populate(fs));
+    }
+    if (!error)
+        error = fs_commit(fs);
+    destroy(fs);
+    return error ? failure_set(failure, error, "writing the metadata: %s", strerror(-error)) : 0;
+}
+
+static int load_state(struct fs *fs)
+{
+    int (*const loaders[])(struct fs *) = {totals_load, allocator_load, damage_load, property_load};
+    int error = 0;
+
+    for (size_t i = 0; i < sizeof loaders / sizeof loaders[0]; i++) {
+        const int result = loaders[i](fs);
+
+        error = error ? error : result;
+    }
+    /* Files can be read without any of these. */
+    return fs->read_only ? 0 : error;
+}
+
+static int start(struct fs *fs, struct failure *failure)
+{
+    static const char advice[] = "ccodefs check says more, and ccodefs extract saves what is left";
+    int error = db_open(&fs->meta, &fs->db);
+
+    if (error)
+        return failure_set(failure, error, "metadata: the database cannot be opened");
+    error = schema_verify(fs->db, failure);
+    if (error)
+        return error;
+    error = load_state(fs);
+    if (error)
+        return failure_set(failure, error, "metadata: damaged; %s", advice);
+
+    /* With nothing left to replay, every stripe that is not live counts as fresh (R5). */
+    if (!fs->read_only && array_checkpointed(fs->array) < array_committed(fs->array))
+        error = array_checkpoint(fs->array);
+    return error ? failure_set(failure, error, "finishing recovery: %s", strerror(-error)) : 0;
+}
+
+int fs_open(struct array *array, const struct fs_options *options, struct fs **result,
+            struct failure *failure)
+{
+    uint64_t pages;
+    int error = schema_read_header(array, &pages, failure);
+
+    if (error)
+        return error;
+
+    struct fs *const fs = allocate(array, options, pages);
+
+    error = start(fs, failure);
+    if (error)
+        destroy(fs);
+    else
+        *result = fs;
+    return error;
+}
+
+int fs_close(struct fs *fs)
+{
+    map_clear(&fs->pins);
+    fs->reap_from = 0;
+
+    /* Only the commit matters: what is not reclaimed now will be after the next opening. */
+    (void)upkeep_reclaim(fs);
+
+    const int error = fs_commit(fs);
+
+    destroy(fs);
+    return error;
+}

@@ -1,0 +1,58 @@
+/* Inodes, copied in and out of the database through a small cache. Call with db_lock held. */
+#ifndef CCODEFS_FS_INODE_H
+#define CCODEFS_FS_INODE_H
+
+#include "fs/state.h"
+
+#define INODE_LIMIT (UINT64_C(1) << 62)
+
+enum {
+    INODE_CACHE_SLOTS = 4096,
+    FIRST_POSITION = 2, /* in a directory, after "." and ".." */
+    PERMISSION_BITS = 07777,
+};
+
+struct inode {
+    uint64_t id;
+    mode_t mode;
+    uid_t uid;
+    gid_t gid;
+    uint32_t links;
+    uint64_t size;
+    uint64_t cells;
+    dev_t device;
+    uint64_t parent;        /* of a directory */
+    uint64_t next_position; /* of a directory */
+    uint32_t xattr_bytes;   /* in the list of its attributes' names */
+    bool trimming;          /* extents past the size are dead, and are being removed */
+    bool seen;              /* someone may know its times; not stored */
+    struct timespec atime;
+    struct timespec mtime;
+    struct timespec ctime;
+};
+
+bool inode_type_is_valid(uint64_t mode);
+
+/* -ESTALE if there is none. inode_get() also says so of one that has neither name nor pin. */
+int inode_load(struct fs *fs, uint64_t id, struct inode *inode);
+int inode_get(struct fs *fs, uint64_t id, struct inode *inode);
+
+/* As inode_get(), for a regular file only. This one takes db_lock itself. */
+int inode_fetch_file(struct fs *fs, uint64_t id, struct inode *inode);
+
+/* Inserting gives the inode its number. Storing an unchanged one costs nothing. */
+int inode_insert(struct fs *fs, struct inode *inode);
+int inode_store(struct fs *fs, const struct inode *inode);
+int inode_delete(struct fs *fs, const struct inode *inode);
+
+void inode_empty_cache(struct fs *fs);
+
+void inode_describe(struct fs *fs, const struct inode *inode, struct stat *attributes);
+
+/* The time for a change that is being made. */
+struct timespec inode_stamp(struct fs *fs);
+
+/* Sets the times of a file whose contents have changed. */
+void inode_stamp_contents(struct fs *fs, struct inode *inode);
+
+#endif

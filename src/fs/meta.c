@@ -1,0 +1,140 @@
+#include "fs/meta.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "util/log.h"
+#include "util/memory.h"
+#include "util/minmax.h"
+
+/* SQLite numbers pages with 32 bits. */
+#define PAGE_LIMIT (UINT64_C(1) << 32)
+
+struct meta_page {
+    uint64_t cell;
+    uint8_t *bytes;
+};
+
+static uint64_t stripes_for(const struct meta *meta, uint64_t pages)
+{
+    return divide_up(pages, array_stripe_cells(meta->array));
+}
+
+void meta_init(struct meta *meta, struct array *array, uint64_t pages)
+{
+    *meta = (struct meta){.array = array, .pages = pages};
+    meta->valid = meta->peak = meta->reserved = stripes_for(meta, pages);
+}
+
+void meta_free(struct meta *meta)
+{
+    for (size_t i = 0; i < meta->dirty_buffers; i++)
+        free(meta->dirty[i].bytes);
+    free(meta->dirty);
+    map_clear(&meta->dirty_index);
+}
+
+static int note_outcome(struct meta *meta, uint64_t cell, int error)
+{
+    if (error == -EIO && !array_is_suspended(meta->array)) {
+        log_message(LOG_LEVEL_ERROR, "metadata block %" PRIu64 ": beyond repair", cell);
+        meta->lost = cell + 1;
+    }
+    return error;
+}
+
+int meta_read(struct meta *meta, uint64_t cell, void *page)
+{
+    const uint64_t entry = map_get(&meta->dirty_index, cell);
+
+    if (entry == 0)
+        return note_outcome(meta, cell, array_read(meta->array, ZONE_META, cell, 1, page));
+    memcpy(page, meta->dirty[entry - 1].bytes, CELL_SIZE);
+    return 0;
+}
+
+void meta_write(struct meta *meta, uint64_t cell, const void *page)
+{
+    uint64_t entry = map_get(&meta->dirty_index, cell);
+
+    if (entry == 0) {
+        if (meta->dirty_count == meta->dirty_buffers) {
+            meta->dirty = memory_grow(meta->dirty, &meta->dirty_capacity, meta->dirty_count + 1,
+                                      sizeof *meta->dirty);
+            meta->dirty[meta->dirty_buffers++].bytes = memory_allocate(CELL_SIZE);
+        }
+        meta->dirty[meta->dirty_count].cell = cell;
+        entry = ++meta->dirty_count;
+        map_set(&meta->dirty_index, cell, entry);
+    }
+    memcpy(meta->dirty[entry - 1].bytes, page, CELL_SIZE);
+    meta->pages = max_u64(meta->pages, cell + 1);
+}
+
+int meta_reserve(struct meta *meta, uint64_t pages)
+{
+    const uint64_t wanted = stripes_for(meta, meta->pages + pages);
+
+    if (wanted <= meta->reserved)
+        return 0;
+
+    const int error =
+        array_reserve(meta->array, ZONE_META, meta->reserved, wanted - meta->reserved);
+
+    if (!error)
+        meta->reserved = wanted;
+    return error;
+}
+
+int meta_flush(struct meta *meta)
+{
+    const uint64_t stripes = stripes_for(meta, meta->pages);
+
+    meta->peak = max_u64(meta->peak, stripes);
+    for (; meta->valid < stripes; meta->valid++) {
+        const int error = array_blank_stripe(meta->array, ZONE_META, meta->valid);
+
+        if (error)
+            return error;
+    }
+    for (size_t i = 0; i < meta->dirty_count; i++) {
+        const struct meta_page *const page = &meta->dirty[i];
+
+        if (page->cell >= meta->pages)
+            continue;
+
+        const int error = array_write(meta->array, ZONE_META, page->cell, 1, page->bytes);
+
+        if (error)
+            return note_outcome(meta, page->cell, error);
+    }
+    return 0;
+}
+
+void meta_forget_changes(struct meta *meta)
+{
+    meta->dirty_count = 0;
+    map_clear(&meta->dirty_index);
+}
+
+void meta_mark(struct meta *meta)
+{
+    meta->peak = stripes_for(meta, meta->pages);
+}
+
+bool meta_can_shrink(const struct meta *meta)
+{
+    return stripes_for(meta, meta->pages) < meta->valid;
+}
+
+int meta_shrink(struct meta *meta, uint64_t spare)
+{
+    const uint64_t kept = max_u64(meta->peak, stripes_for(meta, meta->pages + spare));
+
+    meta->valid = min_u64(meta->valid, meta->peak);
+    meta->reserved = min_u64(meta->reserved, kept);
+    return array_discard(meta->array, ZONE_META, kept,
+                         excess_u64(stripes_for(meta, PAGE_LIMIT), kept));
+}

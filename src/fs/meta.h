@@ -1,0 +1,55 @@
+/*
+ * The meta zone as a file of pages. Pages that change wait here until their group closes, so
+ * changing one cannot fail, and a commit that fails can be tried again.
+ */
+#ifndef CCODEFS_FS_META_H
+#define CCODEFS_FS_META_H
+
+#include <stdatomic.h>
+
+#include "array/array.h"
+#include "fs/map.h"
+
+struct meta {
+    struct array *array;
+    uint64_t pages;
+
+    /* In stripes. */
+    _Atomic uint64_t valid; /* these hold codewords: live, or freed but not yet fresh */
+    uint64_t peak;          /* the most that any group has used since meta_mark() */
+    uint64_t reserved;      /* the backends have set space aside for these */
+
+    struct meta_page *dirty;
+    size_t dirty_count;
+    size_t dirty_buffers; /* entries that have a buffer, which is kept from group to group */
+    size_t dirty_capacity;
+    struct map dirty_index; /* from a cell to its entry, plus one */
+
+    _Atomic uint64_t lost; /* the cell that was last found lost, plus one */
+};
+
+void meta_init(struct meta *meta, struct array *array, uint64_t pages);
+void meta_free(struct meta *meta);
+
+int meta_read(struct meta *meta, uint64_t cell, void *page);
+void meta_write(struct meta *meta, uint64_t cell, const void *page);
+
+/* Makes sure that the file can grow by this many pages (R9). */
+int meta_reserve(struct meta *meta, uint64_t pages);
+
+/*
+ * Gives the changed pages to the array's open group. meta_read() may run meanwhile. They count as
+ * changed until meta_forget_changes().
+ */
+int meta_flush(struct meta *meta);
+void meta_forget_changes(struct meta *meta);
+
+/*
+ * Shrinking (R5). Call meta_mark() right after a flush. Once a checkpoint has passed that group,
+ * meta_shrink() gives back the stripes that have been unused since, but for spare pages' worth.
+ */
+void meta_mark(struct meta *meta);
+bool meta_can_shrink(const struct meta *meta);
+int meta_shrink(struct meta *meta, uint64_t spare);
+
+#endif

@@ -1,0 +1,84 @@
+#include "fs/totals.h"
+
+#include <string.h>
+
+#include "fs/inode.h"
+#include "fs/runs.h"
+#include "util/minmax.h"
+
+/* A cautious guess at how many empty files one cell of metadata holds. */
+enum { INODES_PER_CELL = 16 };
+
+int totals_load(struct fs *fs)
+{
+    static const struct query query = {
+        .sql = "SELECT next_inode, inodes, used, loose, freed FROM totals WHERE id = 1"};
+    uint64_t row[5];
+    const int found = db_get(fs->db, &query, row, 5);
+    const struct totals totals = {row[0], row[1], row[2], row[3], row[4]};
+
+    if (found < 0)
+        return found;
+    if (totals.inodes == 0 || totals.inodes >= totals.next_inode ||
+        totals.next_inode > INODE_LIMIT || totals.used > CELL_LIMIT || totals.loose > CELL_LIMIT ||
+        totals.freed > CELL_LIMIT)
+        return db_reject("totals in row", 1);
+    fs->totals = fs->totals_stored = totals;
+    totals_publish(fs);
+    return 0;
+}
+
+int totals_store(struct fs *fs)
+{
+    const struct totals *const totals = &fs->totals;
+    const struct query query = {
+        .sql = "INSERT OR REPLACE INTO totals VALUES (1, ?, ?, ?, ?, ?)",
+        .numbers = {totals->next_inode, totals->inodes, totals->used, totals->loose, totals->freed},
+    };
+
+    return db_run(fs->db, &query);
+}
+
+bool totals_differ(const struct fs *fs)
+{
+    return memcmp(&fs->totals, &fs->totals_stored, sizeof fs->totals) != 0;
+}
+
+void totals_publish(struct fs *fs)
+{
+    fs->dirty_pages = fs->meta.dirty_count;
+    fs->live_cells = fs->totals.used + fs->totals.loose + fs->meta.pages;
+}
+
+uint64_t fs_live_stripes(struct fs *fs)
+{
+    return divide_up(fs->live_cells, fs->stripe_cells);
+}
+
+int fs_statfs(struct fs *fs, struct statvfs *space)
+{
+    struct array_space cells;
+
+    array_space(fs->array, &cells);
+    pthread_mutex_lock(&fs->db_lock);
+    const struct totals totals = fs->totals;
+    const uint64_t used = totals.used + fs->meta.pages;
+    pthread_mutex_unlock(&fs->db_lock);
+
+    /* What others keep on the same disks is no part of this volume, used or free. */
+    const uint64_t available =
+        min_u64(cells.available + totals.loose + totals.freed, excess_u64(cells.total, used));
+
+    *space = (struct statvfs){
+        .f_bsize = CELL_SIZE,
+        .f_frsize = CELL_SIZE,
+        .f_blocks = used + available,
+        .f_bfree = available,
+        .f_bavail = available,
+        .f_files = totals.inodes + available * INODES_PER_CELL,
+        .f_ffree = available * INODES_PER_CELL,
+        .f_favail = available * INODES_PER_CELL,
+        .f_namemax = FS_NAME_MAX,
+    };
+    return 0;
+}

@@ -1,0 +1,267 @@
+#include "fs/upkeep.h"
+
+#include <string.h>
+
+#include "fs/allocator.h"
+#include "fs/gate.h"
+#include "fs/reaper.h"
+#include "util/clock.h"
+#include "util/log.h"
+#include "util/minmax.h"
+
+/* In milliseconds. A group commits within five seconds: its age, a poll, and time to do it. */
+enum { POLL = 1000, GROUP_AGE = 3500, IDLE = 2000, FREED_AGE = 30000 };
+
+/* In cells. */
+enum {
+    FREED_LIMIT = 1 << 17,  /* this many waiting call for a checkpoint */
+    DISCARD_STEP = 1 << 13, /* given back at a time, since changes wait meanwhile */
+};
+
+uint64_t upkeep_milliseconds(const struct fs *fs)
+{
+    struct timespec now;
+
+    if (!fs->options.clock)
+        return clock_milliseconds();
+    fs_now(fs, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
+static int discard(struct fs *fs, struct run cells)
+{
+    const uint64_t stripe = divide_up(cells.start, fs->stripe_cells);
+
+    return array_discard(fs->array, ZONE_DATA, stripe,
+                         excess_u64(cells.stop / fs->stripe_cells, stripe));
+}
+
+static int refresh_some(struct fs *fs, struct run *fresh)
+{
+    uint64_t kind;
+    const int found = allocator_find_ripe(fs, &kind, fresh);
+
+    if (found <= 0) {
+        *fresh = (struct run){0};
+        return found;
+    }
+    fresh->stop = min_u64(fresh->stop, fresh->start + round_up(DISCARD_STEP, fs->stripe_cells));
+    return allocator_refresh(fs, kind, fresh);
+}
+
+/* Makes some ripe stripes fresh and gives their space back. Returns 1 if there were any. */
+static int give_back_step(struct fs *fs)
+{
+    uint64_t kind;
+    struct run fresh = {0};
+
+    pthread_mutex_lock(&fs->db_lock);
+    const int found = fs->totals.freed > 0 ? allocator_find_ripe(fs, &kind, &fresh) : 0;
+    pthread_mutex_unlock(&fs->db_lock);
+    if (found <= 0)
+        return found;
+
+    pthread_mutex_lock(&fs->hold_lock);
+    int error = gate_enter_alone(fs);
+    if (!error) {
+        error = gate_begin_transaction(fs);
+        error = gate_end_transaction(fs, error ? error : refresh_some(fs, &fresh));
+        if (!error && fresh.start < fresh.stop)
+            error = discard(fs, fresh);
+        if (error)
+            fs->sweep = 0;
+        gate_leave(fs, 0);
+    }
+    pthread_mutex_unlock(&fs->hold_lock);
+    return error ? error : 1;
+}
+
+static int shrink_meta(struct fs *fs)
+{
+    pthread_mutex_lock(&fs->hold_lock);
+    pthread_rwlock_wrlock(&fs->gate);
+    pthread_mutex_lock(&fs->db_lock);
+    const int error = meta_shrink(&fs->meta, HEADROOM_TO_ADD);
+    pthread_mutex_unlock(&fs->db_lock);
+    pthread_rwlock_unlock(&fs->gate);
+    pthread_mutex_unlock(&fs->hold_lock);
+    return error;
+}
+
+/* Gives back a run of fresh stripes, which a crash may have left written. Returns 1 if it did. */
+static int sweep_step(struct fs *fs)
+{
+    struct run fresh;
+
+    if (fs->sweep >= CELL_LIMIT)
+        return 0;
+    pthread_rwlock_wrlock(&fs->gate);
+    pthread_mutex_lock(&fs->db_lock);
+    const int found = runs_find(fs->db, RUN_FRESH, fs->sweep, &fresh);
+    pthread_mutex_unlock(&fs->db_lock);
+
+    const int error = found > 0 ? discard(fs, fresh) : found;
+
+    if (!error)
+        fs->sweep = found ? fresh.stop : CELL_LIMIT;
+    pthread_rwlock_unlock(&fs->gate);
+    return error ? error : 1;
+}
+
+/* Afterwards, all that was freed before is ripe (R5). */
+static int checkpoint(struct fs *fs)
+{
+    bool shrinks = false;
+
+    pthread_mutex_lock(&fs->checkpoint_lock);
+    int error = gate_commit_generation(fs);
+    if (!error)
+        error = array_checkpoint(fs->array);
+    if (!error) {
+        pthread_mutex_lock(&fs->db_lock);
+        fs->unripe = fs->generation;
+        shrinks = meta_can_shrink(&fs->meta);
+        pthread_mutex_unlock(&fs->db_lock);
+    }
+    if (shrinks)
+        error = shrink_meta(fs);
+    fs->last_checkpoint = upkeep_milliseconds(fs);
+    pthread_mutex_unlock(&fs->checkpoint_lock);
+    return error;
+}
+
+static int repeat(struct fs *fs, int (*step)(struct fs *fs))
+{
+    int result;
+
+    do
+        result = step(fs);
+    while (result > 0);
+    return result;
+}
+
+/* How many cells a checkpoint would let go, with one standing for any in the meta zone. */
+static uint64_t count_waiting(struct fs *fs)
+{
+    pthread_mutex_lock(&fs->db_lock);
+    const uint64_t cells = fs->totals.freed + meta_can_shrink(&fs->meta);
+    pthread_mutex_unlock(&fs->db_lock);
+    return cells;
+}
+
+static int reclaim(struct fs *fs, bool always_checkpoint)
+{
+    if (fs->read_only)
+        return 0;
+
+    int error = reaper_finish(fs);
+
+    if (!error && (always_checkpoint || count_waiting(fs) > 0))
+        error = checkpoint(fs);
+    if (!error)
+        error = repeat(fs, give_back_step);
+    return error ? error : repeat(fs, sweep_step);
+}
+
+int upkeep_reclaim(struct fs *fs)
+{
+    return reclaim(fs, false);
+}
+
+int fs_checkpoint(struct fs *fs)
+{
+    return reclaim(fs, true);
+}
+
+static bool commit_is_due(struct fs *fs, uint64_t now)
+{
+    pthread_mutex_lock(&fs->state_lock);
+    const bool changed = fs->changed;
+    const bool old = excess_u64(now, fs->first_change) >= GROUP_AGE;
+    const bool failed = !fs->committing && fs->groups_durable < fs->groups_closed;
+    pthread_mutex_unlock(&fs->state_lock);
+
+    return failed || (changed && (old || gate_wants_commit(fs)));
+}
+
+static bool checkpoint_is_due(struct fs *fs, uint64_t now)
+{
+    const uint64_t waiting = count_waiting(fs);
+
+    pthread_mutex_lock(&fs->state_lock);
+    const bool changed = fs->changed;
+    const bool idle = excess_u64(now, max_u64(fs->last_change, fs->last_checkpoint)) >= IDLE;
+    pthread_mutex_unlock(&fs->state_lock);
+
+    if (idle)
+        return changed || waiting > 0 || array_wants_checkpoint(fs->array);
+    return waiting >= FREED_LIMIT ||
+           (waiting > 0 && excess_u64(now, fs->last_checkpoint) >= FREED_AGE);
+}
+
+static int do_what_is_due(struct fs *fs, uint64_t now)
+{
+    if (commit_is_due(fs, now)) {
+        const int error = fs_commit(fs);
+
+        return error ? error : 1;
+    }
+
+    int result = reaper_continue(fs);
+
+    if (result == 0)
+        result = give_back_step(fs);
+    if (result <= 0 && checkpoint_is_due(fs, now)) {
+        const int error = checkpoint(fs);
+
+        return error ? error : 1;
+    }
+    return result == 0 ? sweep_step(fs) : result;
+}
+
+int fs_maintain(struct fs *fs)
+{
+    const uint64_t now = upkeep_milliseconds(fs);
+
+    if (fs->read_only || array_is_suspended(fs->array) ||
+        (fs->upkeep_failed && now - fs->failed_at < POLL))
+        return 0;
+
+    const int result = do_what_is_due(fs, now);
+
+    if (result < 0 && !fs->upkeep_failed)
+        log_message(LOG_LEVEL_WARNING, "background work: %s; it will be tried again",
+                    strerror(-result));
+    fs->upkeep_failed = result < 0;
+    fs->failed_at = now;
+    if (result > 0)
+        upkeep_wake(fs);
+    return result;
+}
+
+void upkeep_wake(struct fs *fs)
+{
+    pthread_mutex_lock(&fs->state_lock);
+    fs->urgent = true;
+    pthread_mutex_unlock(&fs->state_lock);
+    pthread_cond_signal(&fs->work_arrived);
+}
+
+bool fs_wait_for_work(struct fs *fs)
+{
+    pthread_mutex_lock(&fs->state_lock);
+    if (!fs->urgent && !fs->stopping)
+        clock_wait_until(&fs->work_arrived, &fs->state_lock, clock_milliseconds() + POLL);
+    fs->urgent = false;
+    const bool going_on = !fs->stopping;
+    pthread_mutex_unlock(&fs->state_lock);
+    return going_on;
+}
+
+void fs_stop_waiting(struct fs *fs)
+{
+    pthread_mutex_lock(&fs->state_lock);
+    fs->stopping = true;
+    pthread_mutex_unlock(&fs->state_lock);
+    pthread_cond_broadcast(&fs->work_arrived);
+}

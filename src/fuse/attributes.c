@@ -1,0 +1,151 @@
+/* Requests about attributes, plain and extended. The kernel has checked permissions. */
+#include <errno.h>
+#include <limits.h>
+#include <string.h>
+#include <sys/xattr.h>
+
+#include "fuse/server.h"
+
+static void reply_attributes(fuse_req_t request, int error, const struct stat *attributes)
+{
+    if (error)
+        request_reply(request, error);
+    else
+        fuse_reply_attr(request, attributes, CACHE_SECONDS);
+}
+
+static void on_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file)
+{
+    struct stat attributes;
+
+    (void)file;
+    reply_attributes(request, fs_getattr(request_fs(request), inode, &attributes), &attributes);
+}
+
+static void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *attributes, int wanted,
+                       struct fuse_file_info *file)
+{
+    static const struct {
+        int wanted;
+        enum fs_field field;
+    } translations[] = {
+        {FUSE_SET_ATTR_MODE, FS_SET_MODE},   {FUSE_SET_ATTR_UID, FS_SET_UID},
+        {FUSE_SET_ATTR_GID, FS_SET_GID},     {FUSE_SET_ATTR_SIZE, FS_SET_SIZE},
+        {FUSE_SET_ATTR_ATIME, FS_SET_ATIME}, {FUSE_SET_ATTR_MTIME, FS_SET_MTIME},
+        {FUSE_SET_ATTR_CTIME, FS_SET_CTIME},
+    };
+    unsigned fields = 0;
+
+    (void)file;
+    for (size_t i = 0; i < sizeof translations / sizeof translations[0]; i++)
+        if (wanted & translations[i].wanted)
+            fields |= translations[i].field;
+    if (wanted & FUSE_SET_ATTR_ATIME_NOW)
+        attributes->st_atim.tv_nsec = UTIME_NOW;
+    if (wanted & FUSE_SET_ATTR_MTIME_NOW)
+        attributes->st_mtim.tv_nsec = UTIME_NOW;
+    reply_attributes(request, fs_setattr(request_fs(request), inode, fields, attributes),
+                     attributes);
+}
+
+static void on_statfs(fuse_req_t request, fuse_ino_t inode)
+{
+    struct statvfs space;
+    const int error = fs_statfs(request_fs(request), &space);
+
+    (void)inode;
+    if (error)
+        request_reply(request, error);
+    else
+        fuse_reply_statfs(request, &space);
+}
+
+/* Replies with length bytes of the buffer, or with just the length if size is zero. */
+static void reply_xattr(fuse_req_t request, ssize_t length, const void *buffer, size_t size)
+{
+    if (length < 0)
+        request_reply(request, length);
+    else if (size == 0)
+        fuse_reply_xattr(request, (size_t)length);
+    else if ((size_t)length > size)
+        request_reply(request, -ERANGE);
+    else
+        fuse_reply_buf(request, buffer, (size_t)length);
+}
+
+static void on_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, size_t size)
+{
+    void *const value = request_buffer(request);
+
+    reply_xattr(request, fs_getxattr(request_fs(request), inode, name, value, FS_XATTR_VALUE_MAX),
+                value, size);
+}
+
+static size_t hide_trusted(char *names, size_t size)
+{
+    static const char prefix[] = "trusted.";
+    size_t kept = 0;
+
+    for (size_t at = 0, length; at < size; at += length) {
+        length = strlen(names + at) + 1;
+        if (strncmp(names + at, prefix, sizeof prefix - 1) != 0) {
+            memmove(names + kept, names + at, length);
+            kept += length;
+        }
+    }
+    return kept;
+}
+
+static void on_listxattr(fuse_req_t request, fuse_ino_t inode, size_t size)
+{
+    char *const names = request_buffer(request);
+    ssize_t length = fs_listxattr(request_fs(request), inode, names, FS_XATTR_VALUE_MAX);
+
+    if (length > 0 && fuse_req_ctx(request)->uid != 0)
+        length = (ssize_t)hide_trusted(names, (size_t)length);
+    reply_xattr(request, length, names, size);
+}
+
+/* Whether the caller is neither root nor in the group of an inode that is setgid. */
+static bool loses_setgid(fuse_req_t request, fuse_ino_t inode)
+{
+    const struct fuse_ctx *const caller = fuse_req_ctx(request);
+    gid_t *const groups = request_buffer(request);
+    struct stat attributes;
+
+    if (caller->uid == 0 || fs_getattr(request_fs(request), inode, &attributes) != 0 ||
+        !(attributes.st_mode & S_ISGID) || caller->gid == attributes.st_gid)
+        return false;
+
+    const int count = fuse_req_getgroups(request, NGROUPS_MAX, groups);
+
+    for (int i = 0; i < count && i < NGROUPS_MAX; i++)
+        if (groups[i] == attributes.st_gid)
+            return false;
+    return true;
+}
+
+static void on_setxattr(fuse_req_t request, fuse_ino_t inode, const char *name, const char *value,
+                        size_t size, int flags)
+{
+    flags &= XATTR_CREATE | XATTR_REPLACE;
+    if (loses_setgid(request, inode))
+        flags |= FS_XATTR_CLEAR_SETGID;
+    request_reply(request, fs_setxattr(request_fs(request), inode, name, value, size, flags));
+}
+
+static void on_removexattr(fuse_req_t request, fuse_ino_t inode, const char *name)
+{
+    request_reply(request, fs_removexattr(request_fs(request), inode, name));
+}
+
+void handle_attributes(struct fuse_lowlevel_ops *handlers)
+{
+    handlers->getattr = on_getattr;
+    handlers->setattr = on_setattr;
+    handlers->statfs = on_statfs;
+    handlers->getxattr = on_getxattr;
+    handlers->listxattr = on_listxattr;
+    handlers->setxattr = on_setxattr;
+    handlers->removexattr = on_removexattr;
+}

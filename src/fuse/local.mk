@@ -1,0 +1,3 @@
+ccodefs_SOURCES += src/fuse/attributes.c src/fuse/contents.c src/fuse/names.c \
+	src/fuse/request.c src/fuse/serve.c src/fuse/serve.h src/fuse/server.h
+ccodefs_LDADD += $(FUSE_LIBS)
