@@ -185,3 +185,58 @@ survives_without() {
     same_tree "$3" "$4"
     unmount_volume
 }
+
+# every_pair_survives EXPECTED ACTUAL
+every_pair_survives() {
+    local first second
+    for ((first = 0; first < ${#DIRS[@]}; first++)); do
+        for ((second = first + 1; second < ${#DIRS[@]}; second++)); do
+            echo "without ${DIRS[first]} and ${DIRS[second]}"
+            survives_without "$first" "$second" "$1" "$2"
+        done
+    done
+}
+
+# filled_volume LENGTH [OPTION...]: a mounted volume that holds a copy of ./tree as mnt/tree.
+filled_volume() {
+    sample_tree tree
+    create_volume "$@"
+    mount_volume
+    cp -a tree mnt/
+}
+
+# large_volume: filled_volume 6, with enough in it that a throttled job takes a while.
+large_volume() {
+    mkdir tree
+    random_file tree/large 40M
+    filled_volume 6
+    sync mnt/tree/large
+}
+
+# output_field FILTER: what a jq filter picks from the output of the last "run".
+output_field() {
+    jq -rc "$1" <<<"${output:-}"
+}
+
+# lose_block FILE OFFSET: unmounts, and damages a block of a mounted file beyond repair.
+lose_block() {
+    local location
+    location=$(ccodefs locate --json "$1" "$2")
+    unmount_volume
+    rot_located "$location" '.data, .parity[]'
+}
+
+# rot_block FILE OFFSET: unmounts, and damages a block of a mounted file, but not its parity.
+rot_block() {
+    local location
+    location=$(ccodefs locate --json "$1" "$2")
+    unmount_volume
+    rot_located "$location" .data
+}
+
+# as_user UID ARGUMENT...: runs a copy of the program that any user can reach.
+as_user() {
+    [[ -e $SANDBOX/ccodefs ]] || install -m 755 "$CCODEFS" "$SANDBOX/ccodefs"
+    timeout -k 5 "$COMMAND_TIMEOUT" setpriv --reuid "$1" --regid "$1" --clear-groups \
+        "$SANDBOX/ccodefs" "${@:2}" 3>&-
+}
