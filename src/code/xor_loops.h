@@ -19,7 +19,12 @@
 /* With a check on every access, the unrolled loops take a minute to compile. */
 #if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
 #define UNROLLED
-#else
+#elif defined(__has_feature)
+#if __has_feature(address_sanitizer) || __has_feature(thread_sanitizer)
+#define UNROLLED
+#endif
+#endif
+#ifndef UNROLLED
 #define UNROLLED _Pragma("GCC unroll 16")
 #endif
 
