@@ -6,5 +6,7 @@ libvolume_la_LIBADD = libccode-core.la $(XXHASH_LIBS) $(SQLITE_LIBS)
 include src/code/local.mk
 include src/util/local.mk
 include src/backend/local.mk
+include src/array/local.mk
 include src/fs/local.mk
+include src/repair/local.mk
 include src/cli/local.mk

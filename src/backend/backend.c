@@ -368,9 +368,9 @@ bool backend_is_busy(struct backend *backend)
     return oldest_start(backend, false) != UINT64_MAX;
 }
 
-bool backend_is_probing(struct backend *backend)
+bool backend_is_stuck_probing(struct backend *backend, unsigned milliseconds)
 {
-    return oldest_start(backend, true) != UINT64_MAX;
+    return excess_u64(clock_milliseconds(), oldest_start(backend, true)) >= milliseconds;
 }
 
 int backend_fault(struct backend *backend)
@@ -438,9 +438,10 @@ struct io_space backend_space(struct backend *backend)
     return space;
 }
 
-void backend_expect(struct backend *backend, const uint8_t volume_id[ID_SIZE],
-                    const uint8_t member_id[ID_SIZE])
+void backend_enlist(struct backend *backend, const uint8_t volume_id[ID_SIZE],
+                    const uint8_t member_id[ID_SIZE], size_t open_files)
 {
+    backend->store.options.open_files = open_files;
     memcpy(backend->store.identity, volume_id, ID_SIZE);
     memcpy(backend->store.identity + ID_SIZE, member_id, ID_SIZE);
 }

@@ -83,9 +83,12 @@ void backend_release(struct backend *backend);
 const struct backend_facts *backend_facts(const struct backend *backend);
 struct io_space backend_space(struct backend *backend);
 
-/* From now on a probe wants to find this identity in a label. */
-void backend_expect(struct backend *backend, const uint8_t volume_id[ID_SIZE],
-                    const uint8_t member_id[ID_SIZE]);
+/*
+ * Makes an idle backend a member: a probe wants to find this identity in a label, and so many of
+ * its files may stay open.
+ */
+void backend_enlist(struct backend *backend, const uint8_t volume_id[ID_SIZE],
+                    const uint8_t member_id[ID_SIZE], size_t open_files);
 
 /*
  * Why the backend cannot be trusted any more, or 0: -ENOENT if a probe found it gone, -ETIMEDOUT
@@ -93,9 +96,11 @@ void backend_expect(struct backend *backend, const uint8_t volume_id[ID_SIZE],
  */
 int backend_fault(struct backend *backend);
 
-/* Whether any request is running, or a probe in particular, even one that nobody waits for. */
+/* Whether any request is running, even one that nobody waits for. */
 bool backend_is_busy(struct backend *backend);
-bool backend_is_probing(struct backend *backend);
+
+/* Whether a probe has been running for at least so many milliseconds. */
+bool backend_is_stuck_probing(struct backend *backend, unsigned milliseconds);
 
 /* A batch belongs to one thread at a time. */
 struct batch;

@@ -1,0 +1,68 @@
+/* Directories that may be backends, and what their labels say of them (R7, R10). */
+#ifndef CCODEFS_ARRAY_CANDIDATE_H
+#define CCODEFS_ARRAY_CANDIDATE_H
+
+#include "array/state.h"
+
+enum { MAX_CANDIDATES = 4 * MAX_MEMBERS };
+
+struct candidate {
+    const char *given;
+    struct backend *backend; /* NULL once somebody has taken it */
+    int error;               /* why it could not be opened or read */
+    bool busy;               /* another process has its lock */
+    struct label *label;     /* the newer of its valid copies, or NULL */
+    unsigned valid_copies;
+    struct failure *newer; /* set if a label is from a newer release */
+};
+
+struct candidates {
+    struct backend_options options;
+    unsigned patience; /* for each step, as batch_run() takes it */
+    size_t count;
+    struct candidate items[MAX_CANDIDATES];
+};
+
+struct candidates *candidates_new(const struct backend_options *options);
+void candidates_free(struct candidates *candidates);
+
+/* Adds directories, all at once, and reads their labels; under their locks, if asked. */
+void candidates_add(struct candidates *candidates, const char *const paths[], size_t count,
+                    bool lock);
+
+/* Locks a candidate that was added without, and reads its labels again. */
+void candidates_lock(struct candidates *candidates, struct candidate *candidate);
+
+/* Reads a backend's labels into a candidate that has none. */
+void candidate_read_labels(struct candidate *candidate);
+
+/* Makes and locks a candidate's directory, and gives it a backend's files. */
+int candidate_prepare(struct candidate *candidate, const struct label *label,
+                      struct failure *failure);
+
+/* Valid if the candidate has no error. */
+static inline const struct backend_facts *candidate_facts(const struct candidate *candidate)
+{
+    return backend_facts(candidate->backend);
+}
+
+/* Fails if two directories are the same, or one is inside the other. */
+int candidate_check_apart(const struct backend_facts *a, const struct backend_facts *b,
+                          struct failure *failure);
+
+/* Fails if the candidate could not be opened, is in use, or is from a newer release. */
+int candidate_check_usable(const struct candidate *candidate, struct failure *failure);
+
+enum kinship {
+    KIN_FOREIGN,  /* of another volume */
+    KIN_DIVERGED, /* it has been written to in a history that is not this one */
+    KIN_ANCIENT,  /* too old to tell */
+    KIN_RETIRED,  /* of this history, but another backend has its place */
+    KIN_STALE,    /* a member that has missed something */
+    KIN_CURRENT,
+};
+
+/* How a backend's label stands to the volume's newest. */
+enum kinship candidate_kinship(const struct label *label, const struct label *newest);
+
+#endif

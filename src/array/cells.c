@@ -1,0 +1,269 @@
+/* Reading and overwriting cells of live stripes. */
+#include <stdio.h>
+
+#include "array/fresh.h"
+#include "array/members.h"
+#include "util/bytes.h"
+
+/* Changes are journaled in whole pieces of this size. */
+enum { CHANGE_UNIT = 64 };
+
+/* Some data cells of one region. */
+struct piece {
+    enum zone zone;
+    uint64_t stripe;
+    size_t stripes;
+    unsigned skip; /* data cells of the first stripe that come before them */
+    size_t count;
+};
+
+static struct piece first_piece(const struct geometry *geometry, enum zone zone, uint64_t cell,
+                                size_t count)
+{
+    const uint64_t region_cells = (uint64_t)geometry->region_stripes * geometry->data_cells;
+    struct piece piece = {.zone = zone,
+                          .stripe = cell / geometry->data_cells,
+                          .skip = (unsigned)(cell % geometry->data_cells),
+                          .count = (size_t)min_u64(count, region_cells - cell % region_cells)};
+
+    piece.stripes = (size_t)divide_up(piece.skip + piece.count, geometry->data_cells);
+    return piece;
+}
+
+/* Where the piece's nth cell is in a view of its stripes. */
+static size_t position_of(const struct geometry *geometry, const struct piece *piece, size_t nth)
+{
+    return geometry_data_cell(geometry, piece->skip + (unsigned)nth);
+}
+
+/* Gives a data cell's position, then those of its two parity cells. */
+static void find_trio(const struct array *array, size_t position, size_t trio[3])
+{
+    const unsigned cell = (unsigned)(position % array->geometry.cells);
+    unsigned pair[2] = {0};
+
+    (void)ccode_pair(array->code, cell, pair);
+    trio[0] = position;
+    trio[1] = position - cell + geometry_parity_cell(&array->geometry, pair[0]);
+    trio[2] = position - cell + geometry_parity_cell(&array->geometry, pair[1]);
+}
+
+static int load_and_heal(struct view *view)
+{
+    const int result = view_load(view);
+
+    if (result != 0)
+        return result;
+    view_heal(view);
+    return view_is_complete(view) ? 0 : -EIO;
+}
+
+static int read_piece(struct view *view, const struct piece *piece, uint8_t *buffer)
+{
+    int result = view_open(view, piece->zone, piece->stripe, piece->stripes, VIEW_READ);
+
+    if (result != 0)
+        return result;
+    for (size_t nth = 0; nth < piece->count; nth++)
+        view_require(view, position_of(&view->array->geometry, piece, nth),
+                     buffer + nth * CELL_SIZE);
+    result = load_and_heal(view);
+    view_close(view);
+    return result;
+}
+
+int array_read(struct array *array, enum zone zone, uint64_t cell, size_t count, void *buffer)
+{
+    int result = 0;
+
+    pthread_rwlock_rdlock(&array->membership);
+    struct view *const view = view_take(array);
+    for (size_t done = 0; result == 0 && done < count;) {
+        const struct piece piece = first_piece(&array->geometry, zone, cell + done, count - done);
+
+        result = read_piece(view, &piece, (uint8_t *)buffer + done * CELL_SIZE);
+        done += piece.count;
+    }
+    view_give(view);
+    pthread_rwlock_unlock(&array->membership);
+    return result;
+}
+
+/* Finds the bytes in which two cells differ. Returns false if there are none. */
+static bool find_change(const uint8_t *before, const uint8_t *after, size_t *from, size_t *to)
+{
+    *from = 0;
+    *to = CELL_SIZE;
+    while (*from < *to && memcmp(before + *from, after + *from, CHANGE_UNIT) == 0)
+        *from += CHANGE_UNIT;
+    while (*from < *to &&
+           memcmp(before + *to - CHANGE_UNIT, after + *to - CHANGE_UNIT, CHANGE_UNIT) == 0)
+        *to -= CHANGE_UNIT;
+    return *from < *to;
+}
+
+/* A cell that had to be solved is journaled whole: its home is no base for a range. */
+static struct held_cell *hold(struct view *view, size_t position, size_t from, size_t to)
+{
+    struct held_cell *const held =
+        overlay_change(view->array->overlay, view->shard, view_address(view, position),
+                       view_member(view, position), view->cells[position]);
+
+    if (view_is_erased(view, position))
+        overlay_widen(held, 0, CELL_SIZE);
+    else
+        overlay_widen(held, from, to);
+    return held;
+}
+
+/* The point of a C-Code: one cell changes, and exactly two parities with it. */
+static void update_cell(struct view *view, size_t position, const uint8_t *after)
+{
+    struct array *const array = view->array;
+    struct held_cell *data;
+    size_t trio[3];
+    size_t from;
+    size_t to;
+
+    if (find_change(view->cells[position], after, &from, &to)) {
+        find_trio(array, position, trio);
+        data = hold(view, trio[0], from, to);
+        ccode_update(hold(view, trio[1], from, to)->current + from,
+                     hold(view, trio[2], from, to)->current + from, data->current + from,
+                     after + from, to - from);
+        memcpy(data->current + from, after + from, to - from);
+        if (!data->blank) {
+            array->small_writes++;
+            array->parity_updates += 2;
+        }
+    } else {
+        data = overlay_find(view->shard, view_address(view, position));
+    }
+    if (data)
+        data->filled = data->blank;
+}
+
+static int write_piece(struct view *view, const struct piece *piece, const uint8_t *buffer)
+{
+    struct array *const array = view->array;
+    const struct geometry *const geometry = &array->geometry;
+    size_t trio[3];
+
+    int result = view_open(view, piece->zone, piece->stripe, piece->stripes, VIEW_CHANGE);
+    if (result != 0)
+        return result;
+    for (size_t nth = 0; nth < piece->count; nth++) {
+        find_trio(array, position_of(geometry, piece, nth), trio);
+        for (size_t i = 0; i < 3; i++)
+            view_require(view, trio[i], NULL);
+    }
+    result = load_and_heal(view);
+    if (result == 0) {
+        segment_note_use(array, view->segment, array->group);
+        for (size_t nth = 0; nth < piece->count; nth++)
+            update_cell(view, position_of(geometry, piece, nth), buffer + nth * CELL_SIZE);
+        /* A stream's stripes go out as they fill; small files wait to go together. */
+        if (piece->zone == ZONE_DATA && 3 * piece->count >= geometry->data_cells)
+            fresh_write_filled(view);
+    }
+    view_close(view);
+    return result;
+}
+
+int array_write(struct array *array, enum zone zone, uint64_t cell, size_t count,
+                const void *buffer)
+{
+    int result = array->options.read_only ? -EROFS : 0;
+
+    pthread_rwlock_rdlock(&array->membership);
+    pthread_rwlock_rdlock(&array->group_lock);
+    struct view *const view = view_take(array);
+    for (size_t done = 0; result == 0 && done < count;) {
+        const struct piece piece = first_piece(&array->geometry, zone, cell + done, count - done);
+
+        result = write_piece(view, &piece, (const uint8_t *)buffer + done * CELL_SIZE);
+        done += piece.count;
+    }
+    view_give(view);
+    pthread_rwlock_unlock(&array->group_lock);
+    pthread_rwlock_unlock(&array->membership);
+    return result;
+}
+
+/* Journals zeros for the lost cells, and parities to match. */
+static int zero_lost_cells(struct view *view, const bool used[])
+{
+    struct array *const array = view->array;
+    const struct geometry *const geometry = &array->geometry;
+
+    for (unsigned nth = 0; nth < geometry->data_cells; nth++) {
+        if (used[nth] && view_is_lost(view, geometry_data_cell(geometry, nth)))
+            return -EIO;
+    }
+    segment_note_use(array, view->segment, array->group);
+    for (size_t position = 0; position < geometry->cells; position++) {
+        if (view_is_lost(view, position))
+            memset(view->cells[position], 0, CELL_SIZE);
+        if (view_is_erased(view, position) || position % geometry->rows == geometry->rows - 1)
+            view->cells[position] = hold(view, position, 0, CELL_SIZE)->current;
+    }
+    ccode_encode(array->code, view->cells, CELL_SIZE);
+    return 0;
+}
+
+int array_clear_lost(struct array *array, uint64_t group, enum zone zone, uint64_t stripe,
+                     const bool used[])
+{
+    pthread_rwlock_rdlock(&array->membership);
+    pthread_rwlock_rdlock(&array->group_lock);
+    struct view *const view = view_take(array);
+    int result = group == array->group ? view_open(view, zone, stripe, 1, VIEW_CHANGE) : -EAGAIN;
+    if (result == 0) {
+        for (size_t position = 0; position < array->geometry.cells; position++)
+            view_require(view, position, NULL);
+        result = view_load(view);
+        if (result == 0)
+            result = view_is_complete(view) ? -ENOENT : zero_lost_cells(view, used);
+        view_close(view);
+    }
+    view_give(view);
+    pthread_rwlock_unlock(&array->group_lock);
+    pthread_rwlock_unlock(&array->membership);
+    return result;
+}
+
+static void describe_home(struct array *array, const struct segment *segment, uint64_t stripe,
+                          size_t cell, struct array_location *location)
+{
+    const unsigned rows = array->geometry.rows;
+    char name[FILE_NAME_SIZE];
+
+    file_name(segment->id, name);
+    location->backend = segment->member_of[cell / rows];
+    location->offset = geometry_cell_offset(&array->geometry, stripe, (unsigned)(cell % rows));
+    pthread_mutex_lock(&array->state_lock);
+    (void)snprintf(location->file, sizeof location->file, "%s/%s",
+                   array->label->members[location->backend].path, name);
+    pthread_mutex_unlock(&array->state_lock);
+}
+
+int array_locate(struct array *array, enum zone zone, uint64_t cell,
+                 struct array_location locations[3])
+{
+    const struct piece piece = first_piece(&array->geometry, zone, cell, 1);
+    struct segment *segment;
+    size_t trio[3];
+
+    if (piece.stripe >= geometry_zone_stripes(&array->geometry))
+        return -EINVAL;
+    find_trio(array, position_of(&array->geometry, &piece, 0), trio);
+    pthread_rwlock_rdlock(&array->membership);
+    const int result = segment_get(array, zone, piece.stripe, &segment);
+    if (result == 0) {
+        for (size_t i = 0; i < 3; i++)
+            describe_home(array, segment, piece.stripe, trio[i], &locations[i]);
+        segment_put(array, segment);
+    }
+    pthread_rwlock_unlock(&array->membership);
+    return result;
+}

@@ -1,0 +1,240 @@
+/* Making a new array. */
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "array/candidate.h"
+#include "array/labels.h"
+#include "array/members.h"
+#include "util/log.h"
+#include "util/memory.h"
+
+enum {
+    REGION_CELLS = 256, /* of data, at least */
+    /* The journals take about this much in all, within limits for each and a share of its disk. */
+    ALL_JOURNALS = 192 << 20,
+    SMALL_JOURNAL = 4 << 20,
+    LARGE_JOURNAL = 32 << 20,
+    SMALLEST_JOURNAL = 2 << 20,
+    JOURNAL_SHARE = 16,
+};
+
+static bool is_unfinished(const struct candidate *candidate)
+{
+    return candidate->label && candidate->label->unfinished;
+}
+
+/* A creation that was cut short in its last round left some labels finished, but never mounted. */
+static bool is_half_finished(const struct candidates *candidates, const struct candidate *candidate)
+{
+    for (size_t i = 0; i < candidates->count && candidate->label->history_count == 1; i++) {
+        const struct candidate *const other = &candidates->items[i];
+
+        if (is_unfinished(other) &&
+            memcmp(other->label->volume_id, candidate->label->volume_id, ID_SIZE) == 0)
+            return true;
+    }
+    return false;
+}
+
+static int check_vacant(const struct candidates *candidates, const struct candidate *candidate,
+                        struct failure *failure)
+{
+    if (candidate->label && !is_unfinished(candidate) && !is_half_finished(candidates, candidate))
+        return failure_set(failure, -ENOTEMPTY,
+                           "%s: is not empty: it already holds a ccodefs volume", candidate->given);
+    if (candidate_facts(candidate)->contents >
+        (candidate->label ? CONTENTS_SEGMENTS : CONTENTS_BARE))
+        return failure_set(failure, -ENOTEMPTY, "%s: is not empty", candidate->given);
+    return 0;
+}
+
+static int check_candidates(const struct candidates *candidates, struct failure *failure)
+{
+    const struct candidate *const items = candidates->items;
+    int result = 0;
+
+    for (size_t i = 0; result == 0 && i < candidates->count; i++) {
+        if (items[i].error != 0)
+            result = candidate_check_usable(&items[i], failure);
+        for (size_t j = 0; result == 0 && j < i; j++)
+            result = candidate_check_apart(candidate_facts(&items[j]), candidate_facts(&items[i]),
+                                           failure);
+    }
+    for (size_t i = 0; result == 0 && i < candidates->count; i++) {
+        result = check_vacant(candidates, &items[i], failure);
+        if (result == 0)
+            result = candidate_check_usable(&items[i], failure);
+    }
+    return result;
+}
+
+static unsigned count_on_disk(const struct candidates *candidates, size_t which)
+{
+    const uint64_t device = candidate_facts(&candidates->items[which])->identity.device;
+    unsigned count = 1;
+
+    for (size_t i = 0; i < candidates->count; i++)
+        count += i != which && candidate_facts(&candidates->items[i])->identity.device == device;
+    return count;
+}
+
+static uint64_t choose_journal_size(const struct candidates *candidates)
+{
+    uint64_t size =
+        min_u64(max_u64(ALL_JOURNALS / candidates->count, SMALL_JOURNAL), LARGE_JOURNAL);
+
+    for (size_t i = 0; i < candidates->count; i++)
+        size = min_u64(size, backend_space(candidates->items[i].backend).available /
+                                 count_on_disk(candidates, i) / JOURNAL_SHARE);
+    return max_u64(size, SMALLEST_JOURNAL) / RECORD_ALIGNMENT * RECORD_ALIGNMENT;
+}
+
+static void warn_of_shared_disks(const struct candidates *candidates)
+{
+    for (size_t i = 0; i < candidates->count; i++) {
+        const unsigned count = count_on_disk(candidates, i);
+
+        if (count > 1) {
+            log_message(LOG_LEVEL_WARNING,
+                        "%s: %u backends share a disk; if it fails, they are lost together",
+                        candidates->items[i].given, count);
+            return;
+        }
+    }
+}
+
+static int describe_shape(struct label *label, const struct array_shape *shape,
+                          const struct candidates *candidates, struct failure *failure)
+{
+    const unsigned length = ccode_length(shape->code);
+    struct geometry geometry;
+    size_t starter_size;
+    const uint8_t *const starter = ccode_starter(shape->code, &starter_size);
+
+    label->length = length;
+    label->kappa = ccode_kappa(shape->code);
+    memcpy(label->starter, starter, starter_size);
+    (void)snprintf(label->name, sizeof label->name, "%s", shape->name ? shape->name : "");
+    label->journal_size =
+        shape->journal_size ? shape->journal_size : choose_journal_size(candidates);
+    label->segment_regions = shape->segment_regions ? shape->segment_regions : MAX_SEGMENT_REGIONS;
+    label->region_stripes = shape->region_stripes ? shape->region_stripes : 1;
+    while (!shape->region_stripes &&
+           label->region_stripes * length * (length / 2 - 1) < REGION_CELLS)
+        label->region_stripes *= 2;
+    if (!geometry_init(&geometry, length, label->region_stripes, label->segment_regions) ||
+        label->journal_size < MIN_JOURNAL_SIZE || label->journal_size > MAX_JOURNAL_SIZE)
+        return failure_set(failure, -EINVAL, "the volume's shape: is outside the format's limits");
+    return 0;
+}
+
+static void describe_birth(struct label *label, const struct io *io)
+{
+    io->random(io->context, label->volume_id, ID_SIZE);
+    io->random(io->context, &label->journal_id, sizeof label->journal_id);
+    io->random(io->context, &label->history[0].id, sizeof label->history[0].id);
+    label->history_count = 1;
+    label->history[0].first_serial = label->serial = 1;
+    label->unfinished = true;
+    for (unsigned index = 0; index < label->length; index++)
+        io->random(io->context, label->members[index].id, ID_SIZE);
+}
+
+/* Finished labels are overwritten first, while an unfinished one still shows what they are. */
+static int write_first_labels(struct array *array, const bool finished[])
+{
+    struct batch *const batch = batch_new(array->slots);
+    int result = 0;
+
+    for (unsigned index = 0; result == 0 && index < array->geometry.columns; index++) {
+        if (!finished[index])
+            continue;
+        batch_clear(batch);
+        uint8_t *const encoded = labels_queue(array, batch, index);
+        result = members_run(array, batch);
+        free(encoded);
+    }
+    if (result == 0)
+        result = labels_record_states(array);
+    if (result == 0) {
+        batch_clear(batch);
+        members_add(array, batch, REQUEST_TRUNCATE, (struct file_id){FILE_SEGMENT, ZONE_META, 0}, 0,
+                    0);
+        result = members_run(array, batch);
+    }
+    batch_free(batch);
+    return result == 0 && array->online < array->geometry.columns ? -EIO : result;
+}
+
+static int furnish(struct array *array, struct candidates *candidates, struct failure *failure)
+{
+    bool finished[MAX_MEMBERS] = {false};
+    int result = 0;
+
+    labels_claim_new(array);
+    for (unsigned index = 0; result == 0 && index < array->geometry.columns; index++) {
+        struct candidate *const candidate = &candidates->items[index];
+        const uint8_t *const id = array->members[index].id;
+
+        finished[index] = candidate->label && !candidate->label->unfinished;
+        result = candidate_prepare(candidate, array->label, failure);
+        if (result == -EBUSY)
+            break;
+        backend_enlist(candidate->backend, array->label->volume_id, id,
+                       array->backend_options.open_files);
+        member_swap(array, index, candidate->backend, id, MEMBER_ONLINE);
+        candidate->backend = NULL;
+        labels_set_place(array, index);
+    }
+    if (result != 0)
+        return result;
+    result = write_first_labels(array, finished);
+    if (result != 0)
+        failure_set(failure, result, "cannot write the labels: %s", strerror(-result));
+    return result;
+}
+
+static int check_request(size_t count, const struct array_shape *shape, struct failure *failure)
+{
+    if (count != ccode_length(shape->code) || count > MAX_MEMBERS)
+        return failure_set(failure, -EINVAL,
+                           "%zu directories: a volume has an even number from %d to %d, "
+                           "and a code of that length",
+                           count, MIN_MEMBERS, MAX_MEMBERS);
+    if (shape->name && strlen(shape->name) >= VOLUME_NAME_SIZE)
+        return failure_set(failure, -ENAMETOOLONG, "the volume's name: is longer than %d bytes",
+                           VOLUME_NAME_SIZE - 1);
+    return 0;
+}
+
+int array_create(const char *const paths[], size_t count, const struct array_shape *shape,
+                 const struct array_options *options, struct array **array, struct failure *failure)
+{
+    const struct array_options complete = state_complete_options(options);
+    const struct backend_options backend_options = state_backend_options(&complete, count);
+    struct candidates *const candidates = candidates_new(&backend_options);
+    struct label *const label = memory_zeroed(1, sizeof *label);
+
+    *array = NULL;
+    int result = check_request(count, shape, failure);
+    if (result == 0) {
+        candidates_add(candidates, paths, count, true);
+        result = check_candidates(candidates, failure);
+    }
+    if (result == 0)
+        result = describe_shape(label, shape, candidates, failure);
+    if (result == 0) {
+        warn_of_shared_disks(candidates);
+        describe_birth(label, complete.io);
+        *array = state_new(label, &complete, failure);
+        result = *array ? furnish(*array, candidates, failure) : -EINVAL;
+    }
+    if (result != 0 && *array) {
+        array_abandon(*array);
+        *array = NULL;
+    }
+    candidates_free(candidates);
+    free(label);
+    return result;
+}

@@ -1,0 +1,28 @@
+/* Working out, from labels alone, which of some directories make up a volume (R7, R10). */
+#ifndef CCODEFS_ARRAY_LINEUP_H
+#define CCODEFS_ARRAY_LINEUP_H
+
+#include "array/candidate.h"
+
+struct lineup {
+    struct candidates *candidates;
+    const struct label *newest;
+    struct candidate *members[MAX_MEMBERS]; /* NULL if absent */
+    bool current[MAX_MEMBERS];
+    char *found_paths[MAX_CANDIDATES]; /* those taken from labels */
+    size_t found_count;
+};
+
+/*
+ * Writes nothing. For an opening it takes the locks, and logs each directory that it passes over.
+ * Free the lineup whatever the result.
+ */
+int lineup_find(struct lineup *lineup, const char *const paths[], size_t count,
+                const struct array_options *options, bool opening, struct failure *failure);
+void lineup_free(struct lineup *lineup);
+
+/* Fails unless enough members are current for the volume to be used. */
+int lineup_check_quorum(const struct lineup *lineup, const struct array_options *options,
+                        struct failure *failure);
+
+#endif

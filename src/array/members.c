@@ -1,0 +1,244 @@
+#include "array/members.h"
+
+#include <stdio.h>
+#include <string.h>
+
+#include "util/log.h"
+
+/* In calls of array_readmit(). A directory that is being deleted must not be taken straight back.
+ */
+enum { REST_AFTER_VANISHING = 2, REST_AFTER_FAILING = 5, MAX_DOUBLINGS = 9 };
+enum { PROBE_PATIENCE_MS = 400 };
+
+bool array_is_suspended(const struct array *array)
+{
+    return array->online + 2 < array->geometry.columns && !array->options.salvage;
+}
+
+/* Needs state_lock. */
+static void set_state(struct array *array, unsigned slot, enum member_state state)
+{
+    const bool was_online = member_is_online(array, slot);
+
+    /* The count errs low, so nobody skips a member's write and still finds the array working. */
+    if (was_online && state != MEMBER_ONLINE)
+        array->online--;
+    array->members[slot].state = state;
+    if (!was_online && state == MEMBER_ONLINE)
+        array->online++;
+}
+
+bool member_change_state(struct array *array, unsigned slot, enum member_state from,
+                         enum member_state to)
+{
+    pthread_mutex_lock(&array->state_lock);
+    const bool changed = array->members[slot].state == from;
+    if (changed)
+        set_state(array, slot, to);
+    pthread_mutex_unlock(&array->state_lock);
+    return changed;
+}
+
+struct backend *member_swap(struct array *array, unsigned slot, struct backend *backend,
+                            const uint8_t id[ID_SIZE], enum member_state state)
+{
+    struct member *const member = &array->members[slot];
+
+    pthread_mutex_lock(&array->state_lock);
+    struct backend *const before = member->backend;
+    member->backend = backend;
+    memmove(member->id, id, ID_SIZE);
+    set_state(array, slot, state);
+    pthread_mutex_unlock(&array->state_lock);
+    return before;
+}
+
+static const char *explain(int error)
+{
+    if (error == -ENOENT)
+        return "it is no longer there";
+    return error == -ETIMEDOUT ? "it does not answer" : strerror(-error);
+}
+
+/* Does nothing if the slot has been given another backend since. */
+static void fail_backend(struct array *array, unsigned slot, struct backend *backend, int error)
+{
+    struct member *const member = &array->members[slot];
+    const bool vanished = error == -ENOENT || error == -ESTALE;
+
+    pthread_mutex_lock(&array->state_lock);
+    const bool was_suspended = array_is_suspended(array);
+    const bool news = member->backend == backend && member_is_readable(array, slot);
+    const unsigned index = member_of_slot(array, slot);
+    if (news) {
+        member->may_rejoin = member_is_online(array, slot);
+        member->rest =
+            vanished ? REST_AFTER_VANISHING : (unsigned)REST_AFTER_FAILING << member->failures;
+        member->failures += !vanished && member->failures < MAX_DOUBLINGS;
+        member->errors[ERROR_WRITE] += !vanished;
+        set_state(array, slot, vanished ? MEMBER_MISSING : MEMBER_FAILED);
+    }
+    const bool suspends = !was_suspended && array_is_suspended(array);
+    pthread_mutex_unlock(&array->state_lock);
+
+    if (news)
+        log_message(LOG_LEVEL_ERROR, "backend %u (%s) is %s: %s", index,
+                    backend_facts(backend)->path, vanished ? "missing" : "failed", explain(error));
+    if (suspends)
+        log_message(LOG_LEVEL_ERROR, "the volume is suspended: more than two backends are out; "
+                                     "it resumes when they are back");
+}
+
+void member_fail(struct array *array, unsigned slot, int error)
+{
+    fail_backend(array, slot, array->members[slot].backend, error);
+}
+
+void member_note_lag(struct array *array, unsigned slot)
+{
+    if (!member_is_online(array, slot) || atomic_exchange(&array->members[slot].lagging, true))
+        return;
+    array->lag_epoch++;
+    log_message(LOG_LEVEL_WARNING, "backend %u (%s) is stale: a file of its is missing or old",
+                slot, backend_facts(array->members[slot].backend)->path);
+}
+
+bool array_wants_catch_up(struct array *array)
+{
+    for (unsigned slot = 0; slot < array->slots && !array->options.read_only; slot++) {
+        if (member_is_online(array, slot) ? array->members[slot].lagging
+                                          : member_is_working(array, slot))
+            return !array_is_suspended(array);
+    }
+    return false;
+}
+
+static void account(struct array *array, unsigned slot, const struct batch_outcome *outcome)
+{
+    if (outcome->bytes_read)
+        array->bytes_read += outcome->bytes_read;
+    if (outcome->bytes_written)
+        array->bytes_written += outcome->bytes_written;
+    if (outcome->read_error) {
+        array->members[slot].errors[ERROR_READ]++;
+        log_message(LOG_LEVEL_WARNING, "backend %u (%s): cannot read: %s",
+                    member_of_slot(array, slot), backend_facts(array->members[slot].backend)->path,
+                    strerror(-outcome->read_error));
+    }
+}
+
+int members_run(struct array *array, struct batch *batch)
+{
+    struct backend *backends[MAX_SLOTS];
+    bool full = false;
+
+    for (unsigned slot = 0; slot < array->slots; slot++)
+        backends[slot] = array->members[slot].backend;
+    batch_run(batch, backends, 0);
+
+    for (unsigned slot = 0; slot < array->slots; slot++) {
+        full |= batch_outcome(batch, slot)->error == -ENOSPC && member_is_online(array, slot) &&
+                !array->members[slot].lagging;
+    }
+    /* A backend with no room to catch up in is failed, or it would stop the whole volume. */
+    for (unsigned slot = 0; slot < array->slots; slot++) {
+        const struct batch_outcome *const outcome = batch_outcome(batch, slot);
+
+        if (!outcome->used)
+            continue;
+        account(array, slot, outcome);
+        if (outcome->error != 0 && !(full && outcome->error == -ENOSPC))
+            member_fail(array, slot, outcome->error);
+    }
+    if (array_is_suspended(array))
+        return -EIO;
+    return full ? -ENOSPC : 0;
+}
+
+void members_write(struct array *array, struct batch *batch, unsigned member, struct file_id file,
+                   uint64_t offset, const void *bytes, size_t length)
+{
+    if (member_is_working(array, member))
+        batch_write(batch, member, file, offset, bytes, length);
+    if (member == array->understudy_of && member_is_working(array, understudy_slot(array)))
+        batch_write(batch, understudy_slot(array), file, offset, bytes, length);
+}
+
+void members_add(struct array *array, struct batch *batch, enum request_kind kind,
+                 struct file_id file, uint64_t offset, uint64_t length)
+{
+    for (unsigned slot = 0; slot < array->slots; slot++) {
+        if (member_is_working(array, slot))
+            batch_add(batch, slot, kind, file, offset, length);
+    }
+}
+
+void array_probe(struct array *array)
+{
+    struct backend *backends[MAX_SLOTS] = {NULL};
+    struct batch *const batch = batch_new(array->slots);
+
+    pthread_mutex_lock(&array->state_lock);
+    for (unsigned slot = 0; slot < array->slots; slot++) {
+        if (member_is_readable(array, slot))
+            backends[slot] = backend_retain(array->members[slot].backend);
+    }
+    pthread_mutex_unlock(&array->state_lock);
+
+    for (unsigned slot = 0; slot < array->slots; slot++) {
+        if (backends[slot] && !backend_is_stuck_probing(backends[slot], PROBE_PATIENCE_MS))
+            batch_ask(batch, slot, REQUEST_PROBE);
+    }
+    batch_run(batch, backends, PROBE_PATIENCE_MS);
+    batch_free(batch);
+    for (unsigned slot = 0; slot < array->slots; slot++) {
+        const int fault = backends[slot] ? backend_fault(backends[slot]) : 0;
+
+        if (fault)
+            fail_backend(array, slot, backends[slot], fault);
+        backend_release(backends[slot]);
+    }
+}
+
+/* Needs state_lock. */
+static void describe_member(struct array *array, unsigned index, struct member_status *status)
+{
+    const struct member *const member = &array->members[index];
+
+    (void)snprintf(status->path, sizeof status->path, "%s", array->label->members[index].path);
+    status->state = member->state;
+    if (status->state == MEMBER_ONLINE && member->lagging)
+        status->state = array->options.read_only ? MEMBER_STALE : MEMBER_REBUILDING;
+    status->device = member->backend && status->state != MEMBER_MISSING
+                         ? backend_facts(member->backend)->identity.device
+                         : 0;
+    for (size_t kind = 0; kind < ERROR_KINDS; kind++)
+        status->errors[kind] = member->errors[kind];
+}
+
+void array_status(struct array *array, struct array_status *status)
+{
+    const unsigned count = array->geometry.columns;
+    int lagging = 0;
+
+    memcpy(status->volume_id, array->label->volume_id, ID_SIZE);
+    memcpy(status->name, array->label->name, sizeof status->name);
+    status->member_count = count;
+    pthread_mutex_lock(&array->state_lock);
+    for (unsigned index = 0; index < count; index++) {
+        describe_member(array, index, &status->members[index]);
+        lagging += member_is_online(array, index) && status->members[index].state != MEMBER_ONLINE;
+    }
+    status->redundancy = (int)array->online + 2 - (int)count;
+    pthread_mutex_unlock(&array->state_lock);
+
+    /* Files that are behind may be in different segments, so they alone do not fail a volume. */
+    status->suspended = status->redundancy < 0;
+    if (status->redundancy > 0)
+        status->redundancy -= lagging < status->redundancy ? lagging : status->redundancy;
+    status->bytes_read = array->bytes_read;
+    status->bytes_written = array->bytes_written;
+    status->small_writes = array->small_writes;
+    status->parity_updates = array->parity_updates;
+    status->healed = array->healed;
+}

@@ -1,0 +1,345 @@
+/* Telling current segment files from old ones, by their headers and marks. */
+#include <stdlib.h>
+
+#include "array/members.h"
+#include "array/segments.h"
+#include "util/bytes.h"
+#include "util/memory.h"
+
+/* All that precedes the table, as read from one file. */
+struct front {
+    uint8_t headers[HEADER_SLOTS][HEADER_SIZE];
+    uint8_t mark[MARK_SIZE];
+};
+
+static bool decode_own(const struct array *array, const struct segment *segment, unsigned slot,
+                       const uint8_t bytes[HEADER_SIZE], struct header *header)
+{
+    return header_decode(bytes, &array->geometry, header) &&
+           memcmp(header->volume_id, array->label->volume_id, ID_SIZE) == 0 &&
+           memcmp(header->member_id, array->members[slot].id, ID_SIZE) == 0 &&
+           header->zone == segment->id.zone && header->number == segment->id.number &&
+           header->code_sum == array->code_sum;
+}
+
+/*
+ * Takes a file's stamp and mark, and keeps the newest header seen. A stamp beyond the checkpoint
+ * is from one that was cut short: the siblings may not have it yet, so it does not count.
+ */
+static void take_front(const struct array *array, struct segment *segment, unsigned slot,
+                       const struct front *front, struct header *newest)
+{
+    struct segment_file *const file = &segment->files[slot];
+    struct header header;
+
+    file->stamp = 0;
+    file->header_slot = HEADER_SLOTS - 1;
+    file->mark = file->next_mark = bytes_load64(front->mark);
+    for (unsigned i = 0; i < HEADER_SLOTS; i++) {
+        if (!decode_own(array, segment, slot, front->headers[i], &header) ||
+            header.stamp > array->checkpointed || header.stamp <= file->stamp)
+            continue;
+        file->stamp = header.stamp;
+        file->header_slot = i;
+        if (newest && header.stamp > newest->stamp)
+            *newest = header;
+    }
+}
+
+static void compare_stamps(struct array *array, struct segment *segment, unsigned slot)
+{
+    struct segment_file *const file = &segment->files[slot];
+
+    for (uint32_t region = 0; region < array->geometry.segment_regions; region++)
+        bitmap_set(file->behind, region, 1, segment->region_stamps[region] > file->stamp);
+    if (file_is_behind(file))
+        member_note_lag(array, slot);
+}
+
+static void take_fronts(struct array *array, struct segment *segment, const struct front fronts[],
+                        const struct batch *batch)
+{
+    struct header newest = {0};
+
+    for (uint8_t column = 0; column < array->geometry.columns; column++)
+        newest.member_of[column] = column;
+    for (unsigned slot = 0; slot < array->slots; slot++)
+        take_front(array, segment, slot, &fronts[slot], &newest);
+    memcpy(segment->region_stamps, newest.region_stamps,
+           array->geometry.segment_regions * sizeof newest.region_stamps[0]);
+    for (uint8_t column = 0; column < array->geometry.columns; column++) {
+        segment->member_of[column] = newest.member_of[column];
+        segment->column_of[newest.member_of[column]] = column;
+    }
+    for (unsigned slot = 0; slot < array->slots; slot++) {
+        if (batch_outcome(batch, slot)->used && batch_outcome(batch, slot)->error == 0)
+            compare_stamps(array, segment, slot);
+    }
+}
+
+int stamps_load(struct array *array, struct segment *segment)
+{
+    struct front *const fronts = memory_zeroed(array->slots, sizeof *fronts);
+    struct batch *const batch = batch_new(array->slots);
+    unsigned unread = 0;
+    bool trouble = false;
+
+    for (unsigned slot = 0; slot < array->slots; slot++) {
+        if (member_is_readable(array, slot))
+            batch_read(batch, slot, segment->id, 0, &fronts[slot], sizeof fronts[slot]);
+    }
+    int result = members_run(array, batch);
+
+    for (unsigned index = 0; index < array->geometry.columns; index++) {
+        const struct batch_outcome *const outcome = batch_outcome(batch, index);
+
+        trouble |= outcome->read_error != 0;
+        unread += !outcome->used || outcome->error != 0 || outcome->read_error != 0;
+    }
+    /* Trouble that may pass must not write off a whole segment (R8). */
+    if (result == 0 && trouble && unread > 2 && !array->options.salvage)
+        result = -EIO;
+    if (result == 0)
+        take_fronts(array, segment, fronts, batch);
+    batch_free(batch);
+    free(fronts);
+    return result;
+}
+
+void stamps_set_behind(struct array *array, struct segment *segment, unsigned slot, uint64_t stripe,
+                       uint64_t count)
+{
+    const unsigned first = geometry_region(&array->geometry, stripe);
+    const unsigned last = geometry_region(&array->geometry, stripe + count - 1);
+
+    bitmap_set(segment->files[slot].behind, first, last - first + 1, true);
+    member_note_lag(array, slot);
+}
+
+static void set_behind_in_runs(struct array *array, struct segment *segment, unsigned slot,
+                               const struct written *written)
+{
+    for (size_t i = 0; i < written->count; i++) {
+        const struct run *const run = &written->runs[i];
+
+        if (run->zone == segment->id.zone &&
+            run->stripe / array->geometry.segment_stripes == segment->id.number)
+            stamps_set_behind(array, segment, slot, run->stripe, run->count);
+    }
+}
+
+static void reload_file(struct array *array, struct segment *segment, unsigned slot,
+                        const struct front *front, bool missed_writes)
+{
+    const struct geometry *const geometry = &array->geometry;
+    struct segment_file *const file = &segment->files[slot];
+
+    missed_writes |= file_lags(file);
+    take_front(array, segment, slot, front, NULL);
+    compare_stamps(array, segment, slot);
+    file->unstamped = false;
+    bitmap_set(segment->reserved, 0, geometry->segment_stripes, false);
+    if (!missed_writes)
+        return;
+    for (uint32_t region = 0; region < geometry->segment_regions; region++) {
+        if (bitmap_get(segment->touched, region))
+            stamps_set_behind(array, segment, slot, (uint64_t)region * geometry->region_stripes, 1);
+    }
+    set_behind_in_runs(array, segment, slot, &array->closed.written);
+    set_behind_in_runs(array, segment, slot, &array->written);
+}
+
+void stamps_reload(struct array *array, unsigned slot, bool missed_writes)
+{
+    segments_drop_clean(array);
+
+    struct segment_list list = segments_list(array, false);
+    struct front *const front = memory_allocate(sizeof *front);
+    struct batch *const batch = batch_new(array->slots);
+    for (size_t i = 0; i < list.count && member_is_working(array, slot); i++) {
+        struct segment *const segment = list.items[i];
+        const uint64_t mark = segment->files[slot].mark;
+        const uint64_t next_mark = segment->files[slot].next_mark;
+
+        batch_clear(batch);
+        batch_read(batch, slot, segment->id, 0, front, sizeof *front);
+        (void)members_run(array, batch);
+        if (batch_outcome(batch, slot)->error != 0)
+            break;
+
+        const uint64_t found = bytes_load64(front->mark);
+        const bool swapped = mark != 0 && found != mark && found != next_mark;
+        reload_file(array, segment, slot, front, missed_writes || swapped);
+    }
+    batch_free(batch);
+    free(front);
+    segments_put_list(array, &list);
+    array->lag_epoch++;
+}
+
+bool stamps_mark_matches(const struct segment_file *file, uint64_t before, uint64_t found)
+{
+    return found == before || found == file->next_mark || found == file->mark;
+}
+
+void stamps_disown(struct array *array, struct segment *segment, unsigned slot, uint64_t found)
+{
+    struct segment_file *const file = &segment->files[slot];
+
+    stamps_set_behind(array, segment, slot, 0, array->geometry.segment_stripes);
+    file->unstamped = true;
+    file->mark = file->next_mark = found;
+    array->lag_epoch++;
+}
+
+int stamps_check_marks(struct array *array, const struct segment_list *list)
+{
+    struct batch *const batch = batch_new(array->slots);
+
+    for (size_t i = 0; i < list->count; i++) {
+        struct segment *const segment = list->items[i];
+
+        for (unsigned slot = 0; slot < array->slots; slot++) {
+            if (!member_is_working(array, slot))
+                continue;
+            batch_add(batch, slot, REQUEST_REFRESH, segment->id, 0, 0);
+            batch_read(batch, slot, segment->id, MARK_OFFSET, segment->files[slot].mark_bytes,
+                       MARK_SIZE);
+        }
+    }
+    const int result = members_run(array, batch);
+
+    for (unsigned slot = 0; slot < array->slots && result == 0; slot++) {
+        const struct batch_outcome *const outcome = batch_outcome(batch, slot);
+
+        for (size_t i = 0; i < list->count && outcome->used && outcome->error == 0; i++) {
+            struct segment_file *const file = &list->items[i]->files[slot];
+            const uint64_t found = bytes_load64(file->mark_bytes);
+
+            if (stamps_mark_matches(file, file->mark, found))
+                file->mark = file->next_mark = found;
+            else if (found != 0 || outcome->read_error == 0)
+                stamps_disown(array, list->items[i], slot, found);
+        }
+    }
+    batch_free(batch);
+    return result;
+}
+
+void stamps_queue_mark(struct batch *batch, struct segment *segment, unsigned slot, uint64_t mark)
+{
+    struct segment_file *const file = &segment->files[slot];
+
+    file->next_mark = mark;
+    bytes_store64(file->mark_bytes, mark);
+    batch_write(batch, slot, segment->id, MARK_OFFSET, file->mark_bytes, MARK_SIZE);
+}
+
+void stamps_confirm_marks(struct array *array, const struct segment_list *list)
+{
+    for (size_t i = 0; i < list->count; i++) {
+        for (unsigned slot = 0; slot < array->slots; slot++) {
+            struct segment_file *const file = &list->items[i]->files[slot];
+
+            if (member_is_working(array, slot))
+                file->mark = file->next_mark;
+        }
+    }
+}
+
+void stamps_encode(const struct array *array, const struct segment *segment, unsigned slot,
+                   uint64_t stamp, uint8_t bytes[HEADER_SIZE])
+{
+    struct header header = {.zone = segment->id.zone,
+                            .number = segment->id.number,
+                            .code_sum = array->code_sum,
+                            .stamp = stamp};
+
+    memcpy(header.volume_id, array->label->volume_id, ID_SIZE);
+    memcpy(header.member_id, array->members[slot].id, ID_SIZE);
+    memcpy(header.member_of, segment->member_of, sizeof header.member_of);
+    for (uint32_t region = 0; region < array->geometry.segment_regions; region++) {
+        const bool changed = stamp > array->checkpointed && bitmap_get(segment->touched, region);
+
+        header.region_stamps[region] = changed ? stamp : segment->region_stamps[region];
+    }
+    header_encode(&header, &array->geometry, bytes);
+}
+
+/* Returns a bit for each header slot of a current file that should be written again. */
+static unsigned find_wrong_headers(const struct array *array, const struct segment *segment,
+                                   unsigned slot, const struct front *front)
+{
+    const struct segment_file *const file = &segment->files[slot];
+    struct header header;
+    unsigned wrong = 0;
+
+    for (unsigned i = 0; i < HEADER_SLOTS; i++) {
+        const bool valid = decode_own(array, segment, slot, front->headers[i], &header);
+
+        if (i == file->header_slot && file->stamp > 0
+                ? !valid || header.stamp != file->stamp
+                : !valid && !bytes_are_zero(front->headers[i], HEADER_SIZE))
+            wrong |= 1U << i;
+    }
+    return wrong;
+}
+
+static int mend_headers(struct array *array, enum mend_mode mode, struct segment *segment,
+                        struct front fronts[], struct mend_counts *counts)
+{
+    struct batch *const batch = batch_new(array->slots);
+
+    for (unsigned slot = 0; slot < array->slots; slot++) {
+        if (member_is_online(array, slot)) {
+            batch_add(batch, slot, REQUEST_FORGET, segment->id, 0, TABLE_OFFSET);
+            batch_read(batch, slot, segment->id, 0, &fronts[slot], sizeof fronts[slot]);
+        }
+    }
+    int result = members_run(array, batch);
+
+    batch_clear(batch);
+    for (unsigned slot = 0; slot < array->slots && result == 0; slot++) {
+        if (!member_is_online(array, slot) || file_lags(&segment->files[slot]))
+            continue;
+
+        const unsigned wrong = find_wrong_headers(array, segment, slot, &fronts[slot]);
+        for (unsigned i = 0; i < HEADER_SLOTS; i++) {
+            counts->checked++;
+            if (!(wrong >> i & 1))
+                continue;
+            array->members[slot].errors[ERROR_CHECKSUM]++;
+            ++*(mode == MEND_VERIFY ? &counts->repairable : &counts->repaired);
+            if (mode == MEND_VERIFY)
+                continue;
+            stamps_encode(array, segment, slot, segment->files[slot].stamp,
+                          fronts[slot].headers[i]);
+            batch_write(batch, slot, segment->id, i * HEADER_SIZE, fronts[slot].headers[i],
+                        HEADER_SIZE);
+            batch_add(batch, slot, REQUEST_SYNC, segment->id, 0, 0);
+        }
+    }
+    if (result == 0)
+        result = members_run(array, batch);
+    batch_free(batch);
+    return result;
+}
+
+int array_mend_headers(struct array *array, enum mend_mode mode, enum zone zone, uint64_t number,
+                       struct mend_counts *counts)
+{
+    struct front *const fronts = memory_zeroed(array->slots, sizeof *fronts);
+    struct segment *segment;
+
+    pthread_mutex_lock(&array->commit_lock);
+    int result = segment_get(array, zone, number * array->geometry.segment_stripes, &segment);
+    if (result == 0) {
+        result = stamps_check_marks(array, &(struct segment_list){&segment, 1, 1});
+        if (result == 0 && mode != MEND_CATCH_UP)
+            result = mend_headers(array, mode, segment, fronts, counts);
+        segment_put(array, segment);
+    }
+    pthread_mutex_unlock(&array->commit_lock);
+    free(fronts);
+    return result;
+}

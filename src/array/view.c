@@ -1,0 +1,392 @@
+#include "array/view.h"
+
+#include <inttypes.h>
+
+#include "array/members.h"
+#include "util/bytes.h"
+#include "util/log.h"
+
+static enum source source_of_column(const struct view *view, unsigned column)
+{
+    const unsigned member = view->segment->member_of[column];
+
+    if (!member_is_readable(view->array, member))
+        return SOURCE_ABSENT;
+    return bitmap_get(view->segment->files[member].behind,
+                      geometry_region(&view->array->geometry, view->stripe))
+               ? SOURCE_BEHIND
+               : SOURCE_AT_HOME;
+}
+
+int view_open(struct view *view, enum zone zone, uint64_t stripe, size_t count,
+              enum view_access access)
+{
+    struct array *const array = view->array;
+    const size_t positions = count * array->geometry.cells;
+
+    if (array_is_suspended(array) || stripe >= geometry_zone_stripes(&array->geometry))
+        return -EIO;
+
+    const int result = segment_get(array, zone, stripe, &view->segment);
+    if (result != 0)
+        return result;
+    view->stripe = stripe;
+    view->count = count;
+    view->access = access;
+    view->shard = overlay_shard(array->overlay, zone, stripe);
+    if (access == VIEW_READ)
+        pthread_rwlock_rdlock(&view->shard->lock);
+    else
+        pthread_rwlock_wrlock(&view->shard->lock);
+
+    for (unsigned column = 0; column < array->geometry.columns; column++)
+        view->columns[column] = source_of_column(view, column);
+    memset(view->sources, SOURCE_UNSEEN, positions * sizeof *view->sources);
+    memset(view->required, false, positions * sizeof *view->required);
+    memset(view->solved, false, positions * sizeof *view->solved);
+    return 0;
+}
+
+void view_close(struct view *view)
+{
+    pthread_rwlock_unlock(&view->shard->lock);
+    segment_put(view->array, view->segment);
+}
+
+/* Finds out where a cell is, and gives it a buffer. */
+static void look_at(struct view *view, size_t position, void *buffer)
+{
+    const struct geometry *const geometry = &view->array->geometry;
+    const struct held_cell *const held =
+        view->shard->count ? overlay_find(view->shard, view_address(view, position)) : NULL;
+    uint8_t *version = NULL;
+
+    if (held)
+        version = view->access == VIEW_MEND ? held->durable : held->current;
+    view->cells[position] = buffer ? buffer : view->scratch + position * CELL_SIZE;
+    if (!version) {
+        view->sources[position] =
+            view->columns[(unsigned)position % geometry->cells / geometry->rows];
+    } else if (held->lost) {
+        view->sources[position] = SOURCE_ABSENT;
+    } else {
+        view->sources[position] = SOURCE_HELD;
+        view->cells[position] = buffer ? memcpy(buffer, version, CELL_SIZE) : version;
+    }
+}
+
+void view_require(struct view *view, size_t position, void *buffer)
+{
+    if (view->sources[position] == SOURCE_UNSEEN)
+        look_at(view, position, buffer);
+    if (view->sources[position] == SOURCE_AT_HOME)
+        view->sources[position] = SOURCE_QUEUED;
+    view->required[position] = true;
+}
+
+typedef void transfer_queuer(struct view *view, unsigned slot, size_t position, uint64_t offset);
+
+/* Visits a column's chosen cells in the order of the file's parts: data first, then parity. */
+static size_t visit_column(struct view *view, unsigned column, unsigned slot, view_filter *chosen,
+                           transfer_queuer *queue)
+{
+    const struct geometry *const geometry = &view->array->geometry;
+    const unsigned part_rows[] = {0, geometry->rows - 1, geometry->rows};
+    size_t visited = 0;
+
+    for (size_t part = 0; part < 2; part++) {
+        const unsigned first_row = part_rows[part];
+        const unsigned rows = part_rows[part + 1] - first_row;
+        uint64_t offset = geometry_cell_offset(geometry, view->stripe, first_row);
+
+        for (size_t stripe = 0; stripe < view->count; stripe++) {
+            const size_t first = stripe * geometry->cells + column * geometry->rows + first_row;
+
+            for (size_t position = first; position < first + rows;
+                 position++, offset += CELL_SIZE) {
+                if (chosen(view, position)) {
+                    queue(view, slot, position, offset);
+                    visited++;
+                }
+            }
+        }
+    }
+    return visited;
+}
+
+static bool is_queued(const struct view *view, size_t position)
+{
+    return view->sources[position] == SOURCE_QUEUED;
+}
+
+static void queue_read(struct view *view, unsigned slot, size_t position, uint64_t offset)
+{
+    batch_read(view->batch, slot, view->segment->id, offset, view->cells[position], CELL_SIZE);
+}
+
+static void queue_write(struct view *view, unsigned slot, size_t position, uint64_t offset)
+{
+    batch_write(view->batch, slot, view->segment->id, offset, view->cells[position], CELL_SIZE);
+}
+
+size_t view_queue_writes(struct view *view, unsigned slot, view_filter *chosen)
+{
+    const struct geometry *const geometry = &view->array->geometry;
+    const unsigned column = view->segment->column_of[member_of_slot(view->array, slot)];
+    const size_t count = visit_column(view, column, slot, chosen, queue_write);
+    uint64_t offset = geometry_checksum_offset(geometry, view->stripe, 0);
+    const uint8_t *sum = view_sum(view, (size_t)column * geometry->rows);
+
+    for (size_t stripe = 0; stripe < view->count && count > 0; stripe++) {
+        const size_t first = stripe * geometry->cells + column * geometry->rows;
+
+        for (size_t position = first; position < first + geometry->rows; position++) {
+            if (chosen(view, position))
+                batch_write(view->batch, slot, view->segment->id, offset, sum, CHECKSUM_SIZE);
+            offset += CHECKSUM_SIZE;
+            sum += CHECKSUM_SIZE;
+        }
+    }
+    return count;
+}
+
+/* The mark comes last, so that it vouches for what was read before it. */
+static bool queue_column(struct view *view, unsigned column)
+{
+    const struct geometry *const geometry = &view->array->geometry;
+    const unsigned member = view->segment->member_of[column];
+    const struct file_id file = view->segment->id;
+
+    if (visit_column(view, column, member, is_queued, queue_read) == 0)
+        return false;
+    batch_read(view->batch, member, file, geometry_checksum_offset(geometry, view->stripe, 0),
+               view_sum(view, (size_t)column * geometry->rows),
+               view->count * geometry->rows * CHECKSUM_SIZE);
+    batch_read(view->batch, member, file, MARK_OFFSET, view->marks[column], MARK_SIZE);
+    return true;
+}
+
+/* A commit may have changed the mark while it was being read, so a mismatch is looked at again. */
+static enum source recheck_mark(struct view *view, unsigned column)
+{
+    enum { TRIES = 3 };
+    struct array *const array = view->array;
+    const unsigned member = view->segment->member_of[column];
+    const struct segment_file *const file = &view->segment->files[member];
+
+    for (unsigned i = 0; i < TRIES; i++) {
+        const uint64_t before = file->mark;
+
+        batch_clear(view->batch);
+        batch_read(view->batch, member, view->segment->id, MARK_OFFSET, view->marks[column],
+                   MARK_SIZE);
+        (void)members_run(array, view->batch);
+        if (batch_outcome(view->batch, member)->error != 0)
+            return SOURCE_ABSENT;
+        /* An unreadable mark proves nothing, and the cells have their checksums. */
+        if (batch_outcome(view->batch, member)->read_error != 0 ||
+            stamps_mark_matches(file, before, bytes_load64(view->marks[column])))
+            return source_of_column(view, column);
+    }
+    stamps_disown(array, view->segment, member, bytes_load64(view->marks[column]));
+    return SOURCE_BEHIND;
+}
+
+static void report_bad(struct view *view, size_t position)
+{
+    struct array *const array = view->array;
+    const struct geometry *const geometry = &array->geometry;
+    const unsigned member = view_member(view, position);
+    char name[FILE_NAME_SIZE];
+
+    array->members[member].errors[ERROR_CHECKSUM]++;
+    file_name(view->segment->id, name);
+    log_message(LOG_LEVEL_WARNING, "backend %u (%s): wrong checksum for %s at offset %" PRIu64,
+                member, backend_facts(array->members[member].backend)->path, name,
+                geometry_cell_offset(geometry, view->stripe + position / geometry->cells,
+                                     (unsigned)(position % geometry->rows)));
+}
+
+static void verify_column(struct view *view, unsigned column, bool misread)
+{
+    const struct geometry *const geometry = &view->array->geometry;
+    const uint64_t base = view_address(view, 0);
+    const uint8_t *sum = view_sum(view, (size_t)column * geometry->rows);
+
+    for (size_t stripe = 0; stripe < view->count; stripe++) {
+        const size_t first = stripe * geometry->cells + column * geometry->rows;
+
+        for (size_t position = first; position < first + geometry->rows;
+             position++, sum += CHECKSUM_SIZE) {
+            enum source *const source = &view->sources[position];
+
+            if (view->columns[column] != SOURCE_AT_HOME) {
+                if (*source == SOURCE_QUEUED || *source == SOURCE_AT_HOME)
+                    *source = view->columns[column];
+            } else if (*source == SOURCE_QUEUED) {
+                const bool good = bytes_load64(sum) == cell_checksum(view->array, base + position,
+                                                                     view->cells[position]);
+
+                *source = good ? SOURCE_READ : SOURCE_BAD;
+                if (!good && !misread)
+                    report_bad(view, position);
+            }
+        }
+    }
+}
+
+/* Reads and verifies the queued cells. */
+static int fetch(struct view *view)
+{
+    struct array *const array = view->array;
+    const unsigned columns = array->geometry.columns;
+    struct batch_outcome outcomes[MAX_MEMBERS];
+    uint64_t marks_before[MAX_MEMBERS] = {0};
+
+    batch_clear(view->batch);
+    for (unsigned column = 0; column < columns; column++) {
+        if (queue_column(view, column))
+            marks_before[column] = view->segment->files[view->segment->member_of[column]].mark;
+    }
+    const int result = members_run(array, view->batch);
+    if (result != 0)
+        return result;
+
+    for (unsigned column = 0; column < columns; column++)
+        outcomes[column] = *batch_outcome(view->batch, view->segment->member_of[column]);
+    for (unsigned column = 0; column < columns; column++) {
+        const struct segment_file *const file =
+            &view->segment->files[view->segment->member_of[column]];
+
+        if (!outcomes[column].used)
+            continue;
+        if (outcomes[column].error != 0)
+            view->columns[column] = SOURCE_ABSENT;
+        else if (!stamps_mark_matches(file, marks_before[column],
+                                      bytes_load64(view->marks[column])))
+            view->columns[column] = recheck_mark(view, column);
+        else /* Another thread may have disowned the file meanwhile, and taken over its mark. */
+            view->columns[column] = source_of_column(view, column);
+        verify_column(view, column, outcomes[column].read_error != 0);
+    }
+    return members_check(array);
+}
+
+/* A bad cell that was met on the way is solved too, so that it can be healed. */
+static bool wants_solving(const struct view *view, size_t position)
+{
+    return view_is_erased(view, position) &&
+           (view->required[position] || view->sources[position] == SOURCE_BAD);
+}
+
+/* Plans the stripe that starts at a position. Returns false if it needs no solving. */
+static bool plan_stripe(struct view *view, size_t first)
+{
+    const unsigned cells = view->array->geometry.cells;
+    bool *const erased = view->pattern;
+    bool *const wanted = view->pattern + cells;
+    bool *const planned = view->pattern + (size_t)2 * cells;
+    bool any = false;
+
+    for (unsigned cell = 0; cell < cells; cell++)
+        any |= wanted[cell] = wants_solving(view, first + cell);
+    if (!any)
+        return false;
+    for (unsigned cell = 0; cell < cells; cell++) {
+        if (view->sources[first + cell] == SOURCE_UNSEEN)
+            look_at(view, first + cell, NULL);
+        erased[cell] = view_is_erased(view, first + cell);
+    }
+    /* With a backend out, stripe after stripe has the same pattern. */
+    if (!view->has_plan || memcmp(planned, erased, (size_t)2 * cells * sizeof *erased) != 0) {
+        (void)ccode_plan_cells(view->plan, erased, wanted);
+        memcpy(planned, erased, (size_t)2 * cells * sizeof *erased);
+        view->has_plan = true;
+    }
+    return true;
+}
+
+/* Queues what solving would read. Returns whether anything at all is queued. */
+static bool queue_inputs(struct view *view, bool *solving)
+{
+    const unsigned cells = view->array->geometry.cells;
+
+    for (size_t first = 0; first < view->count * cells; first += cells) {
+        if (!plan_stripe(view, first))
+            continue;
+        *solving = true;
+        for (unsigned cell = 0; cell < cells; cell++) {
+            if (view->sources[first + cell] == SOURCE_AT_HOME && ccode_plan_reads(view->plan, cell))
+                view->sources[first + cell] = SOURCE_QUEUED;
+        }
+    }
+    return memchr(view->sources, SOURCE_QUEUED, view->count * cells) != NULL;
+}
+
+int view_load(struct view *view)
+{
+    const unsigned cells = view->array->geometry.cells;
+    bool solving = false;
+
+    /* What is read may turn out bad, and call for another plan. */
+    while (queue_inputs(view, &solving)) {
+        const int result = fetch(view);
+
+        if (result != 0)
+            return result;
+    }
+    for (size_t first = 0; solving && first < view->count * cells; first += cells) {
+        if (!plan_stripe(view, first))
+            continue;
+        ccode_plan_run(view->plan, &view->cells[first], CELL_SIZE);
+        for (unsigned cell = 0; cell < cells; cell++)
+            view->solved[first + cell] = ccode_plan_recovers(view->plan, cell);
+    }
+    return members_check(view->array);
+}
+
+bool view_is_complete(const struct view *view)
+{
+    for (size_t position = 0; position < view->count * view->array->geometry.cells; position++) {
+        if (view->required[position] && view_is_lost(view, position))
+            return false;
+    }
+    return true;
+}
+
+static bool is_healable(const struct view *view, size_t position)
+{
+    return view->sources[position] == SOURCE_BAD && view->solved[position];
+}
+
+/*
+ * A cell that is not held has not changed since the last checkpoint, so writing it again needs no
+ * journal: if that is torn, the cell is merely still bad.
+ */
+void view_heal(struct view *view)
+{
+    struct array *const array = view->array;
+    const size_t positions = view->count * array->geometry.cells;
+    size_t counts[MAX_MEMBERS] = {0};
+
+    if (array->options.read_only || !memchr(view->sources, SOURCE_BAD, positions))
+        return;
+    for (size_t position = 0; position < positions; position++) {
+        if (is_healable(view, position))
+            bytes_store64(
+                view_sum(view, position),
+                cell_checksum(array, view_address(view, position), view->cells[position]));
+    }
+    batch_clear(view->batch);
+    for (unsigned member = 0; member < array->geometry.columns; member++) {
+        if (member_is_working(array, member))
+            counts[member] = view_queue_writes(view, member, is_healable);
+    }
+    (void)members_run(array, view->batch);
+    for (unsigned member = 0; member < array->geometry.columns; member++) {
+        if (counts[member] > 0 && batch_outcome(view->batch, member)->error == 0) {
+            array->healed += counts[member];
+            segment_set_dirty(array, view->segment, true);
+        }
+    }
+}

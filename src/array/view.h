@@ -1,0 +1,120 @@
+/*
+ * A view of some stripes of one region. It gathers the cells that are asked for from memory and the
+ * backends, verifies them, and solves those that are erased (R1, R4). Reading, updating, mending
+ * and recovery all go through it.
+ *
+ * A position is a stripe's place in the view times the cells in a stripe, plus the cell's number.
+ */
+#ifndef CCODEFS_ARRAY_VIEW_H
+#define CCODEFS_ARRAY_VIEW_H
+
+#include "array/overlay.h"
+#include "array/segments.h"
+
+enum __attribute__((packed)) source {
+    SOURCE_UNSEEN,
+    SOURCE_HELD,    /* in the overlay */
+    SOURCE_AT_HOME, /* and not read yet */
+    SOURCE_QUEUED,
+    SOURCE_READ, /* and verified */
+    /* The rest are erasures. */
+    SOURCE_BAD,    /* unreadable, or failed its checksum */
+    SOURCE_BEHIND, /* its file lacks it */
+    SOURCE_ABSENT, /* its backend is out, or recovery lost it */
+};
+
+enum view_access {
+    VIEW_READ,   /* the current cells, with the region shared */
+    VIEW_CHANGE, /* the current cells, with the region exclusive */
+    VIEW_MEND,   /* the durable cells, with the region exclusive */
+};
+
+struct view {
+    struct array *array;
+    struct batch *batch;
+
+    struct segment *segment;
+    struct shard *shard;
+    uint64_t stripe;
+    size_t count;
+    enum view_access access;
+    enum source columns[MAX_MEMBERS]; /* what a cell that is not held would be */
+
+    /* By position. A held cell may point into the overlay, and must not be written to. */
+    void **cells;
+    enum source *sources;
+    bool *required;
+    bool *solved;
+
+    uint8_t *scratch; /* a buffer for each position */
+    uint8_t *sums;    /* in the order of each column's table */
+    uint8_t marks[MAX_MEMBERS][MARK_SIZE];
+
+    struct ccode_plan *plan;
+    bool *pattern; /* erased cells, then wanted ones: first being asked for, then as planned */
+    bool has_plan;
+    struct view *next;
+};
+
+struct views *views_new(struct array *array);
+void views_free(struct views *views);
+
+/* Waits for a view, of which there are only so many (R12). Needs membership. */
+struct view *view_take(struct array *array);
+void view_give(struct view *view);
+
+/* Locks the region that holds these stripes. On success, close the view when done. */
+int view_open(struct view *view, enum zone zone, uint64_t stripe, size_t count,
+              enum view_access access);
+void view_close(struct view *view);
+
+/* Asks for a cell, in the given buffer or else in one of the view's choosing. */
+void view_require(struct view *view, size_t position, void *buffer);
+
+/* Gets all the required cells that can be had. Fails only if the array is suspended. */
+int view_load(struct view *view);
+
+/* Whether every required cell was. */
+bool view_is_complete(const struct view *view);
+
+/* Writes solved cells over those that were bad, as far as it can. */
+void view_heal(struct view *view);
+
+/* Queues chosen cells and their checksums for a slot, in the order in which they lie. */
+typedef bool view_filter(const struct view *view, size_t position);
+size_t view_queue_writes(struct view *view, unsigned slot, view_filter *chosen);
+
+static inline bool view_is_erased(const struct view *view, size_t position)
+{
+    return view->sources[position] >= SOURCE_BAD;
+}
+
+static inline bool view_is_lost(const struct view *view, size_t position)
+{
+    return view_is_erased(view, position) && !view->solved[position];
+}
+
+static inline uint64_t view_address(const struct view *view, size_t position)
+{
+    return address_of(&view->array->geometry, view->segment->id.zone, view->stripe, 0) + position;
+}
+
+static inline unsigned view_member(const struct view *view, size_t position)
+{
+    const struct geometry *const geometry = &view->array->geometry;
+
+    return view->segment->member_of[position % geometry->cells / geometry->rows];
+}
+
+static inline uint8_t *view_sum(const struct view *view, size_t position)
+{
+    const struct geometry *const geometry = &view->array->geometry;
+    const size_t column = position % geometry->cells / geometry->rows;
+    const size_t stripe = position / geometry->cells;
+
+    return &view->sums[((column * geometry->region_stripes + stripe) * geometry->rows +
+                        position % geometry->rows) *
+                       CHECKSUM_SIZE];
+}
+
+#endif
