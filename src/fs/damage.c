@@ -97,21 +97,29 @@ static void mark_used(void *argument, uint64_t id, const struct extent *extent)
         memset(report->used + (extent->cell - report->cell), true, (size_t)extent->count);
 }
 
-static int forget_unused(struct fs *fs, enum zone zone, struct report report)
+int fs_find_used(struct fs *fs, enum zone zone, uint64_t cell, size_t count, bool used[])
 {
+    struct report report = {.cell = cell, .count = count, .used = used};
     int error = 0;
 
-    report.used = memory_zeroed(report.count, sizeof *report.used);
+    memset(used, false, count);
     pthread_mutex_lock(&fs->db_lock);
     if (zone == ZONE_DATA)
-        error = extent_visit_cells(fs, report.cell, report.count, mark_used, &report);
+        error = extent_visit_cells(fs, cell, count, mark_used, &report);
     else
-        memset(report.used, true,
-               (size_t)min_u64(report.count, excess_u64(fs->meta.pages, report.cell)));
+        memset(used, true, (size_t)min_u64(count, excess_u64(fs->meta.pages, cell)));
     pthread_mutex_unlock(&fs->db_lock);
+    return error;
+}
+
+static int forget_unused(struct fs *fs, enum zone zone, struct report report)
+{
+    bool *const used = memory_allocate(report.count * sizeof *used);
+    const int error = fs_find_used(fs, zone, report.cell, report.count, used);
+
     for (size_t i = 0; !error && i < report.count; i++)
-        report.lost[i] = report.lost[i] && report.used[i];
-    free(report.used);
+        report.lost[i] = report.lost[i] && used[i];
+    free(used);
     return error;
 }
 

@@ -73,12 +73,16 @@ void fs_now(const struct fs *fs, struct timespec *now);
  * Tells which of count stripes hold a codeword that matters: those that the array has been given
  * (not merely allocated to a write still under way) and that are not yet fresh again. On success,
  * until fs_release_live(), none of them is discarded or reused; call only the array meanwhile.
+ * Waits for the operations under way, so every stripe written before the call is told of.
  */
 int fs_hold_live(struct fs *fs, enum zone zone, uint64_t stripe, size_t count, bool live[]);
 void fs_release_live(struct fs *fs);
 
 /* About how many stripes of both zones are live. */
 uint64_t fs_live_stripes(struct fs *fs);
+
+/* Tells which of count cells hold something that a file or the database needs. */
+int fs_find_used(struct fs *fs, enum zone zone, uint64_t cell, size_t count, bool used[]);
 
 /*
  * Records exactly which of count cells are lost, replacing what was known of that range, and

@@ -48,6 +48,10 @@ bool volume_readmit(struct volume *volume);
 int volume_adopt(struct volume *volume, const char *const paths[], size_t count, bool force,
                  struct failure *failure);
 
+/* Gives one absent member the path as its new home, and looks at no other. */
+int volume_adopt_spare(struct volume *volume, unsigned member, const char *path,
+                       struct failure *failure);
+
 /*
  * Starts moving the working member at old_path to new_path; both take writes until a
  * REPAIR_CATCH_UP job completes and lets the old one go. After a restart, the same call resumes.

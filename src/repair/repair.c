@@ -1,0 +1,305 @@
+#include "repair/repair.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "array/upkeep.h"
+#include "repair/scrub_record.h"
+#include "util/bytes.h"
+#include "util/memory.h"
+#include "util/minmax.h"
+
+enum { STEP_BYTES = 4 << 20, STEP_VISITS = 256, SAVE_BYTES = 256 << 20 };
+
+struct repair {
+    struct volume *volume;
+    enum repair_kind kind;
+    enum mend_mode mode; /* a scrub ends by catching up the files that it found behind */
+    bool complete;
+    bool had_work; /* a backend has been in need of catching up */
+    uint64_t epoch;
+    struct scrub_position at;
+    struct repair_progress progress;
+    uint64_t saved; /* progress.worked when the position was last recorded */
+    /* For one region. */
+    bool *live;
+    bool *lost;
+    bool *was_lost;
+};
+
+static size_t region_cells(const struct array *array)
+{
+    return (size_t)array_region_stripes(array) * array_stripe_cells(array);
+}
+
+static uint64_t stripe_bytes(const struct array *array)
+{
+    return (uint64_t)array_stripe_cells(array) * CELL_SIZE;
+}
+
+/* Starts the walk over. It is cheap to pass what has been caught up already. */
+static void rewind_walk(struct repair *repair)
+{
+    repair->at = (struct scrub_position){ZONE_META, 0};
+    repair->epoch = array_lag_epoch(repair->volume->array);
+    if (repair->kind == REPAIR_CATCH_UP)
+        repair->progress.done = 0;
+}
+
+int repair_start(struct volume *volume, enum repair_kind kind, struct repair **repair)
+{
+    static const enum mend_mode modes[] = {[REPAIR_CATCH_UP] = MEND_CATCH_UP,
+                                           [REPAIR_SCRUB] = MEND_SCRUB,
+                                           [REPAIR_VERIFY] = MEND_VERIFY};
+    struct array *const array = volume->array;
+    struct mend_counts counts = {0};
+
+    *repair = NULL;
+    if (kind != REPAIR_VERIFY && array_is_read_only(array))
+        return -EROFS;
+
+    /* Cells that are still in memory would not be read from the disks. */
+    int result = kind == REPAIR_SCRUB ? fs_checkpoint(volume->fs) : 0;
+    if (result == 0 && kind != REPAIR_CATCH_UP)
+        result = array_mend_labels(array, modes[kind], &counts);
+    if (result != 0)
+        return result;
+
+    struct repair *const job = memory_zeroed(1, sizeof *job);
+    *job = (struct repair){.volume = volume,
+                           .kind = kind,
+                           .mode = modes[kind],
+                           .live = memory_zeroed(array_region_stripes(array), sizeof(bool)),
+                           .lost = memory_zeroed(region_cells(array), sizeof(bool)),
+                           .was_lost = memory_zeroed(region_cells(array), sizeof(bool))};
+    rewind_walk(job);
+    if (kind == REPAIR_SCRUB) {
+        scrub_record_load(volume->fs, &job->at, &job->progress);
+        scrub_record_save(volume->fs, job->at, &job->progress);
+    }
+    job->progress.checked += counts.checked;
+    job->progress.repaired += counts.repaired;
+    job->progress.repairable += counts.repairable;
+    job->progress.total = fs_live_stripes(volume->fs) * stripe_bytes(array);
+    *repair = job;
+    return 0;
+}
+
+static void add_counts(struct repair *repair, const struct mend_counts *counts)
+{
+    repair->progress.checked += counts->checked;
+    repair->progress.repaired += counts->repaired;
+    repair->progress.repairable += counts->repairable;
+}
+
+/* Where nothing uses a stripe's lost cells, zeros can take their place and make it whole. */
+static int clear_unused(struct repair *repair, uint64_t stripe, const bool was_lost[])
+{
+    struct array *const array = repair->volume->array;
+    const size_t width = array_stripe_cells(array);
+    const uint64_t group = array_group(array);
+    bool *const used = memory_allocate(width * sizeof *used);
+    size_t cells = 0;
+
+    for (size_t i = 0; i < width; i++)
+        cells += was_lost[i];
+    int result = fs_find_used(repair->volume->fs, repair->at.zone, stripe * width, width, used);
+    if (result == 0 && !bytes_are_zero(used, width)) {
+        if (repair->mode == MEND_VERIFY) {
+            repair->progress.repairable += cells;
+        } else if (array_clear_lost(array, group, repair->at.zone, stripe, used) == 0) {
+            repair->progress.repaired += cells;
+            result = fs_commit(repair->volume->fs);
+        }
+    }
+    free(used);
+    return result;
+}
+
+static int record_losses(struct repair *repair)
+{
+    struct array *const array = repair->volume->array;
+    const size_t width = array_stripe_cells(array);
+    const size_t cells = region_cells(array);
+
+    memcpy(repair->was_lost, repair->lost, cells * sizeof(bool));
+    int result = fs_set_damage(repair->volume->fs, repair->at.zone, repair->at.region * cells,
+                               cells, repair->lost);
+    if (bytes_are_zero(repair->was_lost, cells))
+        return result;
+
+    /* The database may be what is lost. The walk goes on, and then counts every lost cell. */
+    if (result != 0 && !array_is_suspended(array))
+        result = 0;
+    for (size_t first = 0; result == 0 && first < cells; first += width) {
+        for (size_t i = first; i < first + width; i++)
+            repair->progress.unrecoverable += repair->lost[i];
+        if (bytes_are_zero(&repair->lost[first], width) &&
+            !bytes_are_zero(&repair->was_lost[first], width))
+            result = clear_unused(repair, (repair->at.region * cells + first) / width,
+                                  &repair->was_lost[first]);
+    }
+    return result;
+}
+
+static int visit_region(struct repair *repair)
+{
+    struct array *const array = repair->volume->array;
+    struct fs *const fs = repair->volume->fs;
+    const uint32_t stripes = array_region_stripes(array);
+    const enum zone zone = repair->at.zone;
+    struct mend_counts counts = {0};
+    uint64_t bytes = 0;
+
+    const int lags = array_regions_lag(array, zone, repair->at.region, 1);
+    int result = lags < 0
+                     ? lags
+                     : fs_hold_live(fs, zone, repair->at.region * stripes, stripes, repair->live);
+    if (result != 0)
+        return result;
+    for (uint32_t i = 0; i < stripes; i++)
+        bytes += repair->live[i] ? stripe_bytes(array) : 0;
+
+    const bool mending = lags || (bytes > 0 && repair->mode != MEND_CATCH_UP);
+    if (mending)
+        result = array_mend_region(array, repair->mode, repair->epoch, zone, repair->at.region,
+                                   repair->live, repair->lost, &counts);
+    fs_release_live(fs);
+    if (result == 0 && mending)
+        result = record_losses(repair);
+    if (result != 0)
+        return result;
+
+    add_counts(repair, &counts);
+    repair->progress.worked += mending ? bytes : 0;
+    if (repair->kind == REPAIR_CATCH_UP || repair->mode != MEND_CATCH_UP)
+        repair->progress.done += bytes;
+    repair->at.region++;
+    return 0;
+}
+
+/* Returns 1 if the walk must look at the segment's regions. */
+static int enter_segment(struct repair *repair, uint64_t segment)
+{
+    struct array *const array = repair->volume->array;
+    struct mend_counts counts = {0};
+
+    const int result = array_mend_headers(array, repair->mode, repair->at.zone, segment, &counts);
+    add_counts(repair, &counts);
+    if (result != 0)
+        return result;
+    return repair->mode != MEND_CATCH_UP || array_wants_catch_up(array);
+}
+
+/* Moves on by a region, a segment or a zone. Returns 1 at the end of the last zone. */
+static int advance(struct repair *repair)
+{
+    struct array *const array = repair->volume->array;
+    const uint32_t regions = array_segment_regions(array);
+    const uint64_t segment = repair->at.region / regions;
+
+    if (segment >= array_segments(array, repair->at.zone)) {
+        if (repair->at.zone + 1 == ZONE_COUNT)
+            return 1;
+        repair->at = (struct scrub_position){repair->at.zone + 1, 0};
+        return 0;
+    }
+    if (repair->at.region % regions == 0) {
+        const int wanted = enter_segment(repair, segment);
+
+        if (wanted == 0)
+            repair->at.region += regions;
+        if (wanted <= 0)
+            return wanted;
+    }
+    return visit_region(repair);
+}
+
+/* Returns 1 if another walk follows. */
+static int end_walk(struct repair *repair)
+{
+    struct volume *const volume = repair->volume;
+    int result = 0;
+
+    if (repair->mode == MEND_SCRUB) {
+        repair->mode = MEND_CATCH_UP;
+        rewind_walk(repair);
+        if (array_wants_catch_up(volume->array))
+            return 1;
+    }
+    if (repair->mode == MEND_CATCH_UP)
+        result = array_finish_catch_up(volume->array, repair->epoch);
+    if (result == 0 && repair->kind == REPAIR_SCRUB)
+        scrub_record_finish(volume->fs, &repair->progress);
+    if (result == 0 &&
+        (repair->kind == REPAIR_SCRUB || (repair->had_work && repair->kind != REPAIR_VERIFY)))
+        result = fs_checkpoint(volume->fs);
+    repair->complete = result == 0;
+    return result;
+}
+
+int repair_step(struct repair *repair)
+{
+    struct array *const array = repair->volume->array;
+    const uint64_t enough = repair->progress.worked + STEP_BYTES;
+    const bool wanted = array_wants_catch_up(array);
+    int result = 0;
+
+    if (repair->complete)
+        return 0;
+    if (repair->kind == REPAIR_CATCH_UP && repair->had_work && !wanted)
+        return array_is_suspended(array) ? -EIO : -ENODEV;
+    repair->had_work |= wanted;
+
+    for (int visits = 0; result == 0 && visits < STEP_VISITS && repair->progress.worked < enough;
+         visits++)
+        result = advance(repair);
+    if (result == 1)
+        result = end_walk(repair);
+    else if (result == 0)
+        result = 1;
+
+    /* A backend has turned out to lack more. Only a catch-up needs to look back. */
+    if (result == -EAGAIN) {
+        repair->epoch = array_lag_epoch(array);
+        if (repair->mode == MEND_CATCH_UP)
+            rewind_walk(repair);
+        result = 1;
+    }
+    if (result == 1 && repair->mode == MEND_SCRUB &&
+        repair->progress.worked - repair->saved >= SAVE_BYTES) {
+        scrub_record_save(repair->volume->fs, repair->at, &repair->progress);
+        repair->saved = repair->progress.worked;
+    }
+    return result;
+}
+
+void repair_progress(const struct repair *repair, struct repair_progress *progress)
+{
+    *progress = repair->progress;
+    progress->total = repair->complete ? progress->done : max_u64(progress->total, progress->done);
+}
+
+void repair_end(struct repair *repair)
+{
+    if (!repair->complete && repair->mode == MEND_SCRUB)
+        scrub_record_save(repair->volume->fs, repair->at, &repair->progress);
+    free(repair->live);
+    free(repair->lost);
+    free(repair->was_lost);
+    free(repair);
+}
+
+int repair_survey(struct volume *volume)
+{
+    struct array *const array = volume->array;
+    const uint32_t regions = array_segment_regions(array);
+    int result = 0;
+
+    for (enum zone zone = 0; zone < ZONE_COUNT; zone++) {
+        for (uint64_t segment = 0; result >= 0 && segment < array_segments(array, zone); segment++)
+            result = array_regions_lag(array, zone, segment * regions, regions);
+    }
+    return result < 0 ? result : 0;
+}
