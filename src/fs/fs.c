@@ -64,7 +64,7 @@ static struct fs *allocate(struct array *array, const struct fs_options *options
     return fs;
 }
 
-static void destroy(struct fs *fs)
+void fs_abandon(struct fs *fs)
 {
     if (fs->db)
         db_close(fs->db);
@@ -118,7 +118,7 @@ int fs_format(struct array *array, const struct fs_options *options, struct fail
     }
     if (!error)
         error = fs_commit(fs);
-    destroy(fs);
+    fs_abandon(fs);
     return error ? failure_set(failure, error, "writing the metadata: %s", strerror(-error)) : 0;
 }
 
@@ -169,7 +169,7 @@ int fs_open(struct array *array, const struct fs_options *options, struct fs **r
 
     error = start(fs, failure);
     if (error)
-        destroy(fs);
+        fs_abandon(fs);
     else
         *result = fs;
     return error;
@@ -185,6 +185,6 @@ int fs_close(struct fs *fs)
 
     const int error = fs_commit(fs);
 
-    destroy(fs);
+    fs_abandon(fs);
     return error;
 }

@@ -39,6 +39,9 @@ int fs_open(struct array *array, const struct fs_options *options, struct fs **f
  */
 int fs_close(struct fs *fs);
 
+/* Frees fs without committing anything more, as a crash would. Abandon the array next. */
+void fs_abandon(struct fs *fs);
+
 bool fs_is_read_only(const struct fs *fs);
 
 /* Waits for the operations under way, and makes them and all before them durable (R2). */
