@@ -11,3 +11,5 @@ test-programs: all
 
 check-local:
 	$(srcdir)/tests/run.sh .
+include tests/sim/local.mk
+include tests/fuzz/local.mk

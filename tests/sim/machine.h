@@ -1,0 +1,75 @@
+/*
+ * A simulated host: disks mounted at /d0, /d1 and so on behind the I/O table, and a clock. Where a
+ * disk is away, its path is absent or an empty mount point, and writing there is a failure (R7).
+ */
+#ifndef CCODEFS_SIM_MACHINE_H
+#define CCODEFS_SIM_MACHINE_H
+
+#include "backend/io.h"
+#include "disk.h"
+
+enum { MAX_BAYS = 17, MAX_HANDLES = 4096 };
+
+enum fault {
+    FAULT_NONE,
+    FAULT_WRITES,    /* writes give -EIO, though part of one may land */
+    FAULT_READ_ONLY, /* every change gives -EROFS */
+    FAULT_ONE_SYNC,  /* the next sync drops dirty pages and fails; later ones succeed */
+    FAULT_MOVED,     /* the path is gone, but open handles work */
+    FAULT_CUT_OFF,   /* the path is gone and handles give -EIO; the disk keeps its cache */
+    FAULT_UNPLUGGED, /* the same, and the disk loses power */
+    FAULT_KINDS,
+};
+
+struct bay {
+    char path[16];
+    struct disk *disk;
+    enum fault fault;
+    enum fault coming; /* strikes after so many more calls: */
+    unsigned countdown;
+    uint64_t page_limit; /* zero for a disk that never fills */
+    unsigned generation; /* handles from an earlier one are dead */
+};
+
+struct handle {
+    struct bay *bay; /* NULL if closed */
+    int entry;
+    unsigned generation;
+    bool writable;
+    enum { UNLOCKED, LOCKED_SHARED, LOCKED_EXCLUSIVE } lock;
+};
+
+struct machine {
+    struct io io;
+    struct random random;
+    uint64_t milliseconds;
+    bool frozen;        /* any change is a failure */
+    bool lacks_extents; /* allocating and punching give -EOPNOTSUPP */
+    /* If set, called before each call that changes a disk. */
+    void (*before_change)(void *argument);
+    void *argument;
+
+    unsigned bay_count;
+    struct bay bays[MAX_BAYS];
+    struct bay root;
+    int handle_count;
+    struct handle handles[MAX_HANDLES];
+};
+
+struct machine *machine_new(unsigned bay_count, uint64_t seed);
+
+/* The machine as a process that died now would leave it: the same disks and caches, no handles. */
+struct machine *machine_copy(const struct machine *machine, uint64_t seed);
+
+/* Fails if a handle is still open. */
+void machine_free(struct machine *machine);
+
+void machine_lose_power(struct machine *machine);
+
+/* Lets a fault strike now; FAULT_NONE ends the present one, and calls off one that is coming. */
+void machine_set_fault(struct machine *machine, struct bay *bay, enum fault fault);
+
+/* Puts another disk into a bay, which takes over the reference. */
+void machine_swap_disk(struct machine *machine, struct bay *bay, struct disk *disk);
+
+#endif
