@@ -13,3 +13,6 @@ check-local:
 	$(srcdir)/tests/run.sh .
 include tests/sim/local.mk
 include tests/fuzz/local.mk
+
+check_PROGRAMS += tests/unit/array_test
+tests_unit_array_test_LDADD = libvolume.la

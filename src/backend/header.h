@@ -1,6 +1,6 @@
 /*
  * A segment file's header. It says how recent the file is, and when each region of the segment
- * last changed, so any file can be compared with its siblings. ccodefs(5) gives the layout.
+ * last changed, so any file can be compared with its siblings. docs/format.md gives the layout.
  */
 #ifndef CCODEFS_BACKEND_HEADER_H
 #define CCODEFS_BACKEND_HEADER_H

@@ -1,4 +1,4 @@
-/* The label: what a backend knows of its volume. ccodefs(5) gives the layout. */
+/* The label: what a backend knows of its volume. docs/format.md gives the layout. */
 #ifndef CCODEFS_BACKEND_LABEL_H
 #define CCODEFS_BACKEND_LABEL_H
 

@@ -1,6 +1,6 @@
 /*
  * A journal record: one member's part of one group. Every part carries the group's whole manifest,
- * so any one of them tells what the others held. ccodefs(5) gives the layout.
+ * so any one of them tells what the others held. docs/format.md gives the layout.
  */
 #ifndef CCODEFS_BACKEND_RECORD_H
 #define CCODEFS_BACKEND_RECORD_H
