@@ -9,4 +9,6 @@ include src/backend/local.mk
 include src/array/local.mk
 include src/fs/local.mk
 include src/repair/local.mk
+include src/control/local.mk
 include src/cli/local.mk
+include src/fuse/local.mk

@@ -86,6 +86,11 @@ mount_volume() {
     ccodefs mount "$@" "${DIRS[@]}" mnt
 }
 
+# backend_is_now INDEX DIR: keeps DIRS up with a rebuild or a replace.
+backend_is_now() {
+    DIRS[$1]=$2
+}
+
 unmount_volume() {
     ccodefs unmount mnt
 }
@@ -201,7 +206,7 @@ every_pair_survives() {
 filled_volume() {
     sample_tree tree
     create_volume "$@"
-    mount_volume
+    mount_volume -o rw
     cp -a tree mnt/
 }
 

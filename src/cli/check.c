@@ -25,7 +25,7 @@ static int verify_stripes(struct inspection *inspection)
     struct progress_display display = {.title = "check", .terminal_only = true};
     struct job_report *const job = &inspection->job;
     const uint64_t start = clock_milliseconds();
-    struct repair *repair;
+    struct repair *repair = NULL;
     int result = repair_survey(&inspection->volume);
 
     if (result == 0)

@@ -40,7 +40,7 @@ static int extract(const struct invocation *invocation, struct extract_totals *t
     const struct extract_order order = {.destination = destination,
                                         .path = invocation->options[OPTION_PATH],
                                         .report = print_problem};
-    struct volume volume;
+    struct volume volume = {0};
     int result = path_resolve(invocation->options[OPTION_TO], destination, failure);
 
     if (result == 0)

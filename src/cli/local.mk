@@ -1,6 +1,22 @@
 bin_PROGRAMS += ccodefs
-ccodefs_LDADD = libvolume.la
+ccodefs_LDADD = libcontrol.la
 ccodefs_SOURCES = \
-	src/cli/main.c src/cli/command.c src/cli/command.h src/cli/print.c src/cli/print.h
+	src/cli/main.c src/cli/command.c src/cli/command.h src/cli/print.c src/cli/print.h \
+	src/cli/process.c src/cli/process.h src/cli/quantity.c src/cli/quantity.h \
+	src/cli/create.c src/cli/unmount.c src/cli/check.c src/cli/extract.c src/cli/locate.c \
+	src/cli/mount.c src/cli/mount.h src/cli/mount_helper.c \
+	src/cli/mount_options.c src/cli/mount_options.h \
+	src/cli/status.c src/cli/report.c src/cli/report.h \
+	src/cli/report_text.c src/cli/report_json.c src/cli/report_metrics.c \
+	src/cli/rebuild.c src/cli/replace.c src/cli/scrub.c \
+	src/cli/job.c src/cli/job.h src/cli/progress.c src/cli/progress.h
 
 include src/cli/code.mk
+
+# mount(8) looks for its helpers in /sbin only, so fstab needs --sbindir=/usr/sbin or /sbin.
+install-exec-hook:
+	$(MKDIR_P) "$(DESTDIR)$(sbindir)"
+	ln -sfr "$(DESTDIR)$(bindir)/ccodefs" "$(DESTDIR)$(sbindir)/mount.ccodefs"
+
+uninstall-hook:
+	rm -f "$(DESTDIR)$(sbindir)/mount.ccodefs"

@@ -6,9 +6,22 @@
 
 #include "cli/code.h"
 #include "cli/command.h"
+#include "cli/mount.h"
 #include "cli/print.h"
 
-static const struct command *const commands[] = {NULL};
+static const struct command *const commands[] = {
+    &command_create,
+    &command_mount,
+    &command_unmount,
+    &command_status,
+    &command_rebuild,
+    &command_replace,
+    &command_scrub,
+    &command_check,
+    &command_extract,
+    &command_locate,
+    NULL,
+};
 
 static void print_overview(void)
 {
@@ -21,10 +34,20 @@ static void print_overview(void)
     printf("\n'ccodefs COMMAND --help' describes each; 'ccodefs --version' gives the version.\n");
 }
 
+/* mount(8) runs us as mount.ccodefs; for the type fuse.ccodefs, with a path in place of a command.
+ */
+static bool is_mount_helper(int argc, char **argv)
+{
+    return (argc > 0 && strncmp(basename(argv[0]), "mount.", strlen("mount.")) == 0) ||
+           (argc > 2 && argv[1][0] == '/');
+}
+
 int main(int argc, char **argv)
 {
     const char *const name = argc > 1 ? argv[1] : "";
 
+    if (is_mount_helper(argc, argv))
+        return mount_helper_main(argc, argv);
     for (const struct command *const *command = commands; *command; command++) {
         if (strcmp(name, (*command)->name) == 0)
             return command_run(*command, argc - 1, argv + 1);

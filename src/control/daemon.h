@@ -23,7 +23,7 @@ struct daemon_settings {
 
 /* On success the daemon owns the volume. */
 int daemon_start(const struct volume *volume, const struct daemon_settings *settings,
-                 struct daemon **daemon, struct failure *failure);
+                 struct daemon **started, struct failure *failure);
 
 /* Answers as if the request had come over a socket. Returns the reply's error. */
 int daemon_answer(struct daemon *daemon, const struct request *request, struct reply *reply);

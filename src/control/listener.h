@@ -17,7 +17,7 @@ struct listener_handlers {
     void *argument;
 };
 
-int listener_start(const struct listener_handlers *handlers, struct listener **listener);
+int listener_start(const struct listener_handlers *handlers, struct listener **started);
 
 /*
  * Listens under exactly these keys from now on. A client whose key is withdrawn by the end of its
