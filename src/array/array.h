@@ -112,6 +112,12 @@ int array_blank_stripe(struct array *array, enum zone zone, uint64_t stripe);
 int array_reserve(struct array *array, enum zone zone, uint64_t stripe, uint64_t count);
 
 /*
+ * Says that array_reserve() once took these stripes' space, perhaps in an earlier mount, so that
+ * making them live now is not refused on a disk that has filled up since.
+ */
+int array_recall_reserved(struct array *array, enum zone zone, uint64_t stripe, uint64_t count);
+
+/*
  * Gives the space of fresh stripes back to the backends. The caller keeps them from being reused
  * meanwhile. Wider ranges return more, so include fresh neighbours; count may run past the end.
  */

@@ -179,6 +179,26 @@ int array_reserve(struct array *array, enum zone zone, uint64_t stripe, uint64_t
     return for_each_segment(array, zone, stripe, count, reserve_in_segment);
 }
 
+static int recall_in_segment(struct array *array, enum zone zone, uint64_t stripe, uint64_t count)
+{
+    struct segment *segment;
+    const int result = segment_get(array, zone, stripe, &segment);
+
+    if (result == 0) {
+        bitmap_set(segment->reserved, stripe % array->geometry.segment_stripes, (size_t)count,
+                   true);
+        segment_put(array, segment);
+    }
+    return result;
+}
+
+int array_recall_reserved(struct array *array, enum zone zone, uint64_t stripe, uint64_t count)
+{
+    if (count > excess_u64(geometry_zone_stripes(&array->geometry), stripe))
+        return -EINVAL;
+    return for_each_segment(array, zone, stripe, count, recall_in_segment);
+}
+
 /* The headers stay, so that an old copy of the file can still be told from it. */
 static int discard_in_segment(struct array *array, enum zone zone, uint64_t stripe, uint64_t count)
 {
