@@ -266,62 +266,93 @@ void stamps_encode(const struct array *array, const struct segment *segment, uns
     header_encode(&header, &array->geometry, bytes);
 }
 
-/* Returns a bit for each header slot of a current file that should be written again. */
-static unsigned find_wrong_headers(const struct array *array, const struct segment *segment,
-                                   unsigned slot, const struct front *front)
+/* What cannot be read comes back as zeros, so only then are zeros in a spare slot a fault. */
+static bool is_wrong_header(const struct array *array, const struct segment *segment, unsigned slot,
+                            const struct front *front, unsigned nth, bool misread)
 {
     const struct segment_file *const file = &segment->files[slot];
     struct header header;
+    const bool valid = decode_own(array, segment, slot, front->headers[nth], &header);
+
+    if (nth == file->header_slot && file->stamp > 0 && !file_lags(file))
+        return !valid || header.stamp != file->stamp;
+    return !valid && (misread || !bytes_are_zero(front->headers[nth], HEADER_SIZE));
+}
+
+/* A file that lags has no header to be given yet, so it gets an empty slot. */
+static void queue_header(const struct array *array, struct batch *batch,
+                         const struct segment *segment, unsigned slot, struct front *front,
+                         unsigned nth)
+{
+    if (file_lags(&segment->files[slot]))
+        memset(front->headers[nth], 0, HEADER_SIZE);
+    else
+        stamps_encode(array, segment, slot, segment->files[slot].stamp, front->headers[nth]);
+    batch_write(batch, slot, segment->id, (uint64_t)nth * HEADER_SIZE, front->headers[nth],
+                HEADER_SIZE);
+}
+
+/* The mark's whole block is written, or the host would have to read the rest of it. */
+static void queue_mark_block(struct batch *batch, const struct segment *segment, unsigned slot,
+                             struct front *front)
+{
+    static const uint8_t rest[TABLE_OFFSET - MARK_OFFSET - MARK_SIZE];
+
+    bytes_store64(front->mark, segment->files[slot].mark);
+    batch_write(batch, slot, segment->id, MARK_OFFSET, front->mark, MARK_SIZE);
+    batch_write(batch, slot, segment->id, MARK_OFFSET + MARK_SIZE, rest, sizeof rest);
+}
+
+/* Queues what would put a file's front right. Returns how many of its parts are wrong. */
+static unsigned queue_front(const struct array *array, struct batch *batch,
+                            const struct segment *segment, unsigned slot, struct front *front,
+                            bool misread)
+{
     unsigned wrong = 0;
 
-    for (unsigned i = 0; i < HEADER_SLOTS; i++) {
-        const bool valid = decode_own(array, segment, slot, front->headers[i], &header);
-
-        if (i == file->header_slot && file->stamp > 0
-                ? !valid || header.stamp != file->stamp
-                : !valid && !bytes_are_zero(front->headers[i], HEADER_SIZE))
-            wrong |= 1U << i;
+    for (unsigned nth = 0; nth < HEADER_SLOTS; nth++) {
+        if (is_wrong_header(array, segment, slot, front, nth, misread)) {
+            queue_header(array, batch, segment, slot, front, nth);
+            wrong++;
+        }
     }
+    if (misread && bytes_are_zero(front->mark, MARK_SIZE)) {
+        queue_mark_block(batch, segment, slot, front);
+        wrong++;
+    }
+    if (wrong > 0)
+        batch_add(batch, slot, REQUEST_SYNC, segment->id, 0, 0);
     return wrong;
 }
 
 static int mend_headers(struct array *array, enum mend_mode mode, struct segment *segment,
                         struct front fronts[], struct mend_counts *counts)
 {
-    struct batch *const batch = batch_new(array->slots);
+    struct batch *const reads = batch_new(array->slots);
+    struct batch *const writes = batch_new(array->slots);
 
     for (unsigned slot = 0; slot < array->slots; slot++) {
-        if (member_is_online(array, slot)) {
-            batch_add(batch, slot, REQUEST_FORGET, segment->id, 0, TABLE_OFFSET);
-            batch_read(batch, slot, segment->id, 0, &fronts[slot], sizeof fronts[slot]);
+        if (member_is_working(array, slot)) {
+            batch_add(reads, slot, REQUEST_FORGET, segment->id, 0, TABLE_OFFSET);
+            batch_read(reads, slot, segment->id, 0, &fronts[slot], sizeof fronts[slot]);
         }
     }
-    int result = members_run(array, batch);
+    int result = members_run(array, reads);
 
-    batch_clear(batch);
     for (unsigned slot = 0; slot < array->slots && result == 0; slot++) {
-        if (!member_is_online(array, slot) || file_lags(&segment->files[slot]))
+        if (!member_is_working(array, slot))
             continue;
 
-        const unsigned wrong = find_wrong_headers(array, segment, slot, &fronts[slot]);
-        for (unsigned i = 0; i < HEADER_SLOTS; i++) {
-            counts->checked++;
-            if (!(wrong >> i & 1))
-                continue;
-            array->members[slot].errors[ERROR_CHECKSUM]++;
-            ++*(mode == MEND_VERIFY ? &counts->repairable : &counts->repaired);
-            if (mode == MEND_VERIFY)
-                continue;
-            stamps_encode(array, segment, slot, segment->files[slot].stamp,
-                          fronts[slot].headers[i]);
-            batch_write(batch, slot, segment->id, i * HEADER_SIZE, fronts[slot].headers[i],
-                        HEADER_SIZE);
-            batch_add(batch, slot, REQUEST_SYNC, segment->id, 0, 0);
-        }
+        const unsigned wrong = queue_front(array, writes, segment, slot, &fronts[slot],
+                                           batch_outcome(reads, slot)->read_error != 0);
+        counts->checked += HEADER_SLOTS;
+        array->members[slot].errors[ERROR_CHECKSUM] += wrong;
+        *(mode == MEND_VERIFY ? &counts->repairable : &counts->repaired) += wrong;
     }
-    if (result == 0)
-        result = members_run(array, batch);
-    batch_free(batch);
+    if (result == 0 && mode != MEND_VERIFY)
+        result = members_run(array, writes);
+    batch_free(reads);
+    batch_free(writes);
     return result;
 }
 
