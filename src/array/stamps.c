@@ -331,6 +331,9 @@ static int mend_headers(struct array *array, enum mend_mode mode, struct segment
     struct batch *const reads = batch_new(array->slots);
     struct batch *const writes = batch_new(array->slots);
 
+    /* A repair that a killed process left in the host's cache would otherwise pass as done. */
+    if (mode == MEND_SCRUB)
+        members_add(array, reads, REQUEST_SYNC, segment->id, 0, 0);
     for (unsigned slot = 0; slot < array->slots; slot++) {
         if (member_is_working(array, slot)) {
             batch_add(reads, slot, REQUEST_FORGET, segment->id, 0, TABLE_OFFSET);
