@@ -1,0 +1,137 @@
+#!/usr/bin/env bats
+# What a backend can lie on, how space is counted there, and who can run a volume.
+
+load semantics
+
+setup() {
+    require_root
+    sandbox_enter memory
+}
+
+# make_disk NAME TYPE SIZE
+make_disk() {
+    mkdir "$1"
+    if [[ $2 == tmpfs ]]; then
+        mount -t tmpfs -o "size=$3" disk "$1"
+    else
+        truncate -s "$3" "$1.image"
+        "mkfs.$2" -q "$1.image" >/dev/null
+        mount -o loop "$1.image" "$1" || skip "this kernel cannot mount $2"
+    fi
+}
+
+# Writes, overwrites and deletes, so that every kind of I/O reaches the backends.
+churn() {
+    sample_tree tree
+    cp -a tree mnt/tree
+    random_file mnt/deleted 20M
+    fallocate -l 10M mnt/reserved
+    sync mnt
+    rm mnt/deleted
+    echo changed | tee >(dd of=tree/deep/file2000000 conv=notrunc status=none) |
+        dd of=mnt/tree/deep/file2000000 conv=notrunc,fsync status=none
+    unmount_volume
+    ccodefs check "${DIRS[@]}"
+}
+
+@test "ext4, XFS, btrfs and tmpfs serve in one volume" {
+    local type
+    DIRS=()
+    for type in ext4 xfs btrfs tmpfs; do
+        make_disk "$type" "$type" 400M
+        DIRS+=("$type/backend")
+    done
+    ccodefs create "${DIRS[@]}"
+    mount_volume
+    churn
+    survives_without 0 1 tree mnt/tree
+    survives_without 2 3 tree mnt/tree
+}
+
+@test "backends on sshfs work without preallocation or hole punching" {
+    local server
+    server=$(PATH=/usr/lib/openssh:/usr/libexec/openssh:/usr/lib/ssh type -P sftp-server)
+    printf '#!/bin/sh\nexec %s\n' "$server" >connect
+    chmod +x connect
+    mkdir exported remote
+    sshfs -o "ssh_command=$PWD/connect" "server:$PWD/exported" remote 3>&-
+    run ! fallocate -l 1M remote/probe
+    DIRS=(remote/d0 remote/d1 d2 d3 d4 d5)
+    ccodefs create "${DIRS[@]}"
+    mount_volume
+    churn
+    survives_without 2 3 tree mnt/tree
+    rm -rf d5
+    mount_volume
+    ccodefs rebuild mnt remote/d5
+    unmount_volume
+    DIRS[5]=remote/d5
+    survives_without 3 4 tree mnt/tree
+}
+
+# Fills the volume, expecting df to have predicted that within 3% or 4 MiB.
+fill_as_predicted() {
+    local predicted size
+    predicted=$(df -B1 --output=avail mnt | tail -1)
+    run ! dd if=/dev/zero of=mnt/filler bs=1M
+    expect_output "No space left on device"
+    size=$(stat -c %s mnt/filler)
+    echo "df said $predicted, and $size fitted"
+    ((size > predicted * 97 / 100 - (4 << 20) && size < predicted * 103 / 100 + (4 << 20)))
+    sync mnt
+}
+
+@test "df predicts what fits when backends share one disk" {
+    make_disk disk tmpfs 700M
+    DIRS=(disk/d{0..5})
+    ccodefs create "${DIRS[@]}"
+    mount_volume
+    fill_as_predicted
+}
+
+@test "df predicts what fits on unequal disks, and a full volume keeps its promises" {
+    local i
+    for i in 0 1 2 3; do
+        make_disk "d$i" tmpfs "$((110 + 60 * i))M"
+    done
+    DIRS=(d{0..3})
+    ccodefs create "${DIRS[@]}"
+    mount_volume
+    fallocate -l 10M mnt/reserved
+    random_file mnt/existing 3M
+    fill_as_predicted
+    random_file new 10M
+    dd if=new of=mnt/reserved bs=100k conv=notrunc,fsync status=none
+    dd if=new of=mnt/existing bs=1M count=3 conv=notrunc,fsync status=none
+    rm mnt/filler
+    random_file mnt/after 20M
+    unmount_volume
+    ccodefs check "${DIRS[@]}"
+    mount_volume
+    cmp new mnt/reserved
+    cmp -n 3M new mnt/existing
+}
+
+@test "an ordinary user creates, mounts, rebuilds and unmounts" {
+    install -m 755 "$CCODEFS" ccodefs
+    install -d -o 65534 home
+    mknod -m 600 fuse c 10 229
+    chown 65534 fuse
+    sample_tree tree
+    cat >story <<'EOF'
+cd home
+mkdir mnt
+../ccodefs create d0 d1 d2 d3 d4 d5
+../ccodefs mount d0 d1 d2 d3 d4 d5 mnt
+cp -r ../tree mnt
+rm -rf d1 d4
+../ccodefs rebuild mnt new1 new4
+../ccodefs unmount mnt
+../ccodefs mount new1 d3 new4 d5 mnt
+diff -r --no-dereference ../tree mnt/tree
+../ccodefs unmount mnt
+EOF
+    # The device that this user may open exists only in a mount namespace of the test's own.
+    timeout "$COMMAND_TIMEOUT" unshare --mount sh -c 'mount --bind fuse /dev/fuse &&
+        exec setpriv --reuid 65534 --regid 65534 --clear-groups sh -e story' 3>&-
+}

@@ -1,0 +1,15 @@
+# The file system's tests.
+check_PROGRAMS += tests/unit/fs_check_test tests/unit/fs_operations_test
+tests_unit_fs_check_test_LDADD = libvolume.la
+tests_unit_fs_operations_test_LDADD = libvolume.la
+EXTRA_DIST += tests/unit/fs_fixture.h tests/syscalls.py tests/semantics.bash \
+	tests/semantics_attributes.bats tests/semantics_contents.bats tests/semantics_names.bats \
+	tests/programs.bats tests/backends.bats tests/outside/suites.bats
+
+# Outside suites, from installed copies; docs/filesystem.md tells how to run them.
+OUTSIDE = CCODEFS=$(abs_builddir)/ccodefs PJDFSTEST='$(PJDFSTEST)' FSX='$(FSX)' \
+	FSSTRESS='$(FSSTRESS)' bats --timing $(srcdir)/tests/outside/suites.bats --filter
+
+.PHONY: check-pjdfstest check-fsx check-fsstress
+check-pjdfstest check-fsx check-fsstress: all
+	$(OUTSIDE) '^$(@:check-%=%) '

@@ -1,0 +1,86 @@
+#!/usr/bin/env bats
+# Suites from other projects, healthy and with two backends pulled. Not part of "make check".
+
+: "${TEST_TIMEOUT:=7200}" "${FSX_OPERATIONS:=1000000}" "${FSSTRESS_OPERATIONS:=10000}" "${SEED:=1}"
+
+load ../semantics
+
+# require_suite VARIABLE WHAT
+require_suite() {
+    [[ -e ${!1:-} ]] || {
+        echo "set $1 to the absolute path of $2"
+        return 1
+    }
+}
+
+pull_two() {
+    rm -rf "${DIRS[1]}" "${DIRS[4]}"
+    status_is .redundancy 0
+}
+
+# Status 1 from check means only that redundancy is reduced.
+expect_clean() {
+    unmount_volume
+    run "-$1" ccodefs check "${DIRS[@]}"
+}
+
+# Lists the assertions that fail in a directory, and leaves prove's output in DIRECTORY.log.
+pjdfstest_failures() {
+    env -C "$1" prove -rv "$PJDFSTEST/tests" >"$1.log" 2>&1 || true
+    awk '/\.t \.+/ { file = $1 } /^not ok/ { print file, $3 }' "$1.log" | sort
+}
+
+run_pjdfstest() {
+    require_suite PJDFSTEST "pjdfstest's built source folder"
+    truncate -s 256M ext4.image
+    mkfs.ext4 -q ext4.image
+    mkdir ext4
+    mount -o loop ext4.image ext4
+    pjdfstest_failures ext4 >ext4.failures
+    pjdfstest_failures mnt >mnt.failures
+    echo "# $(grep -c '^ok' mnt.log) assertions passed; on ext4, $(grep -c '^ok' ext4.log)" >&3
+    expect_equal "$(comm -13 ext4.failures mnt.failures)" ""
+    (($(grep -c '^ok' mnt.log) >= $(grep -c '^ok' ext4.log) && $(grep -c '^ok' mnt.log) > 0))
+    expect_clean "$1"
+}
+
+run_fsx() {
+    require_suite FSX "the fsx of xfstests"
+    "$FSX" -q -S "$SEED" -N "$FSX_OPERATIONS" -P "$PWD" mnt/small
+    "$FSX" -q -S "$SEED" -N $((FSX_OPERATIONS / 200)) -l 16m -o 3m -P "$PWD" mnt/large
+    expect_clean "$1"
+}
+
+run_fsstress() {
+    require_suite FSSTRESS "the fsstress of xfstests"
+    "$FSSTRESS" -s "$SEED" -p 8 -n "$FSSTRESS_OPERATIONS" -f sync=0 -d mnt/stress
+    find mnt -type f -exec cat {} + >/dev/null
+    expect_clean "$1"
+}
+
+@test "pjdfstest has no failure that ext4 lacks" {
+    run_pjdfstest 0
+}
+
+@test "pjdfstest has no failure that ext4 lacks, with two backends pulled" {
+    pull_two
+    run_pjdfstest 1
+}
+
+@test "fsx finds every byte as it left it" {
+    run_fsx 0
+}
+
+@test "fsx finds every byte as it left it, with two backends pulled" {
+    pull_two
+    run_fsx 1
+}
+
+@test "fsstress leaves a consistent volume" {
+    run_fsstress 0
+}
+
+@test "fsstress leaves a consistent volume, with two backends pulled" {
+    pull_two
+    run_fsstress 1
+}
