@@ -150,8 +150,8 @@ ssize_t file_read(const struct file *file, uint64_t offset, void *bytes, size_t 
 
         if (page && page->unreadable)
             return -EIO;
-        memcpy((uint8_t *)bytes + (at - offset), bytes_of(page) + at % PAGE_BYTES,
-               first_piece(at, end));
+        memmove((uint8_t *)bytes + (at - offset), bytes_of(page) + at % PAGE_BYTES,
+                first_piece(at, end));
     }
     return (ssize_t)(end - offset);
 }
