@@ -331,9 +331,6 @@ static int mend_headers(struct array *array, enum mend_mode mode, struct segment
     struct batch *const reads = batch_new(array->slots);
     struct batch *const writes = batch_new(array->slots);
 
-    /* A repair that a killed process left in the host's cache would otherwise pass as done. */
-    if (mode == MEND_SCRUB)
-        members_add(array, reads, REQUEST_SYNC, segment->id, 0, 0);
     for (unsigned slot = 0; slot < array->slots; slot++) {
         if (member_is_working(array, slot)) {
             batch_add(reads, slot, REQUEST_FORGET, segment->id, 0, TABLE_OFFSET);
@@ -359,6 +356,17 @@ static int mend_headers(struct array *array, enum mend_mode mode, struct segment
     return result;
 }
 
+/* A repair or a stamp that a killed process left in the host's cache must not pass as done. */
+static int sync_files(struct array *array, const struct segment *segment)
+{
+    struct batch *const batch = batch_new(array->slots);
+
+    members_add(array, batch, REQUEST_SYNC, segment->id, 0, 0);
+    const int result = members_run(array, batch);
+    batch_free(batch);
+    return result;
+}
+
 int array_mend_headers(struct array *array, enum mend_mode mode, enum zone zone, uint64_t number,
                        struct mend_counts *counts)
 {
@@ -369,6 +377,8 @@ int array_mend_headers(struct array *array, enum mend_mode mode, enum zone zone,
     int result = segment_get(array, zone, number * array->geometry.segment_stripes, &segment);
     if (result == 0) {
         result = stamps_check_marks(array, &(struct segment_list){&segment, 1, 1});
+        if (result == 0 && mode != MEND_VERIFY)
+            result = sync_files(array, segment);
         if (result == 0 && mode != MEND_CATCH_UP)
             result = mend_headers(array, mode, segment, fronts, counts);
         segment_put(array, segment);
