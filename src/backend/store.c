@@ -293,7 +293,9 @@ static int preallocate(const struct io *io, int handle, uint64_t size)
     uint8_t byte;
     const struct iovec last = {&byte, 1};
 
-    if (io->read(io->context, handle, &last, 1, size - 1, false) == 1)
+    /* A bad sector there shows that the file is long enough, and may never be needed. */
+    const ssize_t got = io->read(io->context, handle, &last, 1, size - 1, false);
+    if (got == 1 || got == -EIO)
         return 0;
 
     int result = io->allocate(io->context, handle, 0, size);
