@@ -14,6 +14,7 @@ check-local:
 	$(srcdir)/tests/run.sh .
 include tests/sim/local.mk
 include tests/fuzz/local.mk
+include tests/bench/local.mk
 
 check_PROGRAMS += tests/unit/array_test
 tests_unit_array_test_LDADD = libvolume.la

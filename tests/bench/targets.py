@@ -1,0 +1,202 @@
+"""The lines of the report and their targets."""
+
+import operator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from results import MEMORY, Figure, Results
+from rig import HOSTS, OURS
+
+RELATIONS = {"≥": operator.ge, "≤": operator.le, "<": operator.lt}
+MEMORY_LIMIT = 256
+
+
+@dataclass(frozen=True)
+class Target:
+    """A multiple of the figure that differs in peer, row or metric; with none, a plain bound."""
+
+    relation: str  # empty if the ratio is only reported
+    bound: float
+    name: str = ""
+    peer: str = OURS
+    row: str = ""
+    metric: str = ""
+    hosts: Sequence[str] = HOSTS
+
+
+@dataclass(frozen=True)
+class Line:
+    label: str
+    row: str
+    metric: str
+    targets: Sequence[Target] = ()
+
+
+@dataclass(frozen=True)
+class Verdict:
+    line: Line
+    host: str
+    target: Target
+    value: float
+    one_run: bool
+
+    @property
+    def judged(self) -> bool:
+        return bool(self.target.relation) and self.host in self.target.hosts
+
+    @property
+    def missed(self) -> bool:
+        return self.judged and not RELATIONS[self.target.relation](self.value, self.target.bound)
+
+
+def judge(results: Results, line: Line, host: str) -> Iterator[Verdict]:
+    ours = results.figure(line.row, host, OURS, line.metric)
+    if not ours:
+        return
+    for target in line.targets:
+        base: Figure | None = Figure(1, ours.run)
+        if target.name:
+            row, metric = target.row or line.row, target.metric or line.metric
+            base = results.figure(row, host, target.peer, metric)
+        if base and base.value > 0:
+            yield Verdict(line, host, target, ours.value / base.value, base.run == ours.run)
+
+
+def versus(peer: str, bound: float, relation: str = "≥") -> Target:
+    return Target(relation, bound, peer, peer=peer)
+
+
+def speed(label: str, row: str, *targets: Target) -> Line:
+    return Line(label, row, "speed", targets)
+
+
+def busy(label: str, row: str, least: float, metric: str, unit: str) -> list[Line]:
+    return [
+        Line(f"{label}, backends busy", row, "busy", [Target("≥", least)]),
+        Line(f"{label}, {unit}", row, metric),
+    ]
+
+
+def scaling(label: str, row: str, *metrics: str) -> list[Line]:
+    return [
+        Line(f"{label}: {name}, µs", row, name, [Target("≤", 2, "a tenth", metric=f"{name}-tenth")])
+        for name in metrics
+    ]
+
+
+def left_over(label: str, row: str) -> list[Line]:
+    return [
+        Line(
+            f"{label}, deleted: MB left {where}",
+            row,
+            f"{name}-left",
+            [Target("≤", 0.1, "what they took", metric=f"{name}-full")],
+        )
+        for name, where in (("df", "in df"), ("backends", "on the backends"))
+    ]
+
+
+HEALTHY = Target("≥", 0.5, "healthy", metric="healthy")
+SPEEDS = [
+    speed("Sequential write, MB/s", "seq-write", versus("btrfs", 1)),
+    speed("Sequential read, MB/s", "seq-read", versus("btrfs", 0.8), versus("zfs-fuse", 4)),
+    speed(
+        "Sequential read, two gone, MB/s",
+        "degraded-read",
+        Target("≥", 0.7, "healthy", row="seq-read"),
+    ),
+    speed("Random read, /s", "random-read", versus("btrfs", 0.9)),
+    speed(
+        "Random write, one fsync, /s", "random-write", versus("zfs-fuse", 3), versus("btrfs", 0, "")
+    ),
+    speed("Write and fsync, /s", "fsync-write", versus("btrfs", 2), versus("zfs-fuse", 2)),
+    speed(
+        "Eight writers, a file each, /s",
+        "eight-writers",
+        Target("≥", 2.5, "one writer", row="fsync-write", hosts=["ext4"]),
+    ),
+    speed(
+        "Eight writers, one file, /s",
+        "eight-writers-one-file",
+        Target("", 0, "one writer", row="fsync-write"),
+    ),
+    speed("Untar and sync, entries/s", "untar", versus("zfs-fuse", 2), versus("mergerfs", 2)),
+]
+REPAIRS = [
+    speed("Rebuild of one, MB/s", "rebuild-one", versus("btrfs", 1)),
+    speed("Rebuild of two, MB/s", "rebuild-two", versus("btrfs", 1)),
+    speed("Scrub, MB/s", "scrub", versus("btrfs", 1)),
+    speed("Sequential read in a rebuild, MB/s", "seq-read-in-rebuild", HEALTHY),
+    speed("Random read in a rebuild, /s", "random-read-in-rebuild", HEALTHY),
+]
+TABLES = {
+    "Files": SPEEDS,
+    "Bytes reaching the disk per byte written": [
+        Line("Disk bytes, sequential write", "seq-write", "amplification"),
+        Line("Disk bytes, random write, one fsync", "random-write", "amplification"),
+        Line(
+            "Disk bytes, write and fsync",
+            "fsync-write",
+            "amplification",
+            [versus("btrfs", 1, "<"), versus("zfs-fuse", 1, "<")],
+        ),
+        Line("Disk bytes, eight writers", "eight-writers", "amplification"),
+    ],
+    "Repair": REPAIRS,
+    "Small writes and the code's length": [
+        Line("Bytes moved per byte, length 6", "length-6", "moved"),
+        Line(
+            "Bytes moved per byte, length 16",
+            "length-16",
+            "moved",
+            [Target("≤", 1.2, "length 6", row="length-6")],
+        ),
+    ],
+    "Slow backends": [
+        *busy("Slow sequential write", "slow-write", 3, "speed", "MB/s"),
+        *busy("Slow sequential read", "slow-read", 3, "speed", "MB/s"),
+        *busy("Slow write and fsync", "slow-commit", 1.5, "rate", "/s"),
+        *busy("Slow write and fsync, eight writers", "slow-commit-eight", 3, "rate", "/s"),
+        *busy("Slow rebuild of two", "slow-rebuild", 3, "speed", "MB/s"),
+    ],
+    "Scale": [
+        *scaling("Many files", "many-files", "create", "stat", "unlink"),
+        *scaling("Big directory", "big-directory", "create", "stat", "unlink"),
+        *scaling("Fragmented file", "fragmented-file", "write", "read"),
+        Line("Many files: clean mount, s", "many-files", "mount", [Target("<", 1)]),
+        Line("Many files: daemon's bytes per inode held", "many-files", "inode-cost"),
+        Line("Tiny files: MB on the backends", "tiny-files", "space", [Target("<", 1000)]),
+        *left_over("Many files", "many-files"),
+        *left_over("Tiny files", "tiny-files"),
+        Line("Open files: daemon's descriptors", "open-files", "descriptors", [Target("<", 1024)]),
+    ],
+}
+
+
+def memory_lines(results: Results) -> list[Line]:
+    """The huge file, the many files, and whichever other row took the most."""
+    labels = {"huge-write": "writing the huge file", "many-files": "with many files"}
+    peaks = [one for one in results.samples() if one.metric == MEMORY and one.row not in labels]
+    if peaks:
+        row = max(peaks, key=lambda sample: float(sample.value)).row
+        labels[row] = f"in the hungriest other row, {row}"
+    return [
+        Line(f"Peak MiB {label}", row, MEMORY, [Target("≤", MEMORY_LIMIT)])
+        for row, label in labels.items()
+    ]
+
+
+def code_lines(results: Results) -> list[Line]:
+    lines = []
+    for sample in results.samples():
+        case, _, who = sample.metric.rpartition("/")
+        if sample.row == "libccode" and who == "target":
+            work, length, where = case.split("/")
+            target = Target("≥", float(sample.value), "ISA-L", metric=f"{case}/isa-l")
+            label = f"{work}, length {length}, {where}, GB/s"
+            lines.append(Line(label, sample.row, f"{case}/ccode", [target]))
+    return lines
+
+
+def tables(results: Results) -> dict[str, list[Line]]:
+    return {**TABLES, "Daemon memory": memory_lines(results), "libccode": code_lines(results)}
