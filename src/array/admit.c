@@ -105,6 +105,7 @@ int admit_attach(struct array *array, struct candidate *candidate, unsigned memb
     pthread_mutex_lock(&array->commit_lock);
     result = labels_begin(array);
     if (result == 0) {
+        array->members[slot].arriving = true;
         pthread_rwlock_wrlock(&array->membership);
         if (as_understudy) {
             pthread_mutex_lock(&array->state_lock);
@@ -119,6 +120,7 @@ int admit_attach(struct array *array, struct candidate *candidate, unsigned memb
         if (!as_understudy)
             record_member(array, member);
         result = labels_publish(array);
+        array->members[slot].arriving = false;
     }
     pthread_mutex_unlock(&array->commit_lock);
     backend_release(before);
@@ -160,13 +162,18 @@ static struct backend *rejoin(struct array *array, struct candidate *candidate)
     if (!array->options.read_only &&
         !(takes_label(array, index) && fresh_restore(array, index, &array->closed.written) &&
           fresh_restore(array, index, &array->written))) {
-        if (member_change_state(array, index, MEMBER_ONLINE, MEMBER_STALE))
+        if (member_change_state(array, index, MEMBER_ONLINE, MEMBER_STALE)) {
+            member->may_rejoin = false;
             log_message(LOG_LEVEL_WARNING,
                         "backend %u (%s) is back, but lacks recent writes; if the volume stays "
                         "suspended, mount it again to go back to its last commit",
                         index, candidate->given);
+        }
         return before;
     }
+    /* Nothing has vouched for its journal, so nothing more is staked on that. */
+    if (!array->options.read_only && array->committed > array->checkpointed)
+        array->checkpointing = true;
     stamps_reload(array, index, false);
     labels_set_place(array, index);
     log_message(LOG_LEVEL_INFO, "backend %u (%s) is back", index, candidate->given);

@@ -219,7 +219,7 @@ int candidate_check_apart(const struct backend_facts *a, const struct backend_fa
  */
 static enum kinship trace_history(const struct label *label, const struct label *newest)
 {
-    const uint64_t last_mount = newest->members[label->member_index].last_mount;
+    const struct label_member *const member = &newest->members[label->member_index];
     uint64_t serial = label->serial;
 
     for (unsigned i = 0; i < label->history_count; i++, serial--) {
@@ -231,8 +231,8 @@ static enum kinship trace_history(const struct label *label, const struct label 
                            ? KIN_STALE
                            : KIN_DIVERGED;
         }
-        if (mount->id == last_mount)
-            return KIN_STALE;
+        if (mount->id == member->last_mount)
+            return serial <= member->last_serial + 1 ? KIN_STALE : KIN_DIVERGED;
         if (serial != mount->first_serial)
             break;
     }

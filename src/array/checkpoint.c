@@ -123,7 +123,9 @@ static int stamp_some(struct array *array, const struct checkpoint *checkpoint, 
         struct segment *const segment = checkpoint->segments.items[i];
 
         for (unsigned slot = 0; slot < array->slots; slot++, header += HEADER_SIZE) {
-            if (!(checkpoint->stamped[i] >> slot & 1) || !member_is_working(array, slot))
+            if (file_is_behind(&segment->files[slot]) || !member_is_working(array, slot))
+                checkpoint->stamped[i] &= ~(UINT64_C(1) << slot);
+            if (!(checkpoint->stamped[i] >> slot & 1))
                 continue;
             stamps_encode(array, segment, slot, checkpoint->group, header);
             batch_write(batch, slot, segment->id,

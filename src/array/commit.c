@@ -19,11 +19,17 @@ enum {
     CELL_COST = CELL_SIZE + RECORD_CHANGE_SIZE + 3 * RECORD_CELL_SIZE + RECORD_RUN_SIZE,
     COMMIT_FRESH_CELLS = 128 << 10,
     MAX_DIRTY_SEGMENTS = 256,
+    SPARE_HELD_CELLS = 32 << 10,
 };
+
+uint64_t commit_most_held(const struct array *array)
+{
+    return 2 * array->label->journal_size / CELL_SIZE * array->geometry.columns + SPARE_HELD_CELLS;
+}
 
 static size_t cache_cells(const struct array *array)
 {
-    return array->options.cache_size / CELL_SIZE;
+    return (size_t)min_u64(array->options.cache_size / CELL_SIZE, commit_most_held(array));
 }
 
 /* The largest record that the open group would make now. */

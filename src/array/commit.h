@@ -7,6 +7,9 @@
 
 /* In commit.c. */
 
+/* However large the cache, a checkpoint comes before about this many cells are held. No lock. */
+uint64_t commit_most_held(const struct array *array);
+
 /* Makes the closed group durable, if there is one. */
 int commit_closed_group(struct array *array);
 

@@ -105,7 +105,9 @@ uint8_t *journals_read(struct array *array, const struct journal_entry *entry,
     uint8_t *const bytes = memory_allocate((size_t)entry->size);
     struct batch *const batch = batch_new(array->slots);
     batch_read(batch, entry->member, journal_file, entry->offset, bytes, (size_t)entry->size);
-    (void)members_run(array, batch);
+    /* Whatever kept us from looking, a record that we did not see is not a missing one. */
+    if (members_run(array, batch) != 0 && batch_outcome(batch, entry->member)->error != 0)
+        member_fail(array, entry->member, batch_outcome(batch, entry->member)->error);
 
     const bool valid =
         batch_outcome(batch, entry->member)->error == 0 &&

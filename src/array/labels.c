@@ -93,8 +93,10 @@ static unsigned take_states(struct array *array)
 
         recorded->standing = standing_of(member->state);
         member->may_rejoin = false;
-        if (member_is_working(array, index))
+        if (member_is_working(array, index)) {
             recorded->last_mount = label->history[0].id;
+            recorded->last_serial = label->serial;
+        }
         for (size_t kind = 0; kind < ERROR_KINDS; kind++)
             recorded->errors[kind] = member->errors[kind];
     }
@@ -107,8 +109,8 @@ static unsigned take_states(struct array *array)
 /* The caller may have changed the label, so it takes a new serial even if it cannot be written. */
 static int write_round(struct array *array, unsigned *online)
 {
-    *online = take_states(array);
     array->label->serial++;
+    *online = take_states(array);
     array->label_unsettled = true;
     return settle(array);
 }

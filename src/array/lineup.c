@@ -268,8 +268,15 @@ int lineup_check_quorum(const struct lineup *lineup, const struct array_options 
     for (unsigned index = 0; index < newest->length; index++) {
         current += lineup->current[index];
         unexplained |=
-            !lineup->members[index] && newest->members[index].standing == STANDING_ONLINE;
+            !lineup->members[index] && (newest->members[index].standing == STANDING_ONLINE ||
+                                        newest->members[index].standing == STANDING_REBUILDING);
     }
+    if (newest->write_features != 0 && !options->read_only)
+        return failure_set(
+            failure, -EPROTONOSUPPORT,
+            "the volume is from a newer release of ccodefs: writing to it needs feature %d, "
+            "which this release does not know; upgrade, or mount with -o ro",
+            __builtin_ctzll(newest->write_features));
     if (options->salvage)
         return 0;
     if (current + 2 < newest->length) {

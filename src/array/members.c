@@ -131,6 +131,7 @@ int members_run(struct array *array, struct batch *batch)
 {
     struct backend *backends[MAX_SLOTS];
     bool full = false;
+    int result = 0;
 
     for (unsigned slot = 0; slot < array->slots; slot++)
         backends[slot] = array->members[slot].backend;
@@ -147,12 +148,12 @@ int members_run(struct array *array, struct batch *batch)
         if (!outcome->used)
             continue;
         account(array, slot, outcome);
-        if (outcome->error != 0 && !(full && outcome->error == -ENOSPC))
+        if (backend_is_shortage(outcome->error) || (full && outcome->error == -ENOSPC))
+            result = outcome->error;
+        else if (outcome->error != 0)
             member_fail(array, slot, outcome->error);
     }
-    if (array_is_suspended(array))
-        return -EIO;
-    return full ? -ENOSPC : 0;
+    return array_is_suspended(array) ? -EIO : result;
 }
 
 void members_write(struct array *array, struct batch *batch, unsigned member, struct file_id file,
@@ -180,7 +181,7 @@ void array_probe(struct array *array)
 
     pthread_mutex_lock(&array->state_lock);
     for (unsigned slot = 0; slot < array->slots; slot++) {
-        if (member_is_readable(array, slot))
+        if (member_is_readable(array, slot) && !array->members[slot].arriving)
             backends[slot] = backend_retain(array->members[slot].backend);
     }
     pthread_mutex_unlock(&array->state_lock);

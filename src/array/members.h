@@ -62,7 +62,7 @@ void member_note_lag(struct array *array, unsigned slot);
 /*
  * Runs a batch with a slot for each member, under membership or the commit lock, and takes out
  * members that fail. That is no error until too few are left: then -EIO. -ENOSPC if an online
- * member is full (R9); the batch then counts as not done.
+ * member is full (R9), or the host's shortage; the batch then counts as not done.
  */
 int members_run(struct array *array, struct batch *batch);
 

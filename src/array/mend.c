@@ -5,10 +5,14 @@
  */
 #include <inttypes.h>
 
+#include "array/labels.h"
 #include "array/members.h"
 #include "array/view.h"
 #include "util/bytes.h"
 #include "util/log.h"
+
+/* Cells seem lost, but to read errors, which may pass. */
+enum { DOUBTFUL = 1 };
 
 static bool lags_in(const struct array *array, const struct segment *segment, unsigned slot,
                     unsigned region)
@@ -197,23 +201,20 @@ static int write_repairs(struct view *view, uint64_t epoch, const bool lagging[]
         }
     }
     const int result = members_run(array, view->batch);
-    if (result != 0 || array->lag_epoch != epoch)
-        return result != 0 ? result : -EAGAIN;
-
-    for (unsigned slot = 0; slot < array->slots; slot++) {
-        if (lagging[slot] && member_is_working(array, slot)) {
-            view->segment->files[slot].unstamped = true;
-            bitmap_set(view->segment->files[slot].behind, region, 1, false);
-            wrote = true;
-        }
-    }
+    if (result != 0)
+        return result;
     if (wrote)
         segment_set_dirty(array, view->segment, true);
+    for (unsigned slot = 0; slot < array->slots; slot++) {
+        if (lagging[slot] && member_is_working(array, slot) &&
+            !stamps_clear_behind(array, view->segment, slot, region, epoch))
+            return -EAGAIN;
+    }
     return 0;
 }
 
-static int mend(struct view *view, enum mend_mode mode, uint64_t epoch, const bool live[],
-                bool lost[], struct mend_counts *counts)
+static int mend(struct view *view, enum mend_mode mode, uint64_t epoch, bool doubting,
+                const bool live[], bool lost[], struct mend_counts *counts)
 {
     struct array *const array = view->array;
     const struct geometry *const geometry = &array->geometry;
@@ -232,6 +233,8 @@ static int mend(struct view *view, enum mend_mode mode, uint64_t epoch, const bo
         result = view_load(view);
     if (result != 0)
         return result;
+    if (doubting && view->misread && !view_is_complete(view))
+        return DOUBTFUL;
 
     for (size_t stripe = 0; stripe < view->count; stripe++) {
         if (view->required[stripe * geometry->cells])
@@ -251,24 +254,40 @@ static int mend(struct view *view, enum mend_mode mode, uint64_t epoch, const bo
     return result;
 }
 
+/* The host's cache can answer for a disk that is gone; only a synced write tells. */
+static int test_members(struct array *array)
+{
+    pthread_mutex_lock(&array->commit_lock);
+    int result = labels_begin(array);
+    if (result == 0)
+        result = labels_publish(array);
+    pthread_mutex_unlock(&array->commit_lock);
+    return result;
+}
+
 int array_mend_region(struct array *array, enum mend_mode mode, uint64_t epoch, enum zone zone,
                       uint64_t region, const bool live[], bool lost[], struct mend_counts *counts)
 {
     const uint32_t stripes = array->geometry.region_stripes;
+    const bool writing = mode != MEND_VERIFY;
+    int result = writing && array->options.read_only ? -EROFS : 0;
 
-    if (mode != MEND_VERIFY && array->options.read_only)
-        return -EROFS;
     memset(lost, false, (size_t)stripes * array->geometry.data_cells * sizeof *lost);
-    pthread_rwlock_rdlock(&array->membership);
-    struct view *const view = view_take(array);
-    int result = view_open(view, zone, region * stripes, stripes, VIEW_MEND);
-    if (result == 0) {
-        result = mode != MEND_VERIFY && array->lag_epoch != epoch
-                     ? -EAGAIN
-                     : mend(view, mode, epoch, live, lost, counts);
-        view_close(view);
+    for (bool doubting = writing; result == 0; doubting = false) {
+        pthread_rwlock_rdlock(&array->membership);
+        struct view *const view = view_take(array);
+        result = view_open(view, zone, region * stripes, stripes, VIEW_MEND);
+        if (result == 0) {
+            result = writing && array->lag_epoch != epoch
+                         ? -EAGAIN
+                         : mend(view, mode, epoch, doubting, live, lost, counts);
+            view_close(view);
+        }
+        view_give(view);
+        pthread_rwlock_unlock(&array->membership);
+        if (result != DOUBTFUL)
+            break;
+        result = test_members(array);
     }
-    view_give(view);
-    pthread_rwlock_unlock(&array->membership);
     return result;
 }

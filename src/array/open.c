@@ -37,8 +37,11 @@ static bool seat_members(struct array *array, struct lineup *lineup)
         struct candidate *const candidate = lineup->members[index];
         const uint8_t *const id = array->members[index].id;
 
-        if (!candidate)
+        if (!candidate) {
+            array->members[index].may_rejoin =
+                array->label->clean && array->label->members[index].standing == STANDING_ONLINE;
             continue;
+        }
         if (!lineup->current[index] && !array->options.read_only) {
             member_change_state(array, index, MEMBER_MISSING, MEMBER_STALE);
             continue;

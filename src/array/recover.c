@@ -18,8 +18,8 @@
 #include "util/bytes.h"
 #include "util/log.h"
 
-/* No writer comes near these; they keep a forged journal from taking all memory (R12). */
-enum { MAX_REPLAYED_SEGMENTS = 1 << 15, SPARE_REPLAYED_CELLS = 1 << 16 };
+/* No writer comes near this; it keeps a forged journal from taking all memory (R12). */
+enum { MAX_REPLAYED_SEGMENTS = 1 << 15 };
 
 struct replay {
     struct array *array;
@@ -44,10 +44,8 @@ static void touch_stripes(struct array *array, struct segment *segment, uint64_t
 
 static int check_bounds(const struct array *array)
 {
-    const uint64_t journal_cells = array->geometry.columns * array->label->journal_size / CELL_SIZE;
-
     if (segments_dirty_count(array) > MAX_REPLAYED_SEGMENTS ||
-        overlay_load(array->overlay).buffers > 4 * journal_cells + SPARE_REPLAYED_CELLS)
+        overlay_load(array->overlay).buffers > 2 * commit_most_held(array))
         return -EUCLEAN;
     return 0;
 }
@@ -277,9 +275,18 @@ static int replay_all(struct replay *replay, struct failure *failure)
     const uint64_t limit = sealed ? array->label->sealed : seen;
     const uint64_t proven = sealed || limit == array->checkpointed ? limit : limit - 1;
 
-    int result = replay_up_to(replay, limit);
-    if (result == 0 && replay->last > proven && last_is_unsolved(replay))
-        result = replay_up_to(replay, proven);
+    unsigned online;
+    int result;
+
+    /* A member that fails midway leaves cells that look final, and are not. */
+    do {
+        online = array->online;
+        result = replay_up_to(replay, limit);
+        if (result == 0 && replay->last > proven && last_is_unsolved(replay))
+            result = replay_up_to(replay, proven);
+    } while (result == 0 && array->online != online);
+    if (result == -EUCLEAN && array->options.salvage)
+        result = replay_up_to(replay, replay->last);
     if (result == -EUCLEAN)
         return failure_set(failure, result,
                            "cannot recover the volume: its journal makes no sense");

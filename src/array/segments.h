@@ -121,6 +121,10 @@ void stamps_reload(struct array *array, unsigned slot, bool missed_writes);
 void stamps_set_behind(struct array *array, struct segment *segment, unsigned slot, uint64_t stripe,
                        uint64_t count);
 
+/* A region has been mended. Returns false, and leaves it behind, if the epoch has passed. */
+bool stamps_clear_behind(struct array *array, struct segment *segment, unsigned slot,
+                         unsigned region, uint64_t epoch);
+
 /* Whether a mark that was just read is the file's own, given its mark before the read. */
 bool stamps_mark_matches(const struct segment_file *file, uint64_t before, uint64_t found);
 

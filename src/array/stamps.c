@@ -116,6 +116,23 @@ void stamps_set_behind(struct array *array, struct segment *segment, unsigned sl
     member_note_lag(array, slot);
 }
 
+/* stamps_disown() starts an epoch before it sets its bits, so one of the two always wins. */
+bool stamps_clear_behind(struct array *array, struct segment *segment, unsigned slot,
+                         unsigned region, uint64_t epoch)
+{
+    struct segment_file *const file = &segment->files[slot];
+
+    if (array->lag_epoch != epoch)
+        return false;
+    file->unstamped = true;
+    bitmap_set(file->behind, region, 1, false);
+    segment_set_dirty(array, segment, true);
+    if (array->lag_epoch == epoch)
+        return true;
+    bitmap_set(file->behind, region, 1, true);
+    return false;
+}
+
 static void set_behind_in_runs(struct array *array, struct segment *segment, unsigned slot,
                                const struct written *written)
 {
@@ -164,8 +181,13 @@ void stamps_reload(struct array *array, unsigned slot, bool missed_writes)
         batch_clear(batch);
         batch_read(batch, slot, segment->id, 0, front, sizeof *front);
         (void)members_run(array, batch);
-        if (batch_outcome(batch, slot)->error != 0)
+
+        /* Straight back online is only for a member whose files can vouch for themselves. */
+        const struct batch_outcome *const outcome = batch_outcome(batch, slot);
+        if (outcome->error != 0 || (outcome->read_error != 0 && !missed_writes)) {
+            member_fail(array, slot, outcome->error ? outcome->error : outcome->read_error);
             break;
+        }
 
         const uint64_t found = bytes_load64(front->mark);
         const bool swapped = mark != 0 && found != mark && found != next_mark;
@@ -186,6 +208,7 @@ void stamps_disown(struct array *array, struct segment *segment, unsigned slot, 
 {
     struct segment_file *const file = &segment->files[slot];
 
+    array->lag_epoch++;
     stamps_set_behind(array, segment, slot, 0, array->geometry.segment_stripes);
     file->unstamped = true;
     file->mark = file->next_mark = found;

@@ -31,6 +31,7 @@ struct member {
 
     _Atomic enum member_state state; /* changes under state_lock */
     atomic_bool lagging;             /* online, but some file of its is behind */
+    atomic_bool arriving;            /* it has no label of its own yet, for a probe to find */
     atomic_bool may_rejoin;          /* it went out, and no label says so yet */
     _Atomic uint64_t errors[ERROR_KINDS];
     atomic_uint rest;     /* calls of array_readmit() to sit out */

@@ -33,6 +33,7 @@ int view_open(struct view *view, enum zone zone, uint64_t stripe, size_t count,
     view->stripe = stripe;
     view->count = count;
     view->access = access;
+    view->misread = false;
     view->shard = overlay_shard(array->overlay, zone, stripe);
     if (access == VIEW_READ)
         pthread_rwlock_rdlock(&view->shard->lock);
@@ -267,6 +268,7 @@ static int fetch(struct view *view)
             view->columns[column] = recheck_mark(view, column);
         else /* Another thread may have disowned the file meanwhile, and taken over its mark. */
             view->columns[column] = source_of_column(view, column);
+        view->misread |= outcomes[column].read_error != 0;
         verify_column(view, column, outcomes[column].read_error != 0);
     }
     return members_check(array);

@@ -38,6 +38,7 @@ struct view {
     uint64_t stripe;
     size_t count;
     enum view_access access;
+    bool misread;                     /* a backend gave an error for some bytes */
     enum source columns[MAX_MEMBERS]; /* what a cell that is not held would be */
 
     /* By position. A held cell may point into the overlay, and must not be written to. */

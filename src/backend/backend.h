@@ -8,6 +8,8 @@
 #ifndef CCODEFS_BACKEND_BACKEND_H
 #define CCODEFS_BACKEND_BACKEND_H
 
+#include <errno.h>
+
 #include "backend/io.h"
 #include "backend/label.h"
 
@@ -72,6 +74,12 @@ struct backend_options {
 
 struct backend;
 
+/* Running short of descriptors or memory says nothing about a disk. */
+static inline bool backend_is_shortage(int error)
+{
+    return error == -EMFILE || error == -ENFILE || error == -ENOMEM;
+}
+
 /* Does no I/O: start with REQUEST_OPEN. The caller holds the one reference. */
 struct backend *backend_new(const char *path, const struct backend_options *options);
 struct backend *backend_retain(struct backend *backend);
@@ -124,8 +132,8 @@ void batch_add(struct batch *batch, size_t slot, enum request_kind kind, struct 
 void batch_ask(struct batch *batch, size_t slot, enum request_kind kind);
 
 /*
- * Runs each queue on the backend in its slot, up to its first error other than a read's. With a
- * patience, in milliseconds, queues still running after that long are left with -EINPROGRESS.
+ * Runs each queue on the backend in its slot, up to its first error but for unreadable bytes. With
+ * a patience, in milliseconds, queues still running after that long are left with -EINPROGRESS.
  */
 void batch_run(struct batch *batch, struct backend *const backends[], unsigned patience);
 

@@ -83,7 +83,7 @@ static int sync_file(struct store *store, struct open_file *file)
         result = sync_name(store, file->id);
     file->name_synced = true;
     if (result < 0)
-        store_set_fault(store, result == -ENOSPC ? -EIO : result);
+        store_set_fault(store, result == -ENOENT || result == -ESTALE ? result : -EIO);
     pthread_mutex_unlock(&store->sync_lock);
     return store->fault;
 }
@@ -286,8 +286,15 @@ static void read_around_errors(const struct io *io, int handle, const struct req
     }
 }
 
-static void read_file(struct store *store, const struct request *request,
-                      const struct iovec *vectors, struct batch_outcome *outcome)
+/* Whether an error is about the whole backend, or the host, and not about the bytes asked for. */
+static bool stops_reading(ssize_t error)
+{
+    return error == -ENOTCONN || error == -ECONNABORTED || error == -ESTALE || error == -ENODEV ||
+           error == -ENXIO || backend_is_shortage((int)error);
+}
+
+static int read_file(struct store *store, const struct request *request,
+                     const struct iovec *vectors, struct batch_outcome *outcome)
 {
     const struct io *const io = store->options.io;
     int error = 0;
@@ -296,16 +303,17 @@ static void read_file(struct store *store, const struct request *request,
                                         request->offset, false)
                              : error;
 
-    if (file && got < 0 && request->length > CELL_SIZE)
+    if (file && got < 0 && !stops_reading(got) && request->length > CELL_SIZE)
         read_around_errors(io, file->handle, request, vectors);
     else
         zero_from(vectors, request->vector_count, got < 0 ? 0 : (size_t)got);
     if (got >= 0)
         outcome->bytes_read += (uint64_t)got;
-    else if (got != -ENOENT && outcome->read_error == 0)
+    else if (got != -ENOENT && !stops_reading(got) && outcome->read_error == 0)
         outcome->read_error = (int)got;
     if (file)
         put_file(store, file);
+    return stops_reading(got) ? (int)got : 0;
 }
 
 bool store_read_cached(struct store *store, const struct request *request,
@@ -383,10 +391,8 @@ static int change_file(struct store *store, struct open_file *file, const struct
 int store_run_on_file(struct store *store, const struct request *request,
                       const struct iovec *vectors, struct batch_outcome *outcome)
 {
-    if (request->kind == REQUEST_READ) {
-        read_file(store, request, vectors, outcome);
-        return 0;
-    }
+    if (request->kind == REQUEST_READ)
+        return read_file(store, request, vectors, outcome);
     if (request->kind == REQUEST_REFRESH) {
         refresh_file(store, request->file);
         return 0;

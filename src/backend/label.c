@@ -17,7 +17,7 @@ static const uint64_t counter_limit = UINT64_C(1) << 60;
 
 size_t label_capacity(unsigned members)
 {
-    return round_up(8192 + (size_t)members * (PATH_MAX + 64), CELL_SIZE);
+    return round_up(8192 + (size_t)members * (PATH_MAX + 128), CELL_SIZE);
 }
 
 static void put_text(struct writer *writer, const char *text)
@@ -116,6 +116,7 @@ static void put_member(struct writer *writer, const struct label_member *member)
         writer,
         (member->on_root ? PLACE_ON_ROOT : 0) | (member->shares_disk ? PLACE_SHARES_DISK : 0), 1);
     writer_put(writer, member->last_mount, 8);
+    writer_put(writer, member->last_serial, 8);
     for (size_t kind = 0; kind < ERROR_KINDS; kind++)
         writer_put(writer, member->errors[kind], 8);
     put_text(writer, member->path);
@@ -132,6 +133,7 @@ static bool get_member(struct reader *reader, struct label_member *member)
     member->on_root = place & PLACE_ON_ROOT;
     member->shares_disk = place & PLACE_SHARES_DISK;
     member->last_mount = reader_get(reader, 8);
+    member->last_serial = reader_get(reader, 8);
     for (size_t kind = 0; kind < ERROR_KINDS; kind++)
         member->errors[kind] = reader_get(reader, 8);
     return get_text(reader, member->path, sizeof member->path) && member->path[0] == '/';
@@ -164,6 +166,7 @@ size_t label_encode(const struct label *label, unsigned member_index,
     writer_put_bytes(&writer, member_id, ID_SIZE);
     writer_put(&writer, 0, 8); /* required features */
     writer_put(&writer, 0, 8); /* optional ones: clearing them says that they were not kept up */
+    writer_put(&writer, label->write_features, 8);
     writer_put(&writer, member_index, 1);
     put_shape(&writer, label);
     put_progress(&writer, label);
@@ -207,6 +210,7 @@ int label_decode(const uint8_t *bytes, size_t size, struct label *label, struct 
                            "required feature %d, which this release does not know",
                            __builtin_ctzll(required));
     (void)reader_get(&reader, 8);
+    label->write_features = reader_get(&reader, 8);
     label->member_index = (unsigned)reader_get(&reader, 1);
 
     bool valid = version == FORMAT_VERSION && get_shape(&reader, label) &&

@@ -26,9 +26,10 @@ enum label_standing { STANDING_ONLINE, STANDING_REBUILDING, STANDING_MISSING, ST
 struct label_member {
     uint8_t id[ID_SIZE];
     enum label_standing standing;
-    bool on_root;     /* it lay on the host's root file system */
-    bool shares_disk; /* it lay on the same file system as another member */
-    uint64_t last_mount;
+    bool on_root;        /* it lay on the host's root file system */
+    bool shares_disk;    /* it lay on the same file system as another member */
+    uint64_t last_mount; /* and round, that it was sent */
+    uint64_t last_serial;
     uint64_t errors[ERROR_KINDS];
     char path[PATH_MAX];
 };
@@ -43,6 +44,7 @@ struct label {
     uint8_t volume_id[ID_SIZE];
     uint8_t member_id[ID_SIZE]; /* these two differ from backend to backend */
     unsigned member_index;
+    uint64_t write_features; /* that a writer must know; this release knows none */
 
     unsigned length;
     unsigned kappa;

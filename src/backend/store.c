@@ -397,9 +397,10 @@ static int check_labels(struct store *store)
 
         (void)store_run_on_file(store, &request, NULL, &outcome);
         request.kind = REQUEST_READ;
-        (void)store_run_on_file(store, &request, &vector, &outcome);
-        if (memcmp(found, store->identity, sizeof found) == 0)
-            return 0;
+
+        const int result = store_run_on_file(store, &request, &vector, &outcome);
+        if (result != 0 || memcmp(found, store->identity, sizeof found) == 0)
+            return result;
     }
     return outcome.read_error ? outcome.read_error : -ENOENT;
 }
@@ -417,8 +418,7 @@ static int probe(struct store *store)
         result = check_labels(store);
     if (result == 0)
         result = measure(store, store->directory);
-    /* Running short of descriptors or memory says nothing about the disk. */
-    if (result == 0 || result == -EMFILE || result == -ENFILE || result == -ENOMEM)
+    if (result == 0 || backend_is_shortage(result))
         return 0;
     return store_set_fault(store, result);
 }

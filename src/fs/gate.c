@@ -176,9 +176,13 @@ static int commit(struct fs *fs, bool new_generation)
     if (fs->read_only || !take_turn(fs, !new_generation))
         return 0;
 
-    pthread_rwlock_wrlock(&fs->gate);
-    int error = close_group(fs, new_generation);
-    pthread_rwlock_unlock(&fs->gate);
+    /* This waits out a checkpoint, or retries a failed group, with the gate still open. */
+    int error = array_commit(fs->array);
+    if (!error) {
+        pthread_rwlock_wrlock(&fs->gate);
+        error = close_group(fs, new_generation);
+        pthread_rwlock_unlock(&fs->gate);
+    }
     if (!error)
         error = array_commit(fs->array);
 

@@ -1,19 +1,16 @@
 /* The array alone, on real directories: no file system above it and no FUSE. */
 #include <errno.h>
 #include <fcntl.h>
-#include <ftw.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <string.h>
 
 #include "array/upkeep.h"
 #include "ccode.h"
-#include "tap.h"
-#include "util/log.h"
+#include "scratch.h"
 
 enum { LENGTH = 6, WIDTH = 12, STRIPES = 20, CELLS = STRIPES * WIDTH, REGION = 2 };
 
-static char top[] = "/tmp/ccodefs-array.XXXXXX";
 static const char *const all[] = {"d0", "d1", "d2", "d3", "d4", "d5"};
 static uint8_t model[CELLS][CELL_SIZE];
 static struct array *array;
@@ -39,19 +36,6 @@ static ssize_t read_or_fail(void *context, int handle, const struct iovec *vecto
     return io_posix.read(context, handle, vectors, count, offset, cached_only);
 }
 
-static int remove_entry(const char *path, const struct stat *facts, int kind, struct FTW *place)
-{
-    (void)facts;
-    (void)kind;
-    (void)place;
-    return remove(path);
-}
-
-static void remove_top(void)
-{
-    (void)nftw(top, remove_entry, 8, FTW_DEPTH | FTW_PHYS);
-}
-
 static void scramble(size_t cell, size_t from, size_t length, unsigned seed)
 {
     for (size_t i = from; i < from + length; i++)
@@ -73,10 +57,9 @@ static void start(void)
         .journal_size = 1 << 20, .region_stripes = REGION, .segment_regions = 4};
     struct ccode *code;
 
-    log_set_target(LOG_TO_NOWHERE);
+    scratch_enter();
     io = io_posix;
     io.read = read_or_fail;
-    EXPECT(mkdtemp(top) && chdir(top) == 0 && atexit(remove_top) == 0);
     EXPECT(ccode_new(LENGTH, "auto", &code, NULL) == 0);
     shape.code = code;
     EXPECT(array_create(all, LENGTH, &shape, &options, &array, &failure) == 0);
