@@ -94,12 +94,15 @@ fill_as_predicted() {
     for i in 0 1 2 3; do
         make_disk "d$i" tmpfs "$((110 + 60 * i))M"
     done
-    DIRS=(d{0..3})
+    DIRS=(d{0..3}/backend)
     ccodefs create "${DIRS[@]}"
     mount_volume
     fallocate -l 10M mnt/reserved
     random_file mnt/existing 3M
     fill_as_predicted
+    unmount_volume
+    run ! dd if=/dev/zero of=d0/foreign bs=64k
+    mount_volume
     random_file new 10M
     dd if=new of=mnt/reserved bs=100k conv=notrunc,fsync status=none
     dd if=new of=mnt/existing bs=1M count=3 conv=notrunc,fsync status=none

@@ -129,11 +129,15 @@ bool meta_can_shrink(const struct meta *meta)
     return stripes_for(meta, meta->pages) < meta->valid;
 }
 
-int meta_shrink(struct meta *meta, uint64_t spare)
+void meta_shrink(struct meta *meta)
 {
-    const uint64_t kept = max_u64(meta->peak, stripes_for(meta, meta->pages + spare));
-
     meta->valid = min_u64(meta->valid, meta->peak);
+}
+
+int meta_discard(struct meta *meta, uint64_t spare)
+{
+    const uint64_t kept = max_u64(meta->valid, stripes_for(meta, meta->pages + spare));
+
     meta->reserved = min_u64(meta->reserved, kept);
     return array_discard(meta->array, ZONE_META, kept,
                          excess_u64(stripes_for(meta, PAGE_LIMIT), kept));

@@ -46,10 +46,13 @@ void meta_forget_changes(struct meta *meta);
 
 /*
  * Shrinking (R5). Call meta_mark() right after a flush. Once a checkpoint has passed that group,
- * meta_shrink() gives back the stripes that have been unused since, but for spare pages' worth.
+ * meta_shrink() makes the stripes that have been unused since fresh.
  */
 void meta_mark(struct meta *meta);
 bool meta_can_shrink(const struct meta *meta);
-int meta_shrink(struct meta *meta, uint64_t spare);
+void meta_shrink(struct meta *meta);
+
+/* Gives back the space of fresh stripes, but for room to grow by spare pages. */
+int meta_discard(struct meta *meta, uint64_t spare);
 
 #endif

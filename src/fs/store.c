@@ -116,9 +116,11 @@ static int write_piece(struct fs *fs, const struct store *store, struct piece *p
     const bool granted = piece->kind == PIECE_GRANTED;
 
     if (piece->kind == PIECE_RESERVED || (granted && piece->grant.kind == GRANT_STRIPES)) {
-        const int error = array_write_stripes(fs->array, ZONE_DATA, stripe,
-                                              (size_t)(extent->count / fs->stripe_cells), bytes);
+        const size_t count = (size_t)(extent->count / fs->stripe_cells);
+        int error = granted ? 0 : array_recall_reserved(fs->array, ZONE_DATA, stripe, count);
 
+        if (!error)
+            error = array_write_stripes(fs->array, ZONE_DATA, stripe, count, bytes);
         piece->made_live = !error;
         return error;
     }
@@ -265,15 +267,19 @@ int store_reserve(struct fs *fs, uint64_t id, uint64_t block, uint64_t *count)
 /* The array comes last, as it cannot be rolled back. The stripe has its space, so this is quick. */
 static int blank_reserved(struct fs *fs, uint64_t id, struct extent stripe)
 {
+    const uint64_t number = stripe.cell / fs->stripe_cells;
     struct inode file;
-    int error = gate_begin_transaction(fs);
+    int error = array_recall_reserved(fs->array, ZONE_DATA, number, 1);
 
+    if (error)
+        return error;
+    error = gate_begin_transaction(fs);
     if (!error)
         error = inode_load(fs, id, &file);
     if (!error)
         error = extent_mark_written(fs, &file, stripe);
     if (!error)
-        error = array_blank_stripe(fs->array, ZONE_DATA, stripe.cell / fs->stripe_cells);
+        error = array_blank_stripe(fs->array, ZONE_DATA, number);
     return gate_end_transaction(fs, error);
 }
 

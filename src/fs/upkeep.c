@@ -14,8 +14,9 @@ enum { POLL = 1000, GROUP_AGE = 3500, IDLE = 2000, FREED_AGE = 30000 };
 
 /* In cells. */
 enum {
-    FREED_LIMIT = 1 << 17,  /* this many waiting call for a checkpoint */
-    DISCARD_STEP = 1 << 13, /* given back at a time, since changes wait meanwhile */
+    FREED_LIMIT = 1 << 17,    /* this many waiting call for a checkpoint */
+    DISCARD_STEP = 1 << 13,   /* given back at a time, since changes wait meanwhile */
+    DISCARD_MARGIN = 1 << 17, /* of fresh neighbours, so that a whole segment can be emptied */
 };
 
 uint64_t upkeep_milliseconds(const struct fs *fs)
@@ -46,7 +47,13 @@ static int refresh_some(struct fs *fs, struct run *fresh)
         return found;
     }
     fresh->stop = min_u64(fresh->stop, fresh->start + round_up(DISCARD_STEP, fs->stripe_cells));
-    return allocator_refresh(fs, kind, fresh);
+
+    const struct run ripe = *fresh;
+    const int error = allocator_refresh(fs, kind, fresh);
+
+    fresh->start = max_u64(fresh->start, excess_u64(ripe.start, DISCARD_MARGIN));
+    fresh->stop = min_u64(fresh->stop, ripe.stop + DISCARD_MARGIN);
+    return error;
 }
 
 /* Makes some ripe stripes fresh and gives their space back. Returns 1 if there were any. */
@@ -81,7 +88,8 @@ static int shrink_meta(struct fs *fs)
     pthread_mutex_lock(&fs->hold_lock);
     pthread_rwlock_wrlock(&fs->gate);
     pthread_mutex_lock(&fs->db_lock);
-    const int error = meta_shrink(&fs->meta, HEADROOM_TO_ADD);
+    meta_shrink(&fs->meta);
+    const int error = meta_discard(&fs->meta, HEADROOM_TO_ADD);
     pthread_mutex_unlock(&fs->db_lock);
     pthread_rwlock_unlock(&fs->gate);
     pthread_mutex_unlock(&fs->hold_lock);
@@ -97,7 +105,9 @@ static int sweep_step(struct fs *fs)
         return 0;
     pthread_rwlock_wrlock(&fs->gate);
     pthread_mutex_lock(&fs->db_lock);
-    const int found = runs_find(fs->db, RUN_FRESH, fs->sweep, &fresh);
+    int found = runs_find(fs->db, RUN_FRESH, fs->sweep, &fresh);
+    if (found == 0)
+        found = meta_discard(&fs->meta, HEADROOM_TO_ADD);
     pthread_mutex_unlock(&fs->db_lock);
 
     const int error = found > 0 ? discard(fs, fresh) : found;

@@ -231,6 +231,41 @@ static void finishes_deleting_after_a_crash(void)
     fixture_close();
 }
 
+static uint64_t backend_bytes;
+
+static int add_blocks(const char *path, const struct stat *attributes, int kind)
+{
+    (void)path;
+    (void)kind;
+    backend_bytes += (uint64_t)attributes->st_blocks * 512;
+    return 0;
+}
+
+static uint64_t backend_usage(void)
+{
+    backend_bytes = 0;
+    EXPECT(ftw(fixture.folder, add_blocks, 8) == 0);
+    return backend_bytes;
+}
+
+static void gives_back_what_a_crash_left(void)
+{
+    fixture_create(6);
+    fixture_fill(fixture_make(FS_ROOT, "kept", S_IFREG), 0, 1, 'a');
+    fixture_reopen();
+
+    const uint64_t empty = backend_usage();
+
+    EXPECT(array_reserve(fixture.volume.array, ZONE_META, 0, 200) == 0);
+    fixture_fill(fixture_make(FS_ROOT, "file", S_IFREG), 0, 8 * MIB, 'a');
+    fixture_crash();
+    EXPECT(backend_usage() > empty + 20 * MIB);
+    while (fs_maintain(fs) > 0)
+        continue;
+    EXPECT(backend_usage() < empty + MIB);
+    fixture_close();
+}
+
 static void commits_within_five_seconds(void)
 {
     struct stat attributes;
@@ -415,6 +450,7 @@ int main(void)
         {"streams are contiguous, overwrites stay put, small files share", places_files},
         {"a freed stripe is reused only after a checkpoint", reuses_stripes_after_a_checkpoint},
         {"deleted and unlinked files are reclaimed after a crash", finishes_deleting_after_a_crash},
+        {"space that a crash left written is given back", gives_back_what_a_crash_left},
         {"upkeep commits a busy group within five seconds", commits_within_five_seconds},
         {"a commit with nothing changed does no I/O", idle_commit_is_free},
         {"a group that failed to commit commits later", keeps_a_group_that_failed_to_commit},
