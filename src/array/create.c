@@ -6,7 +6,6 @@
 #include "array/candidate.h"
 #include "array/labels.h"
 #include "array/members.h"
-#include "util/log.h"
 #include "util/memory.h"
 
 enum {
@@ -88,20 +87,6 @@ static uint64_t choose_journal_size(const struct candidates *candidates)
         size = min_u64(size, backend_space(candidates->items[i].backend).available /
                                  count_on_disk(candidates, i) / JOURNAL_SHARE);
     return max_u64(size, SMALLEST_JOURNAL) / RECORD_ALIGNMENT * RECORD_ALIGNMENT;
-}
-
-static void warn_of_shared_disks(const struct candidates *candidates)
-{
-    for (size_t i = 0; i < candidates->count; i++) {
-        const unsigned count = count_on_disk(candidates, i);
-
-        if (count > 1) {
-            log_message(LOG_LEVEL_WARNING,
-                        "%s: %u backends share a disk; if it fails, they are lost together",
-                        candidates->items[i].given, count);
-            return;
-        }
-    }
 }
 
 static int describe_shape(struct label *label, const struct array_shape *shape,
@@ -225,7 +210,6 @@ int array_create(const char *const paths[], size_t count, const struct array_sha
     if (result == 0)
         result = describe_shape(label, shape, candidates, failure);
     if (result == 0) {
-        warn_of_shared_disks(candidates);
         describe_birth(label, complete.io);
         *array = state_new(label, &complete, failure);
         result = *array ? furnish(*array, candidates, failure) : -EINVAL;
