@@ -1,8 +1,10 @@
 /* The ccodefs program: picks the command. */
+#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sysexits.h>
+#include <unistd.h>
 
 #include "cli/code.h"
 #include "cli/command.h"
@@ -42,10 +44,22 @@ static bool is_mount_helper(int argc, char **argv)
            (argc > 2 && argv[1][0] == '/');
 }
 
+/* Were a standard stream closed, a backend's file would take its number, and our messages. */
+static bool fill_standard_streams(void)
+{
+    for (int stream = STDIN_FILENO; stream <= STDERR_FILENO; stream++) {
+        if (fcntl(stream, F_GETFD) < 0 && open("/dev/null", O_RDWR) != stream)
+            return false;
+    }
+    return true;
+}
+
 int main(int argc, char **argv)
 {
     const char *const name = argc > 1 ? argv[1] : "";
 
+    if (!fill_standard_streams())
+        return EXIT_FAILURE;
     if (is_mount_helper(argc, argv))
         return mount_helper_main(argc, argv);
     for (const struct command *const *command = commands; *command; command++) {

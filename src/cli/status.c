@@ -33,8 +33,7 @@ static int run_status(const struct invocation *invocation)
 
     if (invocation->options[OPTION_JSON] && invocation->options[OPTION_PROMETHEUS])
         return command_misuse(invocation, "status: give only one of --json and --prometheus");
-    if (invocation->options[OPTION_JSON] || invocation->options[OPTION_PROMETHEUS])
-        log_set_target(LOG_TO_NOWHERE);
+    log_set_target(LOG_TO_NOWHERE);
 
     struct status *const status = memory_allocate(sizeof *status);
     int result = access_get_status(invocation->operands[0], status, &failure);

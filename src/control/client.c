@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -225,10 +226,20 @@ int client_find_mount(const struct mount_entry *mount, struct client **client,
                       struct failure *failure)
 {
     struct search search = {.path = mount->path, .mount = mount, .failure = failure};
-    const int result = find_by_key(channel_device_key(mount->device), &search, client);
+    int result = find_by_key(channel_device_key(mount->device), &search, client);
+    struct statfs space;
 
     if (result != -ESRCH)
         return result;
+    /* This waits for a daemon that is just starting. The kernel alone would give no name length. */
+    if (statfs(mount->path, &space) == 0 && space.f_namelen > 0) {
+        result = find_by_key(channel_device_key(mount->device), &search, client);
+        if (result != -ESRCH)
+            return result;
+        return failure_set(failure, -EHOSTUNREACH,
+                           "%s: its daemon is out of reach, in another network namespace",
+                           mount->path);
+    }
     return failure_set(failure, -ENOTCONN,
                        "%s: its daemon has died; run 'ccodefs unmount' on it, and mount it again",
                        mount->path);

@@ -11,9 +11,9 @@
 struct client;
 
 /*
- * Connects to the daemon of a mount point or of a backend's directory, touching neither. A daemon
- * that is leaving is waited for. -ESRCH: there is none. -ENOTCONN: the path is one of our mounts,
- * but its daemon has died.
+ * Connects to the daemon of a mount point or of a backend's directory, without waiting for either.
+ * A daemon that is leaving is waited for. -ESRCH: there is none. -ENOTCONN: the path is one of our
+ * mounts, but its daemon has died.
  */
 int client_find(const char *path, struct client **client, struct failure *failure);
 
