@@ -18,10 +18,11 @@ teardown() {
 }
 
 # sandbox_enter memory|disk: a sandbox in memory is on the disk too if we may not mount.
+# A smaller SANDBOX_SIZE gives volumes smaller journals, which makes tests quicker.
 sandbox_enter() {
     SANDBOX=$(realpath "$(mktemp -d "${TMPDIR:-/tmp}/ccodefs-test.XXXXXX")")
     if [[ ${1:-} != disk ]] && ((EUID == 0)); then
-        mount -t tmpfs -o size=6g ccodefs-test "$SANDBOX"
+        mount -t tmpfs -o "size=${SANDBOX_SIZE:-6g}" ccodefs-test "$SANDBOX"
     fi
     chmod 755 "$SANDBOX"
     cd "$SANDBOX" || return

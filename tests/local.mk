@@ -1,6 +1,7 @@
 # Unit tests are programs named tests/unit/NAME_test; each prints TAP.
 EXTRA_DIST += tests/unit/tap.h
 include tests/code.mk
+include tests/commands.mk
 include tests/fs.mk
 
 # tests/run.sh finds the unit tests and the bats files by their names.

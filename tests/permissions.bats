@@ -1,0 +1,83 @@
+#!/usr/bin/env bats
+# Who may control a daemon, and whom a command believes.
+
+load helpers
+export SANDBOX_SIZE=512m
+
+OWNER=61001
+STRANGER=61002
+
+# A slow scrub of an unmounted volume of the owner's, whose daemon needs no /dev/fuse.
+start_owners_job() {
+    large_volume
+    unmount_volume
+    chown -R "$OWNER" "${DIRS[@]}"
+    as_user "$OWNER" scrub --background --limit 1M d0
+}
+
+@test "another user can neither ask nor command root's daemon" {
+    require_root
+    create_volume 4
+    mount_volume -o allow_other
+    echo text >mnt/file
+    rm -rf d1
+    mkdir -m 777 open
+    run -3 as_user "$STRANGER" status mnt
+    expect_output "permission denied"
+    run -3 as_user "$STRANGER" scrub d0
+    expect_output "permission denied"
+    run -1 as_user "$STRANGER" rebuild mnt open/new
+    expect_output "permission denied"
+    run -1 as_user "$STRANGER" replace mnt d0 open/new
+    run -1 as_user "$STRANGER" locate mnt/file 0
+    run -1 as_user "$STRANGER" unmount mnt
+    [[ ! -e open/new ]]
+    status_is '[.mounted, .state, .last_scrub]' '[true,"degraded",null]'
+}
+
+@test "a user's daemon answers that user and root, and nobody else" {
+    require_root
+    start_owners_job
+    run -0 as_user "$OWNER" scrub --progress d1
+    expect_output "scrub: " "%"
+    run -3 as_user "$STRANGER" scrub --cancel d1
+    run -0 ccodefs scrub --cancel d2
+    expect_output "cancelled"
+    wait_until 10 status_is .pid null d0
+}
+
+@test "a daemon is not believed about a backend that is not its user's" {
+    require_root
+    start_owners_job
+    status_is '.pid > 0' true d0
+    chown -R 0 "${DIRS[@]}"
+    run -3 ccodefs status --json d0
+    expect_equal "$(output_field '[.pid, .problem != null]')" '[null,true]'
+}
+
+@test "an ordinary user can create, rebuild, check and extract" {
+    require_root
+    install -d -o "$OWNER" home
+    as_user "$OWNER" create home/d{0..5}
+    rm -rf home/d3
+    run -1 as_user "$OWNER" status home/d0
+    as_user "$OWNER" rebuild home/d0 home/new
+    as_user "$OWNER" check home/new
+    as_user "$OWNER" extract --to home/out home/new
+    expect_equal "$(find home ! -user "$OWNER")" ""
+}
+
+@test "an ordinary user can mount, rebuild and unmount" {
+    require_root
+    setpriv --reuid "$OWNER" --regid "$OWNER" --clear-groups test -w /dev/fuse ||
+        skip "ordinary users have no access to /dev/fuse"
+    install -d -o "$OWNER" home home/mnt
+    as_user "$OWNER" create home/d{0..5}
+    as_user "$OWNER" mount home/d0 home/mnt
+    rm -rf home/d3
+    run -3 as_user "$STRANGER" status home/mnt
+    as_user "$OWNER" rebuild home/mnt home/new
+    status_is '[.state, .mounted]' '["healthy",true]' home/mnt
+    as_user "$OWNER" unmount home/mnt
+    run ! is_mounted home/mnt
+}
