@@ -55,7 +55,7 @@ class Run:
             values.append((results.FAILED, "1"))
             rig.volumes.pop(peer, None)
         self.record(row.name, host, peer, values)
-        shown = " ".join(f"{metric}={value}" for metric, value in list(dict(values).items())[-4:])
+        shown = " ".join(f"{metric}={value}" for metric, value in values if len(values) < 5)
         took = time.monotonic() - start
         print(f"{row.name:23}{host:6}{peer:9}{took:6.1f} s  {shown}", file=sys.stderr)
 

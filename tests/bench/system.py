@@ -106,8 +106,9 @@ def is_mounted(path: Path) -> bool:
 
 
 def detach(path: Path) -> None:
+    """Forcing aborts a FUSE connection, which frees a killed daemon that waits on itself."""
     if is_mounted(path):
-        run("umount", "--lazy", "--no-canonicalize", "--internal-only", path)
+        run("umount", "--force", "--lazy", "--no-canonicalize", "--internal-only", path)
 
 
 def remove_tree(path: Path) -> None:
