@@ -67,12 +67,13 @@ enum kinship admit_kinship(struct array *array, const struct label *label)
     return kinship;
 }
 
-static struct backend *take_backend(struct array *array, struct candidate *candidate,
+static struct backend *take_backend(struct array *array, unsigned slot, struct candidate *candidate,
                                     const uint8_t id[ID_SIZE])
 {
     struct backend *const backend = candidate->backend;
 
     candidate->backend = NULL;
+    array->members[slot].worse_copy = candidate->worse_copy;
     backend_enlist(backend, array->label->volume_id, id, array->backend_options.open_files);
     return backend;
 }
@@ -112,8 +113,8 @@ int admit_attach(struct array *array, struct candidate *candidate, unsigned memb
             array->understudy_of = member;
             pthread_mutex_unlock(&array->state_lock);
         }
-        before =
-            member_swap(array, slot, take_backend(array, candidate, id), id, MEMBER_REBUILDING);
+        before = member_swap(array, slot, take_backend(array, slot, candidate, id), id,
+                             MEMBER_REBUILDING);
         array->members[slot].lagging = false;
         stamps_reload(array, slot, true);
         pthread_rwlock_unlock(&array->membership);
@@ -157,7 +158,7 @@ static struct backend *rejoin(struct array *array, struct candidate *candidate)
     const unsigned index = candidate->label->member_index;
     struct member *const member = &array->members[index];
     struct backend *const before = member_swap(
-        array, index, take_backend(array, candidate, member->id), member->id, MEMBER_ONLINE);
+        array, index, take_backend(array, index, candidate, member->id), member->id, MEMBER_ONLINE);
 
     if (!array->options.read_only &&
         !(takes_label(array, index) && fresh_restore(array, index, &array->closed.written) &&

@@ -72,7 +72,7 @@ static void ask_all(struct candidate items[], size_t count, enum request_kind ki
     batch_free(batch);
 }
 
-static void decode_copy(struct candidate *candidate, const uint8_t *bytes, size_t size)
+static void decode_copy(struct candidate *candidate, size_t copy, const uint8_t *bytes, size_t size)
 {
     struct label *label = memory_allocate(sizeof *label);
     struct failure failure;
@@ -87,6 +87,7 @@ static void decode_copy(struct candidate *candidate, const uint8_t *bytes, size_
         struct label *const older = candidate->label;
 
         candidate->label = label;
+        candidate->worse_copy = (unsigned)(copy + 1) % LABEL_COPIES;
         label = older;
     }
     free(label);
@@ -119,7 +120,7 @@ static void read_labels(struct candidate items[], size_t count, unsigned patienc
     for (size_t i = 0; i < count; i++) {
         for (size_t copy = 0; copy < LABEL_COPIES; copy++) {
             if (items[i].error == 0)
-                decode_copy(&items[i], copies[i].bytes[copy], copies[i].sizes[copy]);
+                decode_copy(&items[i], copy, copies[i].bytes[copy], copies[i].sizes[copy]);
             free(copies[i].bytes[copy]);
         }
     }

@@ -13,6 +13,7 @@ struct candidate {
     bool busy;               /* another process has its lock */
     struct label *label;     /* the newer of its valid copies, or NULL */
     unsigned valid_copies;
+    unsigned worse_copy;   /* the one that the label did not come from */
     struct failure *newer; /* set if a label is from a newer release */
 };
 

@@ -24,8 +24,10 @@ uint8_t *labels_queue(struct array *array, struct batch *batch, unsigned slot)
     const size_t size =
         label_encode(array->label, member_of_slot(array, slot), array->members[slot].id, bytes);
 
-    /* One copy at a time, so that a power cut tears at most one. */
-    for (unsigned copy = 0; copy < LABEL_COPIES; copy++) {
+    /* One copy at a time, and first any that an earlier crash left torn or old. */
+    for (unsigned i = 0; i < LABEL_COPIES; i++) {
+        const unsigned copy = (array->members[slot].worse_copy + i) % LABEL_COPIES;
+
         batch_add(batch, slot, REQUEST_REFRESH, label_file(copy), 0, 0);
         batch_write(batch, slot, label_file(copy), 0, bytes, size);
         batch_add(batch, slot, REQUEST_SYNC, label_file(copy), 0, 0);

@@ -48,6 +48,7 @@ static bool seat_members(struct array *array, struct lineup *lineup)
         }
         moved[index] =
             strcmp(candidate_facts(candidate)->path, array->label->members[index].path) != 0;
+        array->members[index].worse_copy = candidate->worse_copy;
         backend_enlist(candidate->backend, array->label->volume_id, id,
                        array->backend_options.open_files);
         member_swap(array, index, candidate->backend, id,

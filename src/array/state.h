@@ -36,7 +36,8 @@ struct member {
     _Atomic uint64_t errors[ERROR_KINDS];
     atomic_uint rest;     /* calls of array_readmit() to sit out */
     unsigned failures;    /* under state_lock; lengthens the rest */
-    uint64_t journal_end; /* under the commit lock */
+    uint64_t journal_end; /* under the commit lock, as is */
+    unsigned worse_copy;  /* of its label, when it came in */
 };
 
 /* Fresh stripes that a group has written in place. */

@@ -314,7 +314,10 @@ static int prepare_label(struct store *store, uint64_t copy, uint64_t size)
     if (handle < 0)
         return handle;
 
-    const int result = preallocate(io, handle, size);
+    /* A killed process may have left it unsynced, to be torn together with the other copy. */
+    int result = preallocate(io, handle, size);
+    if (result == 0)
+        result = io->sync(io->context, handle);
     io->close(io->context, handle);
     return result;
 }
