@@ -41,8 +41,15 @@ void machine_swap_disk(struct machine *machine, struct bay *bay, struct disk *di
 
 void machine_lose_power(struct machine *machine)
 {
-    for (unsigned i = 0; i < machine->bay_count; i++)
+    /* Like disks that are doing the same thing may well be hit in the same way. */
+    const bool alike = random_one_in(&machine->random, 3);
+    const struct random start = machine->random;
+
+    for (unsigned i = 0; i < machine->bay_count; i++) {
+        if (alike)
+            machine->random = start;
         disk_lose_power(machine->bays[i].disk, &machine->random);
+    }
 }
 
 static void count_call(struct machine *machine, struct bay *bay)

@@ -16,7 +16,8 @@ void report_set_level(enum trace_level level)
     log_set_target(level == TRACE_NOTHING ? LOG_TO_NOWHERE : LOG_TO_STDERR);
 }
 
-static void print_line(const char *prefix, const char *format, va_list arguments)
+__attribute__((format(printf, 2, 0))) static void print_line(const char *prefix, const char *format,
+                                                             va_list arguments)
 {
     (void)fputs(prefix, stderr);
     (void)vfprintf(stderr, format, arguments);
