@@ -283,9 +283,7 @@ void file_fail_sync(struct file *file, struct random *random)
         file_lose_power(file, random);
 }
 
-enum rot { ROT_BIT, ROT_SECTOR, ROT_ZEROS, ROT_NOISE, ROT_MISPLACED, ROT_UNREADABLE, ROT_KINDS };
-
-static void rot_page(struct file *file, size_t index, enum rot rot, struct random *random)
+void file_rot_page(struct file *file, size_t index, enum rot rot, struct random *random)
 {
     struct page *const page = new_page(bytes_of(page_at(&file->cache, index)));
     const size_t at = random_magnitude(random, 12);
@@ -316,7 +314,7 @@ void file_rot(struct file *file, struct random *random)
 
         if (page && page != &zeros && random_one_in(random, odds)) {
             report_trace(TRACE_IO, "rot of kind %d at %zu", rot, i * PAGE_BYTES);
-            rot_page(file, i, rot, random);
+            file_rot_page(file, i, rot, random);
         }
     }
 }

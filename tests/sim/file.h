@@ -48,7 +48,10 @@ void file_lose_power(struct file *file, struct random *random);
 /* As Linux does: some dirty pages never reach the medium, yet all count as clean (R6). */
 void file_fail_sync(struct file *file, struct random *random);
 
-/* Spoils one page, several or the whole file, in the cache and on the medium. */
+enum rot { ROT_BIT, ROT_SECTOR, ROT_ZEROS, ROT_NOISE, ROT_MISPLACED, ROT_UNREADABLE, ROT_KINDS };
+
+/* These spoil one page, or any number, in the cache and on the medium. */
+void file_rot_page(struct file *file, size_t index, enum rot rot, struct random *random);
 void file_rot(struct file *file, struct random *random);
 
 #endif

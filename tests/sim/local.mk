@@ -11,3 +11,26 @@ tests_sim_sim_SOURCES = $(machine_sources) \
 tests_sim_sim_LDADD = libvolume.la
 tests_sim_sim_LDFLAGS = -Wl,--wrap=batch_run -Wl,--wrap=clock_gettime \
 	-Wl,--wrap=array_regions_lag
+
+check_PROGRAMS += tests/unit/crash_test
+tests_unit_crash_test_SOURCES = tests/unit/crash_test.c $(machine_sources)
+tests_unit_crash_test_LDADD = libvolume.la
+tests_unit_crash_test_LDFLAGS = -Wl,--wrap=batch_run
+
+EXTRA_DIST += tests/sim.bats tests/sim/mutants.sh
+
+# Each length takes some minutes; make -j runs them side by side.
+SIM_STATES = 100000
+SIM_SEED = 10000
+
+.PHONY: sim-campaign sim-mutants
+sim-campaign: sim-campaign-4 sim-campaign-6 sim-campaign-8
+
+sim-campaign-%: tests/sim/sim$(EXEEXT)
+	tests/sim/sim --length $* --seed $(SIM_SEED) --steps 100 --sample 40 --states $(SIM_STATES)
+	tests/sim/sim --length $* --seed $(SIM_SEED) --steps 8 --states $$(($(SIM_STATES) / 5))
+	tests/sim/sim --length $* --seed $(SIM_SEED) --steps 60 --sample 40 --beyond \
+		--states $$(($(SIM_STATES) / 10))
+
+sim-mutants:
+	$(srcdir)/tests/sim/mutants.sh

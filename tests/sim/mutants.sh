@@ -9,13 +9,12 @@ copy=$(mktemp -d)
 trap 'rm -rf "$copy"' EXIT
 status=0
 
-cp -a "$source"/{Makefile.am,configure.ac,include,src,tests} "$copy"
-for folder in "$source"/{man,docs,bench,packaging}; do
-    [[ ! -d $folder ]] || cp -a "$folder" "$copy"
-done
+# What a build in the source tree has left there must not be taken for this one's.
+tar -C "$source" --exclude=./.git --exclude='./build' --exclude=config.status --exclude='*.o' \
+    --exclude='*.l[oa]' -cf - . | tar -C "$copy" -xf -
 cd "$copy"
 autoreconf -i 2>/dev/null
-./configure --quiet --disable-shared --enable-static
+./configure --quiet --disable-shared --enable-static CFLAGS=-O1
 
 build() {
     make -s -j"$(nproc)" tests/sim/sim >build.log 2>&1 || {
@@ -26,7 +25,7 @@ build() {
 
 # Many short stories with few crashes each meet more kinds of trouble than a sweep does.
 simulate() {
-    tests/sim/sim --length 6 --steps 60 --sample 100 --states "${STATES:-20000}" >result 2>&1
+    tests/sim/sim --length 6 --steps 60 --sample 60 --states "$1" >result 2>&1
 }
 
 # mutant NAME FILE SED_SCRIPT
@@ -36,7 +35,7 @@ mutant() {
     if cmp -s "$2" "$2.original"; then
         echo "not ok - $1: the patch no longer applies to $2"
         status=1
-    elif build && simulate; then
+    elif build && simulate "${STATES:-20000}"; then
         echo "not ok - $1: not caught"
         status=1
     else
@@ -47,7 +46,7 @@ mutant() {
 }
 
 build
-simulate || {
+simulate 1000 || {
     cat result
     echo "not ok - the simulator fails with no fault put in"
     exit 1

@@ -1,0 +1,47 @@
+#!/usr/bin/env bats
+# The simulator's seeded run; tests/sim/sim.h says how it works. It touches no real file.
+
+bats_require_minimum_version 1.5.0
+
+simulate() {
+    timeout 500 "$(dirname "${CCODEFS:-$BATS_TEST_DIRNAME/../build/ccodefs}")/tests/sim/sim" "$@"
+}
+
+@test "a crash before any write of a new volume's creation and first use is survived" {
+    simulate --length 4 --seed 8 --steps 10
+}
+
+@test "a crash before any write of a short workload is survived" {
+    simulate --length 4 --steps 6 --states 1000
+    simulate --length 6 --steps 6 --states 1000
+    simulate --length 8 --steps 6 --states 500
+}
+
+@test "long workloads survive crashes amid failing, rotting, restored and full disks" {
+    for length in 4 6 8; do
+        run -0 simulate --length "$length" --steps 100 --sample 100 --states 1500
+        for event in kills "crashes after a crash" "disk faults" "disks rotted" restores \
+            "disks exchanged" replacements scrubs outages; do
+            [[ $output == *[0-9]" $event"* ]]
+        done
+    done
+}
+
+@test "a wide volume survives the same" {
+    simulate --length 12 --steps 40 --sample 200 --states 200
+}
+
+@test "with more than two disks harmed, reads fail but never give wrong bytes" {
+    for length in 4 6; do
+        run -0 simulate --length "$length" --steps 60 --sample 60 --beyond --states 500
+        [[ $output == *" blocks lost"* && $output == *" blocks read"* ]]
+    done
+}
+
+@test "a seed and a cut replay the same story" {
+    run -0 simulate --seed 3 --cut 40 --trace 2
+    [[ $output == *"=== crash 1"* ]]
+    first=$output
+    run -0 simulate --seed 3 --cut 40 --trace 2
+    [[ $output == "$first" ]]
+}
