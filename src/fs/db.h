@@ -7,7 +7,7 @@
 
 #include "fs/meta.h"
 
-enum { QUERY_NUMBERS = 18, QUERY_BLOBS = 2 };
+enum { QUERY_NUMBERS = 20, QUERY_BLOBS = 2 };
 
 struct db;
 

@@ -96,6 +96,7 @@ static int populate(struct fs *fs)
         .atime = now,
         .mtime = now,
         .ctime = now,
+        .btime = now,
     };
     int error = schema_create(fs->db);
 

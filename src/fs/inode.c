@@ -26,6 +26,8 @@ enum column {
     MTIME_NS,
     CTIME,
     CTIME_NS,
+    BTIME,
+    BTIME_NS,
     COLUMNS
 };
 
@@ -55,6 +57,8 @@ static struct query encode(const char *sql, const struct inode *inode)
                 [MTIME_NS] = (uint64_t)inode->mtime.tv_nsec,
                 [CTIME] = (uint64_t)inode->ctime.tv_sec,
                 [CTIME_NS] = (uint64_t)inode->ctime.tv_nsec,
+                [BTIME] = (uint64_t)inode->btime.tv_sec,
+                [BTIME_NS] = (uint64_t)inode->btime.tv_nsec,
             },
     };
 }
@@ -78,6 +82,7 @@ static struct inode decode(const uint64_t row[COLUMNS])
         .atime = {(time_t)row[ATIME], (long)row[ATIME_NS]},
         .mtime = {(time_t)row[MTIME], (long)row[MTIME_NS]},
         .ctime = {(time_t)row[CTIME], (long)row[CTIME_NS]},
+        .btime = {(time_t)row[BTIME], (long)row[BTIME_NS]},
     };
 }
 
@@ -105,6 +110,7 @@ static bool is_valid(const uint64_t row[COLUMNS])
         [ATIME_NS] = LAST_NANOSECOND,
         [MTIME_NS] = LAST_NANOSECOND,
         [CTIME_NS] = LAST_NANOSECOND,
+        [BTIME_NS] = LAST_NANOSECOND,
     };
 
     for (size_t i = 0; i < COLUMNS; i++)
@@ -175,9 +181,10 @@ int inode_insert(struct fs *fs, struct inode *inode)
     inode->id = fs->totals.next_inode++;
     fs->totals.inodes++;
 
-    const struct query query = encode(
-        "INSERT OR FAIL INTO inode VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-        inode);
+    const struct query query =
+        encode("INSERT OR FAIL INTO inode VALUES "
+               "(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+               inode);
 
     remember(fs, inode);
     return db_run(fs->db, &query);

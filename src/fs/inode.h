@@ -29,6 +29,7 @@ struct inode {
     struct timespec atime;
     struct timespec mtime;
     struct timespec ctime;
+    struct timespec btime; /* of its birth; libfuse can report this only from 3.18 on */
 };
 
 bool inode_type_is_valid(uint64_t mode);

@@ -35,6 +35,7 @@ static struct inode new_inode(const struct inode *directory, const struct fs_new
         .atime = now,
         .mtime = now,
         .ctime = now,
+        .btime = now,
     };
 
     if (S_ISLNK(inode.mode))

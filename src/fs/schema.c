@@ -26,7 +26,8 @@ static const struct query definitions[] = {
             "device INT NOT NULL, parent INT NOT NULL, next_position INT NOT NULL, "
             "xattr_bytes INT NOT NULL, trimming INT NOT NULL, "
             "atime INT NOT NULL, atime_ns INT NOT NULL, mtime INT NOT NULL, "
-            "mtime_ns INT NOT NULL, ctime INT NOT NULL, ctime_ns INT NOT NULL) STRICT"},
+            "mtime_ns INT NOT NULL, ctime INT NOT NULL, ctime_ns INT NOT NULL, "
+            "btime INT NOT NULL, btime_ns INT NOT NULL) STRICT"},
     {.sql = "CREATE INDEX inode_unfinished ON inode (id) WHERE links = 0 OR trimming = 1"},
     {.sql = "CREATE TABLE entry (directory INT, position INT, inode INT NOT NULL, "
             "type INT NOT NULL, name BLOB NOT NULL, PRIMARY KEY (directory, position)) "

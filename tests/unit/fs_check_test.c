@@ -109,6 +109,20 @@ static void reports_each_fault(void)
     fixture_close();
 }
 
+static void keeps_birth_times(void)
+{
+    static const struct query query = {.sql = "SELECT btime, mtime FROM inode WHERE id = 4"};
+    uint64_t times[2];
+
+    make_sample();
+    fixture.seconds += 5;
+    fixture_truncate(FILE_A, 1);
+    fixture_reopen();
+    EXPECT(db_get(fs->db, &query, times, 2) == 1);
+    EXPECT(times[1] == (uint64_t)fixture.seconds && times[0] == times[1] - 5);
+    fixture_close();
+}
+
 static void overwrite_meta(uint64_t cell, size_t offset, uint8_t byte)
 {
     struct array *array = NULL;
@@ -180,6 +194,7 @@ int main(void)
 {
     static const struct tap_test tests[] = {
         {"check reports each kind of fault, and operations survive it", reports_each_fault},
+        {"an inode keeps the time of its birth", keeps_birth_times},
         {"a broken page is reported, and fails only what touches it", reports_a_broken_page},
         {"a database from a newer release is refused by its version", refuses_a_newer_version},
         {"a database with other definitions is refused", refuses_other_tables},
