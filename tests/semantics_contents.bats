@@ -113,16 +113,17 @@ EOF
 @test "SIGTERM keeps what was written to a mapping that is still open" {
     PID=$(status_field .pid) in_python <<'EOF'
 fd = create("file")
-os.ftruncate(fd, 4096)
+os.ftruncate(fd, 2000 * 4096)
 mapped = mmap.mmap(fd, 0)
-mapped[:5] = b"dirty"
+for page in range(0, 2000, 2):
+    mapped[page * 4096] = ord("x")
 mountpoint = os.getcwd()
 os.kill(int(os.environ["PID"]), 15)
 while mountpoint in get("/proc/self/mountinfo").decode():
     time.sleep(0.02)
 EOF
     mount_volume
-    expect_equal "$(tr -d '\0' <mnt/file)" dirty
+    expect_equal "$(tr -cd x <mnt/file | wc -c)" 1000
 }
 
 @test "what O_SYNC, msync and a directory's fsync acknowledge survives a killed daemon" {
@@ -135,6 +136,12 @@ EOF
         mount_volume
     done
     expect_equal "$(cat mnt/a mnt/b mnt/c)" abc
+}
+
+@test "the kernel reads ahead by 4 MiB" {
+    require_root
+    ls mnt
+    expect_equal "$(<"/sys/class/bdi/$(mountpoint -d mnt)/read_ahead_kb")" 4096
 }
 
 @test "concurrent appenders never overwrite each other" {

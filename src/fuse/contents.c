@@ -1,61 +1,21 @@
-/* Requests about what regular files hold. Locks have no handlers: the kernel keeps them. */
+/*
+ * Requests about what regular files hold. An open file has no state here, so closing needs no
+ * handler. Nor do locks: the kernel keeps them.
+ */
 #include <errno.h>
-#include <stdlib.h>
-#include <string.h>
 
 #include "fuse/server.h"
-#include "util/memory.h"
 #include "util/minmax.h"
 
 /* The caller of copy_file_range() cannot be interrupted, so one request copies only so much. */
 enum { COPY_SIZE = 256 << 20 };
 
-void handle_open(struct server *server, uint64_t inode, struct fuse_file_info *file)
-{
-    file->noflush = true;
-    file->fh = 0;
-    if ((file->flags & O_ACCMODE) != O_RDWR)
-        return;
-
-    struct mappable *const mappable = memory_allocate(sizeof *mappable);
-
-    mappable->inode = inode;
-    pthread_mutex_lock(&server->lock);
-    LIST_INSERT_HEAD(&server->mappables, mappable, link);
-    pthread_mutex_unlock(&server->lock);
-    file->fh = (uintptr_t)mappable;
-}
-
-void handle_close(struct server *server, const struct fuse_file_info *file)
-{
-    /* NOLINTNEXTLINE(performance-no-int-to-ptr): the kernel keeps a handle as a number. */
-    struct mappable *const mappable = (struct mappable *)(uintptr_t)file->fh;
-
-    if (!mappable)
-        return;
-    pthread_mutex_lock(&server->lock);
-    LIST_REMOVE(mappable, link);
-    pthread_mutex_unlock(&server->lock);
-    free(mappable);
-}
-
 static void on_open(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file)
 {
-    struct server *const server = request_server(request);
-
     /* Reads from the kernel's cache go unseen, so it is emptied when one has to be seen. */
     file->keep_cache = (file->flags & O_ACCMODE) == O_WRONLY || (file->flags & O_NOATIME) ||
-                       !fs_access_is_due(server->fs, inode);
-    handle_open(server, inode, file);
-    if (fuse_reply_open(request, file) != 0)
-        handle_close(server, file);
-}
-
-static void on_release(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file)
-{
-    (void)inode;
-    handle_close(request_server(request), file);
-    request_reply(request, 0);
+                       !fs_access_is_due(request_fs(request), inode);
+    fuse_reply_open(request, file);
 }
 
 static void on_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset,
@@ -137,7 +97,6 @@ static void on_lseek(fuse_req_t request, fuse_ino_t inode, off_t offset, int whe
 void handle_contents(struct fuse_lowlevel_ops *handlers)
 {
     handlers->open = on_open;
-    handlers->release = on_release;
     handlers->read = on_read;
     handlers->write = on_write;
     handlers->copy_file_range = on_copy;

@@ -90,7 +90,7 @@ static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t direct
 static void on_create(fuse_req_t request, fuse_ino_t directory, const char *name, mode_t mode,
                       struct fuse_file_info *file)
 {
-    struct server *const server = request_server(request);
+    struct fs *const fs = request_fs(request);
     const struct fs_new_inode what = {.mode = S_IFREG | (mode & ALLPERMS)};
     struct stat attributes;
     const int error = make(request, directory, name, what, &attributes);
@@ -102,12 +102,9 @@ static void on_create(fuse_req_t request, fuse_ino_t directory, const char *name
 
     const struct fuse_entry_param entry = describe(&attributes);
 
-    fs_pin(server->fs, entry.ino);
-    handle_open(server, entry.ino, file);
-    if (fuse_reply_create(request, &entry, file) != 0) {
-        handle_close(server, file);
-        fs_unpin(server->fs, entry.ino, 1);
-    }
+    fs_pin(fs, entry.ino);
+    if (fuse_reply_create(request, &entry, file) != 0)
+        fs_unpin(fs, entry.ino, 1);
 }
 
 static void on_link(fuse_req_t request, fuse_ino_t inode, fuse_ino_t directory, const char *name)

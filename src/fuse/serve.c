@@ -1,17 +1,22 @@
-/* The session: mounting, what is agreed with the kernel, the loop, and stopping. */
+/*
+ * The session: mounting, what is agreed with the kernel, and stopping. No thread may wait on the
+ * mount itself: if the process were killed meanwhile, that thread could never end.
+ */
 #include <errno.h>
 #include <poll.h>
-#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/sysmacros.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 #include "fuse/server.h"
+#include "fuse/workers.h"
 #include "util/log.h"
 #include "util/memory.h"
 
 enum {
-    THREADS = 16,
     BACKGROUND_REQUESTS = 32,
     READ_AHEAD_KIB = 4096,
 };
@@ -48,6 +53,7 @@ static void on_init(void *argument, struct fuse_conn_info *connection)
 
     connection->want = (connection->want | (connection->capable & wanted)) & ~unwanted;
     connection->max_write = REQUEST_SIZE;
+    connection->max_readahead = READ_AHEAD_KIB * 1024;
     connection->max_background = BACKGROUND_REQUESTS;
     connection->time_gran = 1;
     server->skip_opendir = connection->capable & FUSE_CAP_NO_OPENDIR_SUPPORT;
@@ -92,6 +98,32 @@ static struct fuse_session *new_session(struct server *server, const struct serv
     return session;
 }
 
+/* The device that a path is on, or zero. Sends no request to its file system. */
+static dev_t find_device(const char *path)
+{
+    struct statx root;
+
+    if (statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, 0, &root) != 0)
+        return 0;
+    return makedev(root.stx_dev_major, root.stx_dev_minor);
+}
+
+/* Only root may do this. The reply to the kernel's first request can lower it, but not raise it. */
+static void widen_read_ahead(dev_t device)
+{
+    char path[64];
+
+    (void)snprintf(path, sizeof path, "/sys/class/bdi/%u:%u/read_ahead_kb", major(device),
+                   minor(device));
+
+    FILE *const setting = fopen(path, "we");
+
+    if (setting) {
+        (void)fprintf(setting, "%d\n", READ_AHEAD_KIB);
+        (void)fclose(setting);
+    }
+}
+
 int serve_mount(struct fs *fs, const struct serve_options *options, struct server **result,
                 struct failure *failure)
 {
@@ -104,7 +136,6 @@ int serve_mount(struct fs *fs, const struct serve_options *options, struct serve
     server->argument = options->argument;
     sem_init(&server->events, 0, 0);
     pthread_key_create(&server->buffer, free);
-    pthread_mutex_init(&server->lock, NULL);
     fuse_set_log_func(on_log);
 
     server->session = new_session(server, options);
@@ -117,114 +148,49 @@ int serve_mount(struct fs *fs, const struct serve_options *options, struct serve
                             "the mount point, and allow_other needs user_allow_other in "
                             "/etc/fuse.conf",
                             options->mountpoint);
-    if (error)
+    if (error) {
         serve_close(server);
-    else
-        *result = server;
-    return error;
-}
-
-static void *run_loop(void *argument)
-{
-    struct server *const server = argument;
-    struct fuse_loop_config *const config = memory_require(fuse_loop_cfg_create());
-    sigset_t interruption;
-
-    sigemptyset(&interruption);
-    sigaddset(&interruption, SIGUSR2);
-    pthread_sigmask(SIG_UNBLOCK, &interruption, NULL);
-    fuse_loop_cfg_set_max_threads(config, THREADS);
-    server->result = fuse_session_loop_mt(server->session, config);
-    fuse_loop_cfg_destroy(config);
-    server->ended = true;
-    sem_post(&server->events);
-    return NULL;
-}
-
-/* Only root may do this, and only once the kernel has had the reply to its first request. */
-static void widen_read_ahead(const struct server *server)
-{
-    struct statx root;
-    char path[64];
-
-    /* A request of our own waits for that reply, and tells the device's number. */
-    if (statx(AT_FDCWD, server->mountpoint, AT_STATX_FORCE_SYNC, STATX_INO, &root) != 0 ||
-        root.stx_ino != FS_ROOT)
-        return;
-    (void)snprintf(path, sizeof path, "/sys/class/bdi/%u:%u/read_ahead_kb", root.stx_dev_major,
-                   root.stx_dev_minor);
-
-    FILE *const setting = fopen(path, "we");
-
-    if (setting) {
-        (void)fprintf(setting, "%d\n", READ_AHEAD_KIB);
-        (void)fclose(setting);
+        return error;
     }
+    server->device = find_device(server->mountpoint);
+    widen_read_ahead(server->device);
+    *result = server;
+    return 0;
 }
 
-/* Invalidating a file makes the kernel write its dirty mapped pages, and wait for them. */
-static void collect_mapped_pages(struct server *server)
+/* Has the kernel queue a write for each dirty page that a program still has mapped. */
+static void collect_mapped_pages(const struct server *server)
 {
-    const struct mappable *mappable;
-    uint64_t *inodes = NULL;
-    size_t capacity = 0;
-    size_t count = 0;
+    const pid_t child = fork();
 
-    pthread_mutex_lock(&server->lock);
-    for (mappable = LIST_FIRST(&server->mappables); mappable;
-         mappable = LIST_NEXT(mappable, link)) {
-        inodes = memory_grow(inodes, &capacity, count + 1, sizeof *inodes);
-        inodes[count++] = mappable->inode;
+    if (child == 0) {
+        closefrom(0);
+        if (find_device(server->mountpoint) == server->device)
+            syncfs(open(server->mountpoint, O_RDONLY | O_DIRECTORY));
+        _exit(EXIT_SUCCESS);
     }
-    pthread_mutex_unlock(&server->lock);
-    for (size_t i = 0; i < count; i++)
-        fuse_lowlevel_notify_inval_inode(server->session, inodes[i], 0, 0);
-    free(inodes);
-}
-
-static void on_interruption(int signal)
-{
-    (void)signal;
-}
-
-/* libfuse's loop sleeps until a signal comes, and can miss one. */
-static void end_loop(struct server *server, pthread_t loop)
-{
-    static const struct timespec pause = {.tv_nsec = 2000000};
-
-    while (!server->ended) {
-        fuse_session_exit(server->session);
-        pthread_kill(loop, SIGUSR2);
-        nanosleep(&pause, NULL);
-    }
-    pthread_join(loop, NULL);
+    while (child > 0 && waitpid(child, NULL, 0) < 0 && errno == EINTR)
+        continue;
 }
 
 int serve_run(struct server *server)
 {
-    const struct sigaction action = {.sa_handler = on_interruption};
+    struct workers *workers = NULL;
     bool announced = false;
-    pthread_t loop;
-
-    sigaction(SIGUSR2, &action, NULL);
-
-    const int error = pthread_create(&loop, NULL, run_loop, server);
+    const int error = workers_start(server, &workers);
 
     if (error)
-        return -error;
+        return error;
     while (!server->ended && !server->stopping) {
         sem_wait(&server->events);
-        if (server->initialised && !announced && !server->ended) {
+        if (server->initialised && !announced && server->ready) {
             announced = true;
-            widen_read_ahead(server);
-            if (server->ready)
-                server->ready(server->argument);
+            server->ready(server->argument);
         }
     }
     if (!server->ended)
         collect_mapped_pages(server);
-    end_loop(server, loop);
-    return server->result < 0 ? server->result : 0;
+    return workers_stop(workers);
 }
 
 void serve_stop(struct server *server)
@@ -246,12 +212,6 @@ void serve_close(struct server *server)
         fuse_session_unmount(server->session);
         fuse_session_destroy(server->session);
     }
-    for (struct mappable *mappable = LIST_FIRST(&server->mappables), *next; mappable;
-         mappable = next) {
-        next = LIST_NEXT(mappable, link);
-        free(mappable);
-    }
-    pthread_mutex_destroy(&server->lock);
     pthread_key_delete(server->buffer);
     sem_destroy(&server->events);
     free(server->mountpoint);

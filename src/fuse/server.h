@@ -7,19 +7,12 @@
 #include <fuse_lowlevel.h>
 #include <pthread.h>
 #include <semaphore.h>
-#include <sys/queue.h>
 
 #include "fs/operations.h"
 #include "fuse/serve.h"
 
 /* The largest request, in bytes of data. */
 enum { REQUEST_SIZE = 1 << 20 };
-
-/* An open file that can have been mapped for writing. */
-struct mappable {
-    LIST_ENTRY(mappable) link;
-    uint64_t inode;
-};
 
 struct server {
     struct fs *fs;
@@ -29,16 +22,14 @@ struct server {
     void *argument;
     bool skip_opendir; /* the kernel can do without opening directories */
 
-    sem_t events;
+    dev_t device; /* of the mount */
+
+    sem_t events;             /* posted when one of these is set */
     _Atomic bool initialised; /* the kernel has made its first request */
     _Atomic bool stopping;
-    _Atomic bool ended; /* the loop has returned, */
-    int result;         /* with this */
+    _Atomic bool ended; /* the kernel has let go */
 
     pthread_key_t buffer; /* each thread's REQUEST_SIZE bytes for replies */
-
-    pthread_mutex_t lock; /* guards the list */
-    LIST_HEAD(, mappable) mappables;
 };
 
 /* Each fills in the handlers of one file. */
@@ -64,9 +55,5 @@ void *request_buffer(fuse_req_t request);
 
 /* Replies with 0 or a negative errno value. */
 void request_reply(fuse_req_t request, ssize_t error);
-
-/* Prepares the kernel's handle on a file that is being opened, or undoes that. */
-void handle_open(struct server *server, uint64_t inode, struct fuse_file_info *file);
-void handle_close(struct server *server, const struct fuse_file_info *file);
 
 #endif

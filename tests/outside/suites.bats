@@ -24,23 +24,29 @@ expect_clean() {
     run "-$1" ccodefs check "${DIRS[@]}"
 }
 
-# Lists the assertions that fail in a directory, and leaves prove's output in DIRECTORY.log.
+# pjdfstest_failures DIRECTORY TEST...: lists the assertions that fail there, each by its file and
+# number. Leaves all of prove's output in DIRECTORY.log.
 pjdfstest_failures() {
-    env -C "$1" prove -rv "$PJDFSTEST/tests" >"$1.log" 2>&1 || true
+    env -C "$1" prove -rv "${@:2}" >"$1.log" 2>&1 || true
     awk '/\.t \.+/ { file = $1 } /^not ok/ { print file, $3 }' "$1.log" | sort
 }
 
 run_pjdfstest() {
+    local files
     require_suite PJDFSTEST "pjdfstest's built source folder"
-    truncate -s 256M ext4.image
-    mkfs.ext4 -q ext4.image
-    mkdir ext4
-    mount -o loop ext4.image ext4
-    pjdfstest_failures ext4 >ext4.failures
-    pjdfstest_failures mnt >mnt.failures
-    echo "# $(grep -c '^ok' mnt.log) assertions passed; on ext4, $(grep -c '^ok' ext4.log)" >&3
-    expect_equal "$(comm -13 ext4.failures mnt.failures)" ""
-    (($(grep -c '^ok' mnt.log) >= $(grep -c '^ok' ext4.log) && $(grep -c '^ok' mnt.log) > 0))
+    pjdfstest_failures mnt "$PJDFSTEST/tests" >mnt.failures
+    echo "# $(grep -c '^ok' mnt.log) assertions passed, $(wc -l <mnt.failures) failed" >&3
+    grep -q '^ok' mnt.log
+    run ! grep 'Parse errors' mnt.log
+    if [[ -s mnt.failures ]]; then
+        truncate -s 256M ext4.image
+        mkfs.ext4 -q ext4.image
+        mkdir ext4
+        mount -o loop ext4.image ext4
+        mapfile -t files < <(cut -d' ' -f1 mnt.failures | uniq)
+        pjdfstest_failures ext4 "${files[@]}" >ext4.failures
+        expect_equal "$(comm -13 ext4.failures mnt.failures)" ""
+    fi
     expect_clean "$1"
 }
 
