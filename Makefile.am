@@ -11,9 +11,21 @@ EXTRA_PROGRAMS =
 lib_LTLIBRARIES =
 noinst_LTLIBRARIES =
 include_HEADERS =
-dist_man_MANS =
-EXTRA_DIST = LICENSE
+dist_man_MANS = man/ccodefs.1 man/ccodefs.5 man/mount.ccodefs.8
+EXTRA_DIST = LICENSE bootstrap .clang-format .clang-tidy
 CLEANFILES =
 
+# Installed as they lie here, so that the links between them hold.
+pagesdir = $(docdir)/docs
+examplesdir = $(docdir)/examples
+dist_doc_DATA = README.md
+dist_pages_DATA = $(wildcard $(srcdir)/docs/*)
+dist_examples_SCRIPTS = examples/demo.sh examples/mail-event.sh
+
+EXTRA_DIST += debian/ccodefs.install debian/changelog debian/control debian/copyright \
+	debian/libccode-dev.install debian/libccode1.install debian/libccode1.symbols \
+	debian/not-installed debian/rules debian/source/format debian/source/options
+
 include src/local.mk
+include system/local.mk
 include tests/local.mk

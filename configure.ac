@@ -28,6 +28,23 @@ WARNING_CFLAGS="-Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wformat=2 -Wunde
 AS_IF([test "$enable_werror" = yes], [WARNING_CFLAGS="$WARNING_CFLAGS -Werror"])
 AC_SUBST([WARNING_CFLAGS])
 
+dnl mount(8) looks for its helpers in /sbin, whatever the prefix; a private prefix stays private.
+AC_ARG_WITH([mounthelperdir],
+  [AS_HELP_STRING([--with-mounthelperdir=DIR],
+    [where mount.ccodefs goes @<:@/sbin if PREFIX is /usr or /usr/local, else SBINDIR@:>@])],
+  [], [AS_CASE([$prefix], [NONE|/usr|/usr/local], [with_mounthelperdir=/sbin],
+    [with_mounthelperdir='${sbindir}'])])
+AC_SUBST([mounthelperdir], [$with_mounthelperdir])
+AC_ARG_WITH([systemdsystemunitdir],
+  [AS_HELP_STRING([--with-systemdsystemunitdir=DIR],
+    [where the scrub timer goes @<:@PREFIX/lib/systemd/system@:>@])],
+  [], [with_systemdsystemunitdir='${prefix}/lib/systemd/system'])
+AC_SUBST([systemdsystemunitdir], [$with_systemdsystemunitdir])
+AS_CASE([" $mounthelperdir $systemdsystemunitdir "], [*" yes "*|*" no "*],
+  [AC_MSG_ERROR([--with-mounthelperdir and --with-systemdsystemunitdir take a directory])])
+
+AC_ARG_VAR([CHECKS], [the files below tests/ that "make check" runs; all by default])
+
 AC_CONFIG_HEADERS([config.h])
 AC_CONFIG_FILES([Makefile src/code/ccode.pc])
 AC_OUTPUT

@@ -5,7 +5,7 @@ tests_unit_code_proof_test_LDADD = libccode-core.la
 tests_unit_code_starter_test_LDADD = libccode-core.la
 tests_unit_code_stripe_test_LDADD = libccode-core.la
 tests_unit_code_xor_test_LDADD = libccode-core.la
-EXTRA_DIST += tests/unit/code_fixture.h tests/cross.sh
+EXTRA_DIST += tests/unit/code_fixture.h tests/code.bats tests/code_library.bats tests/cross.sh
 
 check_PROGRAMS += tests/unit/json_test
 tests_unit_json_test_LDADD = libvolume.la

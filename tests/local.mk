@@ -5,14 +5,18 @@ include tests/commands.mk
 include tests/fs.mk
 
 # tests/run.sh finds the unit tests and the bats files by their names.
-EXTRA_DIST += bootstrap examples/demo.sh examples/mail-event.sh tests/run.sh tests/helpers.bash
+EXTRA_DIST += tests/run.sh tests/helpers.bash tests/manual.bats tests/packaging.sh
 
 .PHONY: test-programs
 test-programs: all
 	$(MAKE) $(AM_MAKEFLAGS) $(check_PROGRAMS)
 
 check-local:
-	$(srcdir)/tests/run.sh .
+	$(srcdir)/tests/run.sh . $(CHECKS:%=$(srcdir)/tests/%)
+
+# distcheck builds every test, but runs only a few that need no FUSE.
+AM_DISTCHECK_CONFIGURE_FLAGS = CHECKS='unit/fs_check_test.c code_library.bats'
+
 include tests/sim/local.mk
 include tests/fuzz/local.mk
 include tests/bench/local.mk

@@ -12,11 +12,3 @@ ccodefs_SOURCES = \
 	src/cli/job.c src/cli/job.h src/cli/progress.c src/cli/progress.h
 
 include src/cli/code.mk
-
-# mount(8) looks for its helpers in /sbin only, so fstab needs --sbindir=/usr/sbin or /sbin.
-install-exec-hook:
-	$(MKDIR_P) "$(DESTDIR)$(sbindir)"
-	ln -sfr "$(DESTDIR)$(bindir)/ccodefs" "$(DESTDIR)$(sbindir)/mount.ccodefs"
-
-uninstall-hook:
-	rm -f "$(DESTDIR)$(sbindir)/mount.ccodefs"

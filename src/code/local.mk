@@ -17,4 +17,3 @@ libccode_la_LDFLAGS = -version-info 1:0:0 -no-undefined -export-symbols-regex '^
 include_HEADERS += include/ccode.h
 pkgconfig_DATA = src/code/ccode.pc
 dist_man_MANS += man/libccode.3
-EXTRA_DIST += docs/codes.md
