@@ -61,15 +61,15 @@ same_words() {
     for command in $(listed | grep -vx code); do
         entry=$(awk -v name="$command" '/^(     )?[a-zA-Z]/ { on = /^ / && $1 == name } on' page)
         [[ $entry != *"This is a job"* ]] || entry+=$(sed -n '/^JOBS/,/^STATES/p' page)
-        ccodefs "$command" --help | grep '^  -' | long_options >"$command"
-        long_options <<<"$entry" | diff "$command" -
-        completes "$command" -- | long_options | diff "$command" -
+        ccodefs "$command" --help | grep '^  -' | long_options >"$command.help"
+        long_options <<<"$entry" | diff "$command.help" -
+        completes "$command" -- | long_options | diff "$command.help" -
     done
     for command in $(listed code); do
         grep "^ *code $command " page | long_options >documented
         completes code "$command" -- | long_options | diff documented -
     done
-    [[ -s rebuild ]]
+    [[ -s rebuild.help ]]
 }
 
 @test "the completion offers commands, codes and mount options, and leaves paths to the shell" {
