@@ -195,6 +195,9 @@ static int write_repairs(struct view *view, uint64_t epoch, const bool lagging[]
     for (unsigned slot = 0; slot < array->slots; slot++) {
         if (!member_is_working(array, slot))
             continue;
+        /* The second header is not written until later, when the disk may be full (R9). */
+        if (lagging[slot])
+            batch_add(view->batch, slot, REQUEST_ALLOCATE, view->segment->id, 0, TABLE_OFFSET);
         if (view_queue_writes(view, slot, lagging[slot] ? is_not_held : is_repairable) > 0) {
             queue_write_out(view, slot);
             wrote = true;

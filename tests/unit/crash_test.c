@@ -191,6 +191,22 @@ static void test_kill_in_catch_up(void)
     close_and_free(machine, &volume);
 }
 
+static void test_full_after_rebuild(void)
+{
+    struct machine *const machine = make_volume();
+    struct stat attributes;
+
+    file_free(&find_entry(machine, 0, data_segment)->file);
+
+    struct volume volume = open_volume(machine, false);
+    run_job(&volume, REPAIR_CATCH_UP);
+    machine->bays[0].page_limit = disk_count_pages(machine->bays[0].disk);
+    EXPECT(fs_lookup(volume.fs, FS_ROOT, "file", &attributes) == 0);
+    EXPECT(fs_write(volume.fs, attributes.st_ino, 0, 3, "new") == 3);
+    EXPECT(fs_checkpoint(volume.fs) == 0);
+    close_and_free(machine, &volume);
+}
+
 /* Tears every unsynced copy of the first disk's label, and returns how many there were. */
 static unsigned tear_labels(struct machine *machine)
 {
@@ -261,6 +277,7 @@ int main(void)
         {"a bad sector at a journal's end does not fail its backend", test_unreadable_journal_end},
         {"a scrub makes durable what a killed process had healed", test_kill_after_healing},
         {"a catch-up that follows a killed one is durable", test_kill_in_catch_up},
+        {"a rebuilt disk that fills up does not stop checkpoints", test_full_after_rebuild},
         {"two crashes in a row never tear both copies of a label", test_two_torn_labels},
     };
 
