@@ -21,7 +21,7 @@ status=0
 for target in "${targets[@]}"; do
     mkdir -p "corpus/$target"
     if FUZZ_SEEDS=corpus/$target "tests/fuzz/$target" -seed="${FUZZ_SEED:-1}" \
-        -max_total_time="$seconds" -timeout=20 -malloc_limit_mb=256 -use_value_profile=1 \
+        -max_total_time="$seconds" -timeout=20 -malloc_limit_mb=256 -len_control=0 \
         -artifact_prefix="$target-" "corpus/$target" >"$target.log" 2>&1; then
         echo "ok - $target: $(tail -n 1 "$target.log")"
     else
