@@ -348,6 +348,14 @@ static unsigned queue_front(const struct array *array, struct batch *batch,
     return wrong;
 }
 
+/* A backend that is being filled may have held anything, and a stamp overwrites only one slot. */
+static bool has_front_mended(const struct array *array, enum mend_mode mode, unsigned slot)
+{
+    return member_is_working(array, slot) &&
+           (mode != MEND_CATCH_UP || !member_is_online(array, slot) ||
+            array->members[slot].lagging);
+}
+
 static int mend_headers(struct array *array, enum mend_mode mode, struct segment *segment,
                         struct front fronts[], struct mend_counts *counts)
 {
@@ -355,7 +363,7 @@ static int mend_headers(struct array *array, enum mend_mode mode, struct segment
     struct batch *const writes = batch_new(array->slots);
 
     for (unsigned slot = 0; slot < array->slots; slot++) {
-        if (member_is_working(array, slot)) {
+        if (has_front_mended(array, mode, slot)) {
             batch_add(reads, slot, REQUEST_FORGET, segment->id, 0, TABLE_OFFSET);
             batch_read(reads, slot, segment->id, 0, &fronts[slot], sizeof fronts[slot]);
         }
@@ -363,13 +371,13 @@ static int mend_headers(struct array *array, enum mend_mode mode, struct segment
     int result = members_run(array, reads);
 
     for (unsigned slot = 0; slot < array->slots && result == 0; slot++) {
-        if (!member_is_working(array, slot))
+        if (!batch_outcome(reads, slot)->used || !member_is_working(array, slot))
             continue;
 
         const unsigned wrong = queue_front(array, writes, segment, slot, &fronts[slot],
                                            batch_outcome(reads, slot)->read_error != 0);
         counts->checked += HEADER_SLOTS;
-        array->members[slot].errors[ERROR_CHECKSUM] += wrong;
+        array->members[slot].errors[ERROR_CHECKSUM] += mode == MEND_CATCH_UP ? 0 : wrong;
         *(mode == MEND_VERIFY ? &counts->repairable : &counts->repaired) += wrong;
     }
     if (result == 0 && mode != MEND_VERIFY)
@@ -402,7 +410,7 @@ int array_mend_headers(struct array *array, enum mend_mode mode, enum zone zone,
         result = stamps_check_marks(array, &(struct segment_list){&segment, 1, 1});
         if (result == 0 && mode != MEND_VERIFY)
             result = sync_files(array, segment);
-        if (result == 0 && mode != MEND_CATCH_UP)
+        if (result == 0)
             result = mend_headers(array, mode, segment, fronts, counts);
         segment_put(array, segment);
     }
