@@ -63,6 +63,13 @@ sandbox_leave() {
         tac)
     chmod -R u+rwX "$SANDBOX"
     rm -rf --one-file-system "$SANDBOX"
+    no_sanitizer_has_reported
+}
+
+# SANITIZER_REPORTS names the folder in which a sanitized build leaves its findings, if any.
+no_sanitizer_has_reported() {
+    [[ -z ${SANITIZER_REPORTS:-} ]] ||
+        ! find "$SANITIZER_REPORTS" -type f -exec cat {} \; -delete | grep ''
 }
 
 ccodefs() {

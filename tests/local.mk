@@ -3,6 +3,7 @@ EXTRA_DIST += tests/unit/tap.h
 include tests/code.mk
 include tests/commands.mk
 include tests/fs.mk
+include tests/failures.mk
 
 # tests/run.sh finds the unit tests and the bats files by their names.
 EXTRA_DIST += tests/run.sh tests/helpers.bash tests/manual.bats tests/packaging.sh
