@@ -228,10 +228,44 @@ static int discard_in_segment(struct array *array, enum zone zone, uint64_t stri
     return result;
 }
 
+static bool has_any_file(struct array *array, enum zone zone, uint64_t first, uint64_t count)
+{
+    struct batch *const batch = batch_new(array->slots);
+    uint8_t bytes[MAX_SLOTS];
+    bool found = false;
+
+    for (uint64_t number = first; number < first + count && !found; number++) {
+        batch_clear(batch);
+        pthread_rwlock_rdlock(&array->membership);
+        for (unsigned slot = 0; slot < array->slots; slot++) {
+            if (member_is_working(array, slot))
+                batch_read(batch, slot, (struct file_id){FILE_SEGMENT, zone, number}, 0,
+                           &bytes[slot], 1);
+        }
+        (void)members_run(array, batch);
+        pthread_rwlock_unlock(&array->membership);
+        for (unsigned slot = 0; slot < array->slots; slot++)
+            found |= batch_outcome(batch, slot)->bytes_read > 0;
+    }
+    batch_free(batch);
+    return found;
+}
+
+/* A forged label can claim millions of segments, so a long stretch without files ends the range. */
 int array_discard(struct array *array, enum zone zone, uint64_t stripe, uint64_t count)
 {
-    const uint64_t end = array->segment_counts[zone] * array->geometry.segment_stripes;
+    enum { STRETCH = 1024 };
+    const uint64_t segment_stripes = array->geometry.segment_stripes;
+    int result;
 
-    return for_each_segment(array, zone, stripe, min_u64(count, excess_u64(end, stripe)),
-                            discard_in_segment);
+    count = min_u64(count, excess_u64(array->segment_counts[zone] * segment_stripes, stripe));
+    do {
+        const uint64_t part = min_u64(count, STRETCH * segment_stripes - stripe % segment_stripes);
+
+        result = for_each_segment(array, zone, stripe, part, discard_in_segment);
+        stripe += part;
+        count -= part;
+    } while (result == 0 && count > 0 &&
+             has_any_file(array, zone, stripe / segment_stripes, STRETCH));
+    return result;
 }

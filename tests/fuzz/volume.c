@@ -274,6 +274,22 @@ static void read_label(struct disk *disk, struct label *label)
     REQUIRE(label->length == LENGTH);
 }
 
+/* An edit by which the labels claim millions of data segments. */
+static void seed_many_segments(struct label *label)
+{
+    struct edit edit = {.target = TARGET_LABEL, .size = 2, .bytes = {0xff, 0xff, 0xff}};
+    const uint64_t segments = label->segments[ZONE_DATA];
+
+    label->segments[ZONE_DATA] = MAX_SEGMENTS - 1;
+    const size_t size = label_encode(label, 0, label->member_id, buffer);
+    label->segments[ZONE_DATA] = segments;
+
+    const uint8_t *const field = memmem(buffer, size, edit.bytes, 4);
+    REQUIRE(field != NULL && field - buffer <= UINT8_MAX);
+    edit.offset[0] = (uint8_t)(field - buffer);
+    fuzz_add_seed(&edit, sizeof edit);
+}
+
 void fuzz_prepare(void)
 {
     struct machine *const machine = machine_new(LENGTH, 1);
@@ -287,6 +303,7 @@ void fuzz_prepare(void)
     ccode_free(code);
     for (unsigned i = 0; i < LENGTH; i++)
         read_label(original->bays[i].disk, &labels[i]);
+    seed_many_segments(&labels[0]);
     for (unsigned target = 0; target < TARGETS; target++) {
         const struct edit edit = {.target = (uint8_t)target, .offset = {100}, .bytes = {1}};
 
