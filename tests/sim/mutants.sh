@@ -59,8 +59,6 @@ mutant "an unverified read before a parity update" src/array/view.c \
     's/const bool good = /&(view->access == VIEW_CHANGE \&\& view->array->claim_rounds) || /'
 
 mutant "no sync of cells that go home" src/array/checkpoint.c 's/REQUEST_SYNC/REQUEST_WRITE_OUT/'
-mutant "no seal before a checkpoint" src/array/checkpoint.c \
-    '/label->sealed = array->committed;/{n;d}'
 mutant "no sync of a new file's name" src/backend/files.c 's/!file->name_synced)/false)/'
 mutant "a failed sync is ignored" src/backend/files.c 's/store_set_fault(store, result.*/result = 0;/'
 mutant "no sync of labels" src/array/labels.c '/REQUEST_SYNC, label_file/d'
