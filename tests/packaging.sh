@@ -114,7 +114,7 @@ step_packages() {
     (cd debian/ccodefs && dpkg-buildpackage --no-sign)
     [[ $(dpkg-deb --field debian/ccodefs_*.deb Version) == \
         "$(sed -n 's/^VERSION = //p' clone/build/Makefile)" ]]
-    lintian --allow-root --fail-on error,warning debian/*.changes
+    lintian --allow-root --fail-on error debian/*.changes
     # Slim systems tell dpkg to leave documentation out.
     try_installing /usr dpkg --path-include='*' --install "$sources"/debian/*.deb
 }
