@@ -15,9 +15,9 @@ static const uint64_t disk_bytes = UINT64_C(1) << 36;
 
 void machine_set_fault(struct machine *machine, struct bay *bay, enum fault fault)
 {
-    static const char *const names[FAULT_KINDS] = {
-        "works",    "fails writes", "turns read-only", "will fail a sync",
-        "is moved", "is cut off",   "is unplugged"};
+    static const char *const names[FAULT_KINDS] = {"works",       "fails writes", "turns read-only",
+                                                   "fails syncs", "is moved",     "is cut off",
+                                                   "is unplugged"};
 
     if (fault != bay->fault)
         report_trace(TRACE_STEPS, "%s %s", bay->path, names[fault]);
@@ -351,13 +351,12 @@ static int sync_handle(void *context, int number)
                  handle->entry);
     if (result < 0)
         return result;
-    if (bay->fault != FAULT_ONE_SYNC) {
+    if (bay->fault != FAULT_SYNCS || random_one_in(&machine->random, 2)) {
         disk_sync(bay->disk, handle->entry);
         return 0;
     }
     report_trace(TRACE_STEPS, "%s fails to sync %s", bay->path, entry_of(handle)->name);
     file_fail_sync(&entry_of(handle)->file, &machine->random);
-    bay->fault = FAULT_NONE;
     return -EIO;
 }
 

@@ -14,7 +14,7 @@ enum fault {
     FAULT_NONE,
     FAULT_WRITES,    /* writes give -EIO, though part of one may land */
     FAULT_READ_ONLY, /* every change gives -EROFS */
-    FAULT_ONE_SYNC,  /* the next sync drops dirty pages and fails; later ones succeed */
+    FAULT_SYNCS,     /* some syncs drop dirty pages and fail; a retry may succeed */
     FAULT_MOVED,     /* the path is gone, but open handles work */
     FAULT_CUT_OFF,   /* the path is gone and handles give -EIO; the disk keeps its cache */
     FAULT_UNPLUGGED, /* the same, and the disk loses power */
