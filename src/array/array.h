@@ -167,8 +167,9 @@ bool array_wants_commit(struct array *array);
 int array_close_group(struct array *array);
 
 /*
- * Makes the closed group durable (R2), and checkpoints when the journal or the cache is full.
- * Reads and writes go on meanwhile. After a failure (-EIO, -ENOSPC) it can be called again.
+ * Makes the closed group durable (R2), and checkpoints when the journal or the cache is full, or
+ * many fresh stripes have been written. Reads and writes go on meanwhile. After a failure (-EIO,
+ * -ENOSPC) it can be called again.
  */
 int array_commit(struct array *array);
 

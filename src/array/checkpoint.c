@@ -193,6 +193,7 @@ static void finish(struct array *array, const struct checkpoint *checkpoint)
     for (unsigned slot = 0; slot < array->slots; slot++)
         array->members[slot].journal_end = 0;
     array->checkpointed = checkpoint->group;
+    array->unstamped_stripes = 0;
     array->checkpointing = false;
 }
 

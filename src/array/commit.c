@@ -257,6 +257,7 @@ static void finish_group(struct array *array, const struct manifest *manifest)
         touch(array, address_zone(address), address_stripe(&array->geometry, address), 1);
     }
     overlay_settle(array->overlay, &array->closed);
+    array->unstamped_stripes += array->closed.written.stripes;
     free(array->closed.cells);
     free(array->closed.written.runs);
     array->closed = (struct closed_group){0};
@@ -309,6 +310,14 @@ int array_close_group(struct array *array)
     return result;
 }
 
+/* Only a checkpoint stamps files: a backend that leaves must later redo all since the last one. */
+static bool has_much_unstamped(const struct array *array)
+{
+    enum { MAX_UNSTAMPED_CELLS = (32 << 20) / CELL_SIZE };
+
+    return array->unstamped_stripes * array->geometry.data_cells > MAX_UNSTAMPED_CELLS;
+}
+
 int array_commit(struct array *array)
 {
     pthread_mutex_lock(&array->commit_lock);
@@ -317,7 +326,7 @@ int array_commit(struct array *array)
                          segments_dirty_count(array) > MAX_DIRTY_SEGMENTS;
 
     /* The group is durable whatever becomes of this; a failure stops the next one. */
-    if (result == 0 && crowded)
+    if (result == 0 && (crowded || has_much_unstamped(array)))
         (void)checkpoint_run(array, CHECKPOINT_IF_NEEDED);
     pthread_mutex_unlock(&array->commit_lock);
     return result;

@@ -92,6 +92,7 @@ struct array {
     bool creating;
     atomic_bool checkpointing; /* one has begun, and must end before another group commits */
     struct closed_group closed;
+    uint64_t unstamped_stripes; /* fresh ones, committed since the last checkpoint */
     _Atomic uint64_t committed;
     _Atomic uint64_t checkpointed;
 
