@@ -33,7 +33,7 @@ int serve_mount(struct fs *fs, const struct serve_options *options, struct serve
 
 /*
  * Answers requests on threads of its own until the mount is gone or serve_stop() is called. No
- * operation is under way when it returns. Takes SIGUSR2 for its own use.
+ * operation is under way when it returns.
  */
 int serve_run(struct server *server);
 
