@@ -39,24 +39,10 @@ int array_regions_lag(struct array *array, enum zone zone, uint64_t region, uint
     return result;
 }
 
-static void advise_region(struct view *view, enum request_kind advice, uint64_t stripe)
-{
-    struct array *const array = view->array;
-    struct span spans[GEOMETRY_SPANS];
-
-    geometry_spans(&array->geometry, stripe, view->count, spans);
-    for (unsigned member = 0; member < array->geometry.columns; member++) {
-        for (size_t i = 0; i < GEOMETRY_SPANS && member_is_readable(array, member); i++)
-            batch_add(view->batch, member, advice, view->segment->id, spans[i].offset,
-                      spans[i].length);
-    }
-}
-
 /* A blank stripe that has no home yet will be written to every working member when it commits. */
-static size_t require_live(struct view *view, const bool live[])
+static void require_live(struct view *view, const bool live[])
 {
     const unsigned cells = view->array->geometry.cells;
-    size_t count = 0;
 
     for (size_t stripe = 0; stripe < view->count; stripe++) {
         const struct held_cell *const held =
@@ -66,9 +52,7 @@ static size_t require_live(struct view *view, const bool live[])
             continue;
         for (size_t position = stripe * cells; position < (stripe + 1) * cells; position++)
             view_require(view, position, NULL);
-        count++;
     }
-    return count;
 }
 
 /* A disk that drops a cell and its checksum together leaves a pair that agrees with itself. */
@@ -222,18 +206,13 @@ static int mend(struct view *view, enum mend_mode mode, uint64_t epoch, bool dou
     struct array *const array = view->array;
     const struct geometry *const geometry = &array->geometry;
     bool lagging[MAX_SLOTS] = {false};
-    int result = 0;
 
     for (unsigned slot = 0; slot < array->slots; slot++)
         lagging[slot] =
             lags_in(array, view->segment, slot, geometry_region(geometry, view->stripe));
-    if (require_live(view, live) > 0 && mode != MEND_CATCH_UP) {
-        batch_clear(view->batch);
-        advise_region(view, REQUEST_FORGET, view->stripe);
-        result = members_run(array, view->batch);
-    }
-    if (result == 0)
-        result = view_load(view);
+    require_live(view, live);
+
+    int result = view_load(view);
     if (result != 0)
         return result;
     if (doubting && view->misread && !view_is_complete(view))

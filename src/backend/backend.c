@@ -13,8 +13,10 @@
 #include "util/clock.h"
 #include "util/memory.h"
 #include "util/minmax.h"
+#include "util/spin.h"
 
 enum { MAX_WORKERS = 8, WORKER_STACK = 256 << 10, WATCH_MS = 250, KEPT_BUFFER = 256 << 10 };
+enum { SMALL_READ = 2 * CELL_SIZE, SMALL_READS = 4 };
 
 struct worker {
     struct backend *backend;
@@ -31,6 +33,7 @@ struct worker {
 
 struct backend {
     struct store store;
+    struct spin spin; /* for small reads */
     pthread_mutex_t lock; /* guards what follows, and the queues handed over */
     pthread_cond_t work;
     unsigned references;
@@ -266,16 +269,17 @@ static void walk_away(struct backend *backend, struct queue *queue, int error)
 }
 
 /*
- * Does the queue's leading reads that the host has cached, which saves two thread switches. The
- * reads after the first miss are tried too, so that the disk has them all at once.
+ * Does the queue's leading reads that the host has cached, which saves two thread switches. Trying
+ * those after the first miss too gives the disk all of them at once.
  */
-static void read_what_is_cached(struct store *store, struct queue *queue)
+static void read_what_is_cached(struct store *store, struct queue *queue, bool try_all)
 {
-    for (size_t i = 0; i < queue->request_count && queue->requests[i].kind == REQUEST_READ; i++) {
+    for (size_t i = queue->next; i < queue->request_count && (try_all || i == queue->next); i++) {
         const struct request *const request = &queue->requests[i];
 
-        if (store_read_cached(store, request, &queue->vectors[request->first_vector]) &&
-            queue->next == i) {
+        if (request->kind != REQUEST_READ)
+            break;
+        if (store_read_cached(store, request, &queue->vectors[request->first_vector]) && queue->next == i) {
             queue->outcome.bytes_read += request->length;
             queue->next++;
         }
@@ -293,21 +297,56 @@ static void run_here(struct store *store, struct queue *queue)
     }
 }
 
-/* Returns whether the queue went to a worker. */
-static bool start_queue(struct backend *backend, struct queue *queue)
+static bool uses_workers(const struct backend *backend)
 {
-    struct store *const store = &backend->store;
+    return backend->store.options.timeout > 0 && !backend->store.in_memory;
+}
 
-    if (store->options.timeout > 0 && !store->in_memory) {
-        if (!store->fault)
-            read_what_is_cached(store, queue);
-        if (is_finished(queue))
+static bool has_only_small_reads(const struct queue *queue)
+{
+    for (size_t i = queue->next; i < queue->request_count; i++) {
+        if (queue->requests[i].kind != REQUEST_READ || queue->requests[i].length > SMALL_READ)
             return false;
-        if (hand_over(backend, queue))
-            return true;
     }
-    run_here(store, queue);
-    return false;
+    return queue->request_count - queue->next <= SMALL_READS;
+}
+
+/* A fast disk answers a small read sooner than a worker would wake. */
+static void spin_for_reads(struct backend *backend, struct queue *queue, uint64_t end)
+{
+    if (backend->store.lacks_cached_reads || !has_only_small_reads(queue) || !spin_is_worth_trying(&backend->spin))
+        return;
+    do
+        read_what_is_cached(&backend->store, queue, false);
+    while (!is_finished(queue) && clock_microseconds() < end);
+    spin_note(&backend->spin, is_finished(queue));
+}
+
+/* Does what can be done here without waiting on a disk. Returns whether any queue went to a worker. */
+static bool start_queues(struct batch *batch, struct backend *const backends[])
+{
+    uint64_t spin_end = 0;
+    bool away = false;
+
+    for (size_t slot = 0; slot < batch->slots; slot++) {
+        if (!is_finished(&batch->queues[slot]) && uses_workers(backends[slot]) && !backends[slot]->store.fault)
+            read_what_is_cached(&backends[slot]->store, &batch->queues[slot], true);
+    }
+    for (size_t slot = 0; slot < batch->slots; slot++) {
+        struct queue *const queue = &batch->queues[slot];
+
+        if (is_finished(queue))
+            continue;
+        if (uses_workers(backends[slot]) && !backends[slot]->store.fault) {
+            spin_end = spin_end ? spin_end : clock_microseconds() + SPIN_MICROSECONDS;
+            spin_for_reads(backends[slot], queue, spin_end);
+        }
+        if (!is_finished(queue) && uses_workers(backends[slot]) && hand_over(backends[slot], queue))
+            away = true;
+        else
+            run_here(&backends[slot]->store, queue);
+    }
+    return away;
 }
 
 /* Returns whether every queue is back. */
@@ -323,13 +362,7 @@ static bool wait_until(struct batch *batch, uint64_t deadline)
 
 void batch_run(struct batch *batch, struct backend *const backends[], unsigned patience)
 {
-    bool away = false;
-
-    for (size_t slot = 0; slot < batch->slots; slot++) {
-        if (batch->queues[slot].request_count > 0)
-            away |= start_queue(backends[slot], &batch->queues[slot]);
-    }
-    if (!away)
+    if (!start_queues(batch, backends))
         return;
 
     const uint64_t deadline = patience ? clock_milliseconds() + patience : UINT64_MAX;

@@ -45,7 +45,7 @@ enum request_kind {
     REQUEST_PUNCH,
     REQUEST_TRUNCATE,  /* to offset */
     REQUEST_REFRESH,   /* lets go of a descriptor that the file's name no longer leads to */
-    REQUEST_WRITE_OUT, /* the three kinds of advice */
+    REQUEST_WRITE_OUT, /* the three kinds of advice; a length of zero runs to the end */
     REQUEST_FORGET,
     REQUEST_PREFETCH,
 };

@@ -9,7 +9,6 @@
 #include <errno.h>
 #include <linux/fuse.h>
 #include <poll.h>
-#include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -18,12 +17,12 @@
 
 #include "util/clock.h"
 #include "util/memory.h"
+#include "util/spin.h"
 
 enum {
     THREAD_LIMIT = 16,
     DRAIN_MILLISECONDS = 3000, /* for programs that never let the queue run empty */
     STALL_MILLISECONDS = 1,
-    SPIN_MICROSECONDS = 100,
     LONE_STREAK = 8,      /* requests in a row that show a program to be alone */
     SMALL_READ = 16 << 10 /* larger ones are read-ahead, which nobody waits for */
 };
@@ -39,7 +38,7 @@ struct workers {
     /* The listener's own. */
     uint32_t caller;
     unsigned streak;
-    bool spinning_pays;
+    struct spin spin;
 
     pthread_mutex_t lock; /* guards what follows */
     pthread_cond_t vacancy;
@@ -149,7 +148,8 @@ static void doze(struct workers *workers)
 /* Returns the request's size; 0 when there will be no more, or an error. */
 static int receive(struct workers *workers, struct fuse_buf *request)
 {
-    const uint64_t start = clock_microseconds();
+    const uint64_t spin_end = clock_microseconds() + SPIN_MICROSECONDS;
+    bool spinning = workers->busy == 0 && workers->streak == LONE_STREAK && spin_is_worth_trying(&workers->spin);
 
     for (;;) {
         const uint64_t deadline = workers->deadline;
@@ -157,17 +157,15 @@ static int receive(struct workers *workers, struct fuse_buf *request)
             return 0;
 
         const int size = fuse_session_receive_buf(workers->server->session, request);
-        const bool soon = clock_microseconds() - start < SPIN_MICROSECONDS;
-        if (size != -EAGAIN && size != -EINTR) {
-            workers->spinning_pays = soon;
-            return size;
-        }
-        if (deadline != 0)
-            return 0;
-        if (soon && workers->spinning_pays && workers->busy == 0)
-            sched_yield();
-        else
-            doze(workers);
+        const bool empty = size == -EAGAIN || size == -EINTR;
+        if (spinning && empty && clock_microseconds() < spin_end)
+            continue;
+        if (spinning)
+            spin_note(&workers->spin, !empty);
+        spinning = false;
+        if (!empty || deadline != 0)
+            return empty ? 0 : size;
+        doze(workers);
     }
 }
 

@@ -4,3 +4,4 @@ libvolume_la_SOURCES += src/util/bytes.h src/util/clock.h src/util/log.c src/uti
 	src/util/memory.c src/util/memory.h src/util/minmax.h
 libvolume_la_SOURCES += src/util/bitmap.h
 libvolume_la_SOURCES += src/util/pool.c src/util/pool.h
+libvolume_la_SOURCES += src/util/spin.h

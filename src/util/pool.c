@@ -3,6 +3,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 
 #include "util/memory.h"
 
@@ -28,10 +29,26 @@ struct pool *pool_new(size_t size)
     return pool;
 }
 
+/* One huge page is one fault instead of 512. A pool that stays small does without. */
+static void add_slab(struct pool *pool)
+{
+    char *const slab = memory_aligned(SLAB_SIZE, SLAB_SIZE);
+
+    if (pool->slab_count > 0)
+        (void)madvise(slab, SLAB_SIZE, MADV_HUGEPAGE);
+    pool->slabs = memory_grow(pool->slabs, &pool->slab_capacity, pool->slab_count + 1, sizeof(char *));
+    pool->slabs[pool->slab_count++] = slab;
+    pool->unused = SLAB_SIZE;
+}
+
 static void free_slabs(struct pool *pool)
 {
-    while (pool->slab_count > 0)
-        free(pool->slabs[--pool->slab_count]);
+    while (pool->slab_count > 0) {
+        char *const slab = pool->slabs[--pool->slab_count];
+
+        (void)madvise(slab, SLAB_SIZE, MADV_DONTNEED);
+        free(slab);
+    }
     pool->spare = NULL;
     pool->unused = 0;
 }
@@ -51,12 +68,8 @@ void *pool_take(struct pool *pool)
     if (buffer) {
         pool->spare = *(void **)buffer;
     } else {
-        if (pool->unused == 0) {
-            pool->slabs = memory_grow(pool->slabs, &pool->slab_capacity, pool->slab_count + 1,
-                                      sizeof(char *));
-            pool->slabs[pool->slab_count++] = memory_aligned(pool->size, SLAB_SIZE);
-            pool->unused = SLAB_SIZE;
-        }
+        if (pool->unused == 0)
+            add_slab(pool);
         buffer = pool->slabs[pool->slab_count - 1] + SLAB_SIZE - pool->unused;
         pool->unused -= pool->size;
     }
