@@ -9,6 +9,7 @@ bin_PROGRAMS =
 check_PROGRAMS =
 EXTRA_PROGRAMS =
 lib_LTLIBRARIES =
+noinst_LIBRARIES =
 noinst_LTLIBRARIES =
 include_HEADERS =
 dist_man_MANS = man/ccodefs.1 man/ccodefs.5 man/mount.ccodefs.8

@@ -1,7 +1,7 @@
 # Everything from the backends up to repair: no FUSE, no command line. Tests link it too.
-noinst_LTLIBRARIES += libvolume.la
-libvolume_la_SOURCES =
-libvolume_la_LIBADD = libccode-core.la $(XXHASH_LIBS) $(SQLITE_LIBS)
+noinst_LIBRARIES += libvolume.a
+libvolume_a_SOURCES =
+volume_libraries = libvolume.a libccode-core.la $(XXHASH_LIBS) $(SQLITE_LIBS)
 
 include src/code/local.mk
 include src/util/local.mk

@@ -8,7 +8,7 @@ tests_unit_code_xor_test_LDADD = libccode-core.la
 EXTRA_DIST += tests/unit/code_fixture.h tests/code.bats tests/code_library.bats tests/cross.sh
 
 check_PROGRAMS += tests/unit/json_test
-tests_unit_json_test_LDADD = libvolume.la
+tests_unit_json_test_LDADD = $(volume_libraries)
 
 # Only this needs ISA-L (libisal-dev).
 EXTRA_PROGRAMS += tests/bench/code_bench

@@ -5,4 +5,4 @@ EXTRA_DIST += tests/bad_input.bats tests/events.bats tests/jobs.bats tests/lengt
 
 check_PROGRAMS += tests/unit/control_test
 tests_unit_control_test_SOURCES = tests/unit/control_test.c src/cli/quantity.c
-tests_unit_control_test_LDADD = libcontrol.la
+tests_unit_control_test_LDADD = libcontrol.a $(volume_libraries)

@@ -1,7 +1,7 @@
 # The file system's tests.
 check_PROGRAMS += tests/unit/fs_check_test tests/unit/fs_operations_test
-tests_unit_fs_check_test_LDADD = libvolume.la
-tests_unit_fs_operations_test_LDADD = libvolume.la
+tests_unit_fs_check_test_LDADD = $(volume_libraries)
+tests_unit_fs_operations_test_LDADD = $(volume_libraries)
 EXTRA_DIST += tests/unit/fs_fixture.h tests/syscalls.py tests/semantics.bash \
 	tests/semantics_attributes.bats tests/semantics_contents.bats tests/semantics_names.bats \
 	tests/programs.bats tests/backends.bats tests/outside/suites.bats

@@ -1,4 +1,4 @@
-libvolume_la_SOURCES += \
+libvolume_a_SOURCES += \
 	src/array/admit.c src/array/admit.h src/array/adopt.c \
 	src/array/array.h src/array/candidate.c src/array/candidate.h \
 	src/array/cells.c src/array/checkpoint.c src/array/commit.c \

@@ -1,4 +1,4 @@
-libvolume_la_SOURCES += \
+libvolume_a_SOURCES += \
 	src/backend/backend.c src/backend/backend.h src/backend/batch.c \
 	src/backend/checksum.c src/backend/checksum.h src/backend/files.c src/backend/geometry.h \
 	src/backend/header.c src/backend/header.h src/backend/io.h src/backend/io_posix.c \

@@ -1,5 +1,5 @@
 bin_PROGRAMS += ccodefs
-ccodefs_LDADD = libcontrol.la
+ccodefs_LDADD = libcontrol.a $(volume_libraries)
 ccodefs_SOURCES = \
 	src/cli/main.c src/cli/command.c src/cli/command.h src/cli/print.c src/cli/print.h \
 	src/cli/process.c src/cli/process.h src/cli/quantity.c src/cli/quantity.h \

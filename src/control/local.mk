@@ -1,7 +1,6 @@
 # The daemon's own work and the way to it. The unit tests link it too.
-noinst_LTLIBRARIES += libcontrol.la
-libcontrol_la_LIBADD = libvolume.la
-libcontrol_la_SOURCES = \
+noinst_LIBRARIES += libcontrol.a
+libcontrol_a_SOURCES = \
 	src/control/status.c src/control/status.h src/control/protocol.c src/control/protocol.h \
 	src/control/paths.c src/control/paths.h src/control/channel.c src/control/channel.h \
 	src/control/client.c src/control/client.h src/control/access.c src/control/access.h \

@@ -1,4 +1,4 @@
-libvolume_la_SOURCES += \
+libvolume_a_SOURCES += \
 	src/fs/acl.c src/fs/acl.h src/fs/allocator.c src/fs/allocator.h \
 	src/fs/attributes.c src/fs/change.c src/fs/change.h src/fs/check.c \
 	src/fs/damage.c src/fs/damage.h src/fs/db.c src/fs/db.h \

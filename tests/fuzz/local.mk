@@ -7,27 +7,27 @@ fuzz_sources = tests/fuzz/fuzz.c tests/fuzz/fuzz.h
 fuzz_flags = -XCClinker -fsanitize=fuzzer
 
 tests_fuzz_control_SOURCES = tests/fuzz/control.c $(fuzz_sources)
-tests_fuzz_control_LDADD = libcontrol.la
+tests_fuzz_control_LDADD = libcontrol.a $(volume_libraries)
 tests_fuzz_control_LDFLAGS = $(fuzz_flags)
 
 tests_fuzz_header_SOURCES = tests/fuzz/header.c $(fuzz_sources)
-tests_fuzz_header_LDADD = libvolume.la
+tests_fuzz_header_LDADD = $(volume_libraries)
 tests_fuzz_header_LDFLAGS = $(fuzz_flags)
 
 tests_fuzz_label_SOURCES = tests/fuzz/label.c $(fuzz_sources)
-tests_fuzz_label_LDADD = libvolume.la
+tests_fuzz_label_LDADD = $(volume_libraries)
 tests_fuzz_label_LDFLAGS = $(fuzz_flags)
 
 tests_fuzz_record_SOURCES = tests/fuzz/record.c $(fuzz_sources)
-tests_fuzz_record_LDADD = libvolume.la
+tests_fuzz_record_LDADD = $(volume_libraries)
 tests_fuzz_record_LDFLAGS = $(fuzz_flags)
 
 tests_fuzz_starter_SOURCES = tests/fuzz/starter.c $(fuzz_sources)
-tests_fuzz_starter_LDADD = libvolume.la
+tests_fuzz_starter_LDADD = $(volume_libraries)
 tests_fuzz_starter_LDFLAGS = $(fuzz_flags)
 
 tests_fuzz_volume_SOURCES = tests/fuzz/volume.c $(fuzz_sources) $(machine_sources)
-tests_fuzz_volume_LDADD = libvolume.la
+tests_fuzz_volume_LDADD = $(volume_libraries)
 tests_fuzz_volume_LDFLAGS = $(fuzz_flags) -Wl,--wrap=batch_run
 
 .PHONY: fuzz

@@ -8,13 +8,13 @@ check_PROGRAMS += tests/sim/sim
 tests_sim_sim_SOURCES = $(machine_sources) \
 	tests/sim/beyond.c tests/sim/life.c tests/sim/main.c tests/sim/sim.h \
 	tests/sim/tree.c tests/sim/tree.h tests/sim/trouble.c tests/sim/upkeep.c tests/sim/workload.c
-tests_sim_sim_LDADD = libvolume.la
+tests_sim_sim_LDADD = $(volume_libraries)
 tests_sim_sim_LDFLAGS = -Wl,--wrap=batch_run -Wl,--wrap=clock_gettime \
 	-Wl,--wrap=array_regions_lag
 
 check_PROGRAMS += tests/unit/crash_test
 tests_unit_crash_test_SOURCES = tests/unit/crash_test.c $(machine_sources)
-tests_unit_crash_test_LDADD = libvolume.la
+tests_unit_crash_test_LDADD = $(volume_libraries)
 tests_unit_crash_test_LDFLAGS = -Wl,--wrap=batch_run
 
 EXTRA_DIST += tests/sim.bats tests/sim/mutants.sh
