@@ -114,27 +114,3 @@ fill_as_predicted() {
     cmp new mnt/reserved
     cmp -n 3M new mnt/existing
 }
-
-@test "an ordinary user creates, mounts, rebuilds and unmounts" {
-    install -m 755 "$CCODEFS" ccodefs
-    install -d -o 65534 home
-    mknod -m 600 fuse c 10 229
-    chown 65534 fuse
-    sample_tree tree
-    cat >story <<'EOF'
-cd home
-mkdir mnt
-../ccodefs create d0 d1 d2 d3 d4 d5
-../ccodefs mount d0 d1 d2 d3 d4 d5 mnt
-cp -r ../tree mnt
-rm -rf d1 d4
-../ccodefs rebuild mnt new1 new4
-../ccodefs unmount mnt
-../ccodefs mount new1 d3 new4 d5 mnt
-diff -r --no-dereference ../tree mnt/tree
-../ccodefs unmount mnt
-EOF
-    # The device that this user may open exists only in a mount namespace of the test's own.
-    timeout "$COMMAND_TIMEOUT" unshare --mount sh -c 'mount --bind fuse /dev/fuse &&
-        exec setpriv --reuid 65534 --regid 65534 --clear-groups sh -e story' 3>&-
-}

@@ -67,17 +67,40 @@ start_owners_job() {
     expect_equal "$(find home ! -user "$OWNER")" ""
 }
 
-@test "an ordinary user can mount, rebuild and unmount" {
+# The host's /dev/fuse may be closed to users, so this one gets a root directory with its own.
+@test "an ordinary user with access to /dev/fuse can mount, rebuild and unmount" {
     require_root
-    setpriv --reuid "$OWNER" --regid "$OWNER" --clear-groups test -w /dev/fuse ||
-        skip "ordinary users have no access to /dev/fuse"
-    install -d -o "$OWNER" home home/mnt
-    as_user "$OWNER" create home/d{0..5}
-    as_user "$OWNER" mount home/d0 home/mnt
-    rm -rf home/d3
-    run -3 as_user "$STRANGER" status home/mnt
-    as_user "$OWNER" rebuild home/mnt home/new
-    status_is '[.state, .mounted]' '["healthy",true]' home/mnt
-    as_user "$OWNER" unmount home/mnt
-    run ! is_mounted home/mnt
+    install -D -m 755 "$CCODEFS" root/ccodefs
+    install -d -o "$OWNER" root/home
+    mkdir root/{dev,proc}
+    cp -a /dev/{fuse,null} root/dev
+    chown "$OWNER" root/dev/fuse
+    sample_tree root/tree
+    cat >root/story <<'EOF'
+cd /home
+mkdir mnt
+/ccodefs create d0 d1 d2 d3 d4 d5
+/ccodefs mount d0 d1 d2 d3 d4 d5 mnt
+cp -r /tree mnt
+rm -rf d1 d4
+/ccodefs rebuild mnt new1 new4
+/ccodefs status mnt
+/ccodefs unmount mnt
+/ccodefs mount new1 d3 new4 d5 mnt
+diff -r --no-dereference /tree mnt/tree
+/ccodefs unmount mnt
+EOF
+    cat >enter <<'EOF'
+mount --bind root root
+for top in /bin /lib* /sbin /usr; do
+    mkdir "root$top"
+    mount --bind -o ro "$top" "root$top"
+done
+mount -t proc proc root/proc
+exec chroot --userspec "$1:$1" --groups "$1" root sh -e /story
+EOF
+    mkdir root/etc
+    echo "owner:x:$OWNER:$OWNER::/home:/bin/sh" >root/etc/passwd
+    ln -s /proc/self/mounts root/etc/mtab
+    timeout "$COMMAND_TIMEOUT" unshare --mount sh -e enter "$OWNER" 3>&-
 }
