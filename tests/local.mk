@@ -26,3 +26,4 @@ check_PROGRAMS += tests/unit/array_test tests/unit/array_timing_test
 EXTRA_DIST += tests/unit/scratch.h
 tests_unit_array_timing_test_LDADD = $(volume_libraries)
 tests_unit_array_test_LDADD = $(volume_libraries)
+include tests/fixtures/local.mk
