@@ -29,7 +29,7 @@ struct rows {
     int error;
 };
 
-int db_open(struct meta *meta, struct db **db);
+int db_open(struct meta *meta, struct db **result);
 void db_close(struct db *db);
 
 /* Runs a query that has no result. */

@@ -15,10 +15,11 @@ bool entry_name_is_valid(struct blob name)
 int entry_find(struct fs *fs, uint64_t id, const char *name, struct inode *directory,
                struct entry *entry)
 {
+    const struct blob text = blob_of_text(name);
     const struct query query = {
         .sql = "SELECT position, inode FROM entry WHERE directory = ? AND name = ?",
         .numbers = {id},
-        .blobs = {blob_of_text(name)},
+        .blobs = {text},
     };
     const int error = inode_get(fs, id, directory);
     uint64_t row[2];
@@ -27,8 +28,8 @@ int entry_find(struct fs *fs, uint64_t id, const char *name, struct inode *direc
         return error;
     if (!S_ISDIR(directory->mode))
         return -ENOTDIR;
-    if (!entry_name_is_valid(query.blobs[0]))
-        return query.blobs[0].size > FS_NAME_MAX ? -ENAMETOOLONG : -EINVAL;
+    if (!entry_name_is_valid(text))
+        return text.size > FS_NAME_MAX ? -ENAMETOOLONG : -EINVAL;
     if (directory->links == 0)
         return -ENOENT;
 

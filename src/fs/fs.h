@@ -30,7 +30,7 @@ struct fs_options {
 int fs_format(struct array *array, const struct fs_options *options, struct failure *failure);
 
 /* Read-only if the array is. Writes nothing unless there is something to reclaim. */
-int fs_open(struct array *array, const struct fs_options *options, struct fs **fs,
+int fs_open(struct array *array, const struct fs_options *options, struct fs **result,
             struct failure *failure);
 
 /*

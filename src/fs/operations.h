@@ -59,7 +59,7 @@ void fs_note_access(struct fs *fs, uint64_t inode);
 void fs_pin(struct fs *fs, uint64_t inode);
 void fs_unpin(struct fs *fs, uint64_t inode, uint64_t count);
 
-/* Counts blocks of CELL_SIZE. Space that only waits for a checkpoint counts as free. */
+/* Never waits for a disk. Space that only waits for a checkpoint counts as free. */
 int fs_statfs(struct fs *fs, struct statvfs *space);
 
 /* Names. Any bytes but '/', up to FS_NAME_MAX. */

@@ -86,7 +86,10 @@ struct fs {
 
     /* Readable with no lock, so that they never wait for a disk. */
     _Atomic size_t dirty_pages;
-    _Atomic uint64_t live_cells;
+    _Atomic uint64_t inode_count;
+    _Atomic uint64_t used_cells; /* of both zones */
+    _Atomic uint64_t loose_cells;
+    _Atomic uint64_t freed_cells;
     _Atomic uint64_t last_checkpoint;
     _Atomic uint64_t sweep; /* fresh stripes from this cell on may still take space */
     _Atomic bool damaged;   /* false only if no damage is on record */

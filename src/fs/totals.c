@@ -47,27 +47,27 @@ bool totals_differ(const struct fs *fs)
 void totals_publish(struct fs *fs)
 {
     fs->dirty_pages = fs->meta.dirty_count;
-    fs->live_cells = fs->totals.used + fs->totals.loose + fs->meta.pages;
+    fs->inode_count = fs->totals.inodes;
+    fs->used_cells = fs->totals.used + fs->meta.pages;
+    fs->loose_cells = fs->totals.loose;
+    fs->freed_cells = fs->totals.freed;
 }
 
 uint64_t fs_live_stripes(struct fs *fs)
 {
-    return divide_up(fs->live_cells, fs->stripe_cells);
+    return divide_up(fs->used_cells + fs->loose_cells, fs->stripe_cells);
 }
 
 int fs_statfs(struct fs *fs, struct statvfs *space)
 {
+    const uint64_t used = fs->used_cells;
+    const uint64_t spare = fs->loose_cells + fs->freed_cells;
     struct array_space cells;
 
     array_space(fs->array, &cells);
-    pthread_mutex_lock(&fs->db_lock);
-    const struct totals totals = fs->totals;
-    const uint64_t used = totals.used + fs->meta.pages;
-    pthread_mutex_unlock(&fs->db_lock);
 
     /* What others keep on the same disks is no part of this volume, used or free. */
-    const uint64_t available =
-        min_u64(cells.available + totals.loose + totals.freed, excess_u64(cells.total, used));
+    const uint64_t available = min_u64(cells.available + spare, excess_u64(cells.total, used));
 
     *space = (struct statvfs){
         .f_bsize = CELL_SIZE,
@@ -75,7 +75,7 @@ int fs_statfs(struct fs *fs, struct statvfs *space)
         .f_blocks = used + available,
         .f_bfree = available,
         .f_bavail = available,
-        .f_files = totals.inodes + available * INODES_PER_CELL,
+        .f_files = fs->inode_count + available * INODES_PER_CELL,
         .f_ffree = available * INODES_PER_CELL,
         .f_favail = available * INODES_PER_CELL,
         .f_namemax = FS_NAME_MAX,

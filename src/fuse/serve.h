@@ -28,7 +28,7 @@ struct serve_options {
 bool serve_takes_option(const char *option);
 
 /* Mounts. Whoever uses the mount waits until serve_run(). Starts no thread, handles no signal. */
-int serve_mount(struct fs *fs, const struct serve_options *options, struct server **server,
+int serve_mount(struct fs *fs, const struct serve_options *options, struct server **result,
                 struct failure *failure);
 
 /*

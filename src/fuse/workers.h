@@ -10,7 +10,7 @@
 struct workers;
 
 /* When the kernel lets go of the mount, they set the server's ended and post its events. */
-int workers_start(struct server *server, struct workers **workers);
+int workers_start(struct server *server, struct workers **result);
 
 /* Answers the requests that are queued, ends the threads and frees them. Returns their outcome. */
 int workers_stop(struct workers *workers);

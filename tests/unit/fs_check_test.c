@@ -123,6 +123,22 @@ static void keeps_birth_times(void)
     fixture_close();
 }
 
+static void reports_while_the_database_is_busy(void)
+{
+    struct statvfs space;
+    int64_t value = 0;
+
+    make_sample();
+    EXPECT(fs_set_property(fs, "name", 7) == 0);
+    alarm(30);
+    pthread_mutex_lock(&fs->db_lock);
+    EXPECT(fs_statfs(fs, &space) == 0 && space.f_files - space.f_ffree == LAST);
+    EXPECT(fs_get_property(fs, "name", &value) == 0 && value == 7);
+    EXPECT(fs_list_damaged(fs, fixture_collect, NULL) == 0);
+    pthread_mutex_unlock(&fs->db_lock);
+    fixture_close();
+}
+
 static void overwrite_meta(uint64_t cell, size_t offset, uint8_t byte)
 {
     struct array *array = NULL;
@@ -195,6 +211,7 @@ int main(void)
     static const struct tap_test tests[] = {
         {"check reports each kind of fault, and operations survive it", reports_each_fault},
         {"an inode keeps the time of its birth", keeps_birth_times},
+        {"status does not wait for a database that is stuck", reports_while_the_database_is_busy},
         {"a broken page is reported, and fails only what touches it", reports_a_broken_page},
         {"a database from a newer release is refused by its version", refuses_a_newer_version},
         {"a database with other definitions is refused", refuses_other_tables},
