@@ -365,7 +365,8 @@ static int mend_headers(struct array *array, enum mend_mode mode, struct segment
     for (unsigned slot = 0; slot < array->slots; slot++) {
         if (has_front_mended(array, mode, slot)) {
             /* A scrub is about to read all of the file, and means the disk's copy. */
-            batch_add(reads, slot, REQUEST_FORGET, segment->id, 0, mode == MEND_CATCH_UP ? TABLE_OFFSET : 0);
+            batch_add(reads, slot, REQUEST_FORGET, segment->id, 0,
+                      mode == MEND_CATCH_UP ? TABLE_OFFSET : 0);
             batch_read(reads, slot, segment->id, 0, &fronts[slot], sizeof fronts[slot]);
         }
     }

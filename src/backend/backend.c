@@ -33,7 +33,7 @@ struct worker {
 
 struct backend {
     struct store store;
-    struct spin spin; /* for small reads */
+    struct spin spin;     /* for small reads */
     pthread_mutex_t lock; /* guards what follows, and the queues handed over */
     pthread_cond_t work;
     unsigned references;
@@ -279,7 +279,8 @@ static void read_what_is_cached(struct store *store, struct queue *queue, bool t
 
         if (request->kind != REQUEST_READ)
             break;
-        if (store_read_cached(store, request, &queue->vectors[request->first_vector]) && queue->next == i) {
+        if (store_read_cached(store, request, &queue->vectors[request->first_vector]) &&
+            queue->next == i) {
             queue->outcome.bytes_read += request->length;
             queue->next++;
         }
@@ -314,7 +315,8 @@ static bool has_only_small_reads(const struct queue *queue)
 /* A fast disk answers a small read sooner than a worker would wake. */
 static void spin_for_reads(struct backend *backend, struct queue *queue, uint64_t end)
 {
-    if (backend->store.lacks_cached_reads || !has_only_small_reads(queue) || !spin_is_worth_trying(&backend->spin))
+    if (backend->store.lacks_cached_reads || !has_only_small_reads(queue) ||
+        !spin_is_worth_trying(&backend->spin))
         return;
     do
         read_what_is_cached(&backend->store, queue, false);
@@ -322,14 +324,16 @@ static void spin_for_reads(struct backend *backend, struct queue *queue, uint64_
     spin_note(&backend->spin, is_finished(queue));
 }
 
-/* Does what can be done here without waiting on a disk. Returns whether any queue went to a worker. */
+/* Does what can be done here without waiting on a disk. Returns whether any queue went to a worker.
+ */
 static bool start_queues(struct batch *batch, struct backend *const backends[])
 {
     uint64_t spin_end = 0;
     bool away = false;
 
     for (size_t slot = 0; slot < batch->slots; slot++) {
-        if (!is_finished(&batch->queues[slot]) && uses_workers(backends[slot]) && !backends[slot]->store.fault)
+        if (!is_finished(&batch->queues[slot]) && uses_workers(backends[slot]) &&
+            !backends[slot]->store.fault)
             read_what_is_cached(&backends[slot]->store, &batch->queues[slot], true);
     }
     for (size_t slot = 0; slot < batch->slots; slot++) {

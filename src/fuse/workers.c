@@ -149,7 +149,8 @@ static void doze(struct workers *workers)
 static int receive(struct workers *workers, struct fuse_buf *request)
 {
     const uint64_t spin_end = clock_microseconds() + SPIN_MICROSECONDS;
-    bool spinning = workers->busy == 0 && workers->streak == LONE_STREAK && spin_is_worth_trying(&workers->spin);
+    bool spinning = workers->busy == 0 && workers->streak == LONE_STREAK &&
+                    spin_is_worth_trying(&workers->spin);
 
     for (;;) {
         const uint64_t deadline = workers->deadline;

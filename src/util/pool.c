@@ -36,7 +36,8 @@ static void add_slab(struct pool *pool)
 
     if (pool->slab_count > 0)
         (void)madvise(slab, SLAB_SIZE, MADV_HUGEPAGE);
-    pool->slabs = memory_grow(pool->slabs, &pool->slab_capacity, pool->slab_count + 1, sizeof(char *));
+    pool->slabs =
+        memory_grow(pool->slabs, &pool->slab_capacity, pool->slab_count + 1, sizeof(char *));
     pool->slabs[pool->slab_count++] = slab;
     pool->unused = SLAB_SIZE;
 }
