@@ -61,15 +61,15 @@ static void take_fronts(struct array *array, struct segment *segment, const stru
 {
     struct header newest = {0};
 
-    for (uint8_t column = 0; column < array->geometry.columns; column++)
-        newest.member_of[column] = column;
+    for (unsigned column = 0; column < array->geometry.columns; column++)
+        newest.member_of[column] = (uint8_t)column;
     for (unsigned slot = 0; slot < array->slots; slot++)
         take_front(array, segment, slot, &fronts[slot], &newest);
     memcpy(segment->region_stamps, newest.region_stamps,
            array->geometry.segment_regions * sizeof newest.region_stamps[0]);
-    for (uint8_t column = 0; column < array->geometry.columns; column++) {
+    for (unsigned column = 0; column < array->geometry.columns; column++) {
         segment->member_of[column] = newest.member_of[column];
-        segment->column_of[newest.member_of[column]] = column;
+        segment->column_of[newest.member_of[column]] = (uint8_t)column;
     }
     for (unsigned slot = 0; slot < array->slots; slot++) {
         if (batch_outcome(batch, slot)->used && batch_outcome(batch, slot)->error == 0)

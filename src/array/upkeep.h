@@ -52,7 +52,7 @@ struct mend_counts {
  */
 int array_mend_region(struct array *array, enum mend_mode mode, uint64_t epoch, enum zone zone,
                       uint64_t region, const bool live[], bool lost[], struct mend_counts *counts);
-int array_mend_headers(struct array *array, enum mend_mode mode, enum zone zone, uint64_t segment,
+int array_mend_headers(struct array *array, enum mend_mode mode, enum zone zone, uint64_t number,
                        struct mend_counts *counts);
 int array_mend_labels(struct array *array, enum mend_mode mode, struct mend_counts *counts);
 

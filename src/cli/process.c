@@ -110,7 +110,7 @@ void process_catch_signals(void (*stop)(void *argument), void *argument)
     const struct sigaction action = {.sa_handler = handle_signal, .sa_flags = SA_RESTART};
     struct sigaction hangup;
 
-    on_stop = NULL;
+    on_stop = (stop_function *)NULL;
     while (running_handlers > 0)
         sched_yield();
     on_stop_argument = argument;

@@ -121,6 +121,7 @@ static int record_losses(struct repair *repair)
 {
     struct array *const array = repair->volume->array;
     const size_t width = array_stripe_cells(array);
+    const uint32_t stripes = array_region_stripes(array);
     const size_t cells = region_cells(array);
 
     memcpy(repair->was_lost, repair->lost, cells * sizeof(bool));
@@ -132,13 +133,15 @@ static int record_losses(struct repair *repair)
     /* The database may be what is lost. The walk goes on, and then counts every lost cell. */
     if (result != 0 && !array_is_suspended(array))
         result = 0;
-    for (size_t first = 0; result == 0 && first < cells; first += width) {
+    for (uint32_t nth = 0; result == 0 && nth < stripes; nth++) {
+        const size_t first = nth * width;
+
         for (size_t i = first; i < first + width; i++)
             repair->progress.unrecoverable += repair->lost[i];
         if (bytes_are_zero(&repair->lost[first], width) &&
             !bytes_are_zero(&repair->was_lost[first], width))
-            result = clear_unused(repair, (repair->at.region * cells + first) / width,
-                                  &repair->was_lost[first]);
+            result =
+                clear_unused(repair, repair->at.region * stripes + nth, &repair->was_lost[first]);
     }
     return result;
 }

@@ -70,8 +70,8 @@ static void start(unsigned length, uint64_t stripes, uint32_t region_stripes)
     struct array_shape shape = {.journal_size = 1 << 20, .region_stripes = region_stripes};
     struct ccode *code;
 
-    for (uint8_t cell = 0; cell < STRIPES * 12; cell++)
-        cells[cell][1] = cell + 1;
+    for (size_t cell = 0; cell < STRIPES * 12; cell++)
+        cells[cell][1] = (uint8_t)(cell + 1);
     scratch_enter();
     io = io_posix;
     io.read = faulty_read;
