@@ -25,7 +25,7 @@ void report_json(const struct status *status, const struct ccode *code, const ch
 /* These add keys to an open object. */
 void report_json_health(struct json *json, const struct status *status);
 void report_json_walk(struct json *json, const struct repair_progress *walk);
-void report_json_damaged(struct json *json, const struct status_facts *facts);
+void report_json_damaged(struct json *json, const struct status *status);
 
 /* In Prometheus's text format. */
 void report_metrics(const struct status *status);

@@ -34,9 +34,11 @@ void report_json_walk(struct json *json, const struct repair_progress *walk)
     json_uint(json, "unrecoverable", walk->unrecoverable);
 }
 
-void report_json_damaged(struct json *json, const struct status_facts *facts)
+void report_json_damaged(struct json *json, const struct status *status)
 {
-    json_uint(json, "damaged_file_count", facts->damaged_count);
+    const struct status_facts *const facts = &status->facts;
+
+    write_number_or_null(json, "damaged_file_count", status->has_facts, facts->damaged_count);
     json_begin_array(json, "damaged_files");
     for (const char *name = NULL; (name = status_next_damaged(facts, name));)
         json_string(json, NULL, name);
@@ -110,7 +112,7 @@ static void write_facts(struct json *json, const struct status *status)
         json_end_object(json);
     }
     json_bool(json, "scrub_unfinished", facts->scrub.interrupted);
-    report_json_damaged(json, facts);
+    report_json_damaged(json, status);
 }
 
 static void write_advice(struct json *json, const struct status *status, const char *volume)

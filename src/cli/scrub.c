@@ -9,7 +9,7 @@ static void print_json(const struct job_outcome *outcome)
 
     json_begin_object(&json, NULL);
     report_json_walk(&json, &outcome->job.progress);
-    report_json_damaged(&json, &outcome->status.facts);
+    report_json_damaged(&json, &outcome->status);
     report_json_health(&json, &outcome->status);
     json_end_object(&json);
 }
