@@ -1,5 +1,6 @@
 /* ccodefs code: list, show, verify, search for and count codes. */
 #include "cli/code.h"
+#include "backend/sizes.h"
 #include "cli/code_argument.h"
 #include "cli/code_search.h"
 #include "cli/code_show.h"
@@ -89,7 +90,7 @@ static int find_offer(unsigned length, struct offer *offer, struct failure *fail
 
 static bool suits_volumes(const struct offer *offer)
 {
-    return offer->count > 0 && offer->length <= CODE_MAX_VOLUME_LENGTH;
+    return offer->count > 0 && offer->length <= MAX_MEMBERS;
 }
 
 static void print_offers(const struct offer offers[], size_t count)
@@ -136,7 +137,7 @@ static int run_list(const struct request *request, struct failure *failure)
 
         if (result < 0)
             return result;
-        if (offers[count].count > 0 || length <= CODE_MAX_VOLUME_LENGTH || request->has_length)
+        if (offers[count].count > 0 || length <= MAX_MEMBERS || request->has_length)
             count++;
     }
     if (request->format == FORMAT_JSON)

@@ -1,4 +1,5 @@
 #include "cli/code_argument.h"
+#include "backend/sizes.h"
 
 #include <errno.h>
 #include <iconv.h>
@@ -127,7 +128,7 @@ int code_argument_load(unsigned length, const char *argument, struct ccode **cod
     const bool automatic = argument == NULL || strcmp(argument, "auto") == 0;
 
     *code = NULL;
-    if (length <= CODE_MAX_VOLUME_LENGTH) {
+    if (length <= MAX_MEMBERS) {
         const int result = code_argument_read(length, argument, code, failure);
 
         if (result != -ERANGE && !(result == -ENOENT && automatic))
@@ -135,5 +136,5 @@ int code_argument_load(unsigned length, const char *argument, struct ccode **cod
     }
     return failure_set(failure, -ERANGE,
                        "%u director%s: a volume needs an even number from %d to %d, except 48",
-                       length, length == 1 ? "y" : "ies", CCODE_MIN_LENGTH, CODE_MAX_VOLUME_LENGTH);
+                       length, length == 1 ? "y" : "ies", CCODE_MIN_LENGTH, MAX_MEMBERS);
 }

@@ -5,8 +5,6 @@
 #include "ccode.h"
 #include "util/failure.h"
 
-enum { CODE_MAX_VOLUME_LENGTH = 60 };
-
 /*
  * Makes the verified code for a volume of length directories. A NULL argument means auto. If no
  * volume can have that many, the failure says which numbers work.
