@@ -36,8 +36,7 @@ static void print_overview(void)
     printf("\n'ccodefs COMMAND --help' describes each; 'ccodefs --version' gives the version.\n");
 }
 
-/* mount(8) runs us as mount.ccodefs; for the type fuse.ccodefs, with a path in place of a command.
- */
+/* mount(8) runs us as mount.ccodefs or, for the type fuse.ccodefs, with a path for a command. */
 static bool is_mount_helper(int argc, char **argv)
 {
     return (argc > 0 && strncmp(basename(argv[0]), "mount.", strlen("mount.")) == 0) ||

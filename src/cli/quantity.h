@@ -5,8 +5,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* Decimal digits, then K, M, G or T for a power of 1024, then B or iB; as in 4096, 64k or 1.5GiB.
- */
+/* Decimal digits, then K, M, G or T for a power of 1024, then B or iB: 4096, 64k, 1.5GiB. */
 bool quantity_parse_size(const char *text, uint64_t *bytes);
 
 /* A size, with or without /s. */

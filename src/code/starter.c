@@ -2,7 +2,8 @@
 
 #include <stdlib.h>
 
-unsigned starter_unused(const struct starter *starter, unsigned list)
+/* The element other than its own number that a well-formed list leaves out. */
+static unsigned find_unused(const struct starter *starter, unsigned list)
 {
     unsigned rest = starter->length * (starter->length - 1) / 2 - list;
 
@@ -39,7 +40,7 @@ void starter_twin(const struct starter *starter, struct starter *twin)
     twin->length = length;
     twin->kappa = starter->kappa;
     for (unsigned list = 0; list < starter->kappa; list++) {
-        const unsigned unused = starter_unused(starter, list);
+        const unsigned unused = find_unused(starter, list);
         const unsigned new_list = unused % starter->kappa;
         const unsigned shift = length - (unused - new_list);
 

@@ -26,9 +26,6 @@ static inline unsigned starter_element(const struct starter *starter, unsigned c
            starter->length;
 }
 
-/* The element other than its own number that a well-formed list leaves out. */
-unsigned starter_unused(const struct starter *starter, unsigned list);
-
 /* Puts the smaller element of each pair first, and the pairs of each list in order. */
 void starter_sort(struct starter *starter);
 
