@@ -9,6 +9,9 @@ ccodefs_SOURCES = \
 	src/cli/status.c src/cli/report.c src/cli/report.h \
 	src/cli/report_text.c src/cli/report_json.c src/cli/report_metrics.c \
 	src/cli/rebuild.c src/cli/replace.c src/cli/scrub.c \
-	src/cli/job.c src/cli/job.h src/cli/progress.c src/cli/progress.h
-
-include src/cli/code.mk
+	src/cli/job.c src/cli/job.h src/cli/progress.c src/cli/progress.h \
+	src/cli/code.c src/cli/code.h \
+	src/cli/code_argument.c src/cli/code_argument.h \
+	src/cli/code_search.c src/cli/code_search.h \
+	src/cli/code_show.c src/cli/code_show.h \
+	src/code/backtrack.c src/code/backtrack.h
