@@ -77,6 +77,7 @@ refuses() {
     create_volume 4
     touch plain
     refuses 64 "bogus: no such mount option" mount -o ro,bogus d0 mnt
+    refuses 64 "dirsync: no such mount option" mount -o dirsync d0 mnt
     refuses 64 "'soon' will not do" mount -o backend_timeout=soon d0 mnt
     refuses 64 "'1K' will not do" mount -o cache_size=1K d0 mnt
     refuses 64 "write it as spare=DIR" mount -o spare d0 mnt

@@ -66,6 +66,7 @@ on_terminal() {
     mv d0 d1 d2 away/
     COMMAND_TIMEOUT=3 run -2 ccodefs status mnt
     expect_output "failed, suspended" "bring back at least 1"
+    run -2 ccodefs scrub mnt
     mv away/* .
     wait_until 10 status_is .state healthy
     unmount_volume

@@ -27,6 +27,13 @@ describe() {
     expect_equal "$(fingerprint "${DIRS[@]}")" "$before"
 }
 
+@test "check on two of four backends names a rebuild that will be accepted" {
+    create_volume 4
+    rm -rf d0 d2
+    run -1 ccodefs check d1 d3
+    expect_output "ccodefs rebuild --force"
+}
+
 @test "check gives 1 for what can be repaired, and leaves it" {
     local before
     filled_volume 6
@@ -85,6 +92,19 @@ describe() {
     same_tree tree out/tree
     (($(stat -c %b out/tree/deep/er/sparse) < 100))
     expect_equal "$(fingerprint "${DIRS[@]}")" "$before"
+}
+
+@test "extract fails when it has to leave out what was synced" {
+    local journal
+    tar -xf "$BATS_TEST_DIRNAME/fixtures/1/unreplayed.tar.xz"
+    for journal in d?/journal; do
+        rot_cell "$journal" 0
+    done
+    run -1 ccodefs mount d0 d1 d2 d3 mnt
+    expect_output "ccodefs extract"
+    run -1 ccodefs extract --to out --path size-200000 d0 d1 d2 d3
+    expect_output "files may be out of date" "incomplete"
+    [[ -s out/size-200000 ]]
 }
 
 @test "extract takes one file or one tree" {

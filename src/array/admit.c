@@ -46,8 +46,7 @@ static void empty_slot(struct array *array, unsigned slot, enum member_state sta
     backend_release(backend);
 }
 
-/* A hung backend is kept until its last call returns, which could otherwise land after newer ones.
- */
+/* A hung backend is kept until its last call returns, or that could land after newer ones. */
 void admit_release_departed(struct array *array)
 {
     for (unsigned slot = 0; slot < array->slots; slot++) {

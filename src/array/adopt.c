@@ -180,8 +180,7 @@ static int check_disk(const struct plan *plan, const struct candidate *candidate
                        candidate->given, fallen);
 }
 
-/* A directory keeps its identity, and so what it holds, only where that has always been its place.
- */
+/* A directory keeps its identity, and so what it holds, only where that was always its place. */
 static int attach(struct plan *plan, struct candidate *candidate, unsigned member,
                   bool as_understudy, struct failure *failure)
 {

@@ -78,6 +78,9 @@ uint32_t array_stripe_cells(const struct array *array);
 bool array_is_read_only(const struct array *array);
 bool array_is_suspended(const struct array *array);
 
+/* Whether salvaging had to leave out groups that were acknowledged. */
+bool array_lacks_commits(const struct array *array);
+
 /*
  * Reads count cells of live stripes, verified and healed where need be (R1, R4).
  * -EIO if any of them cannot be solved; read them one by one to learn which.

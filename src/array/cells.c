@@ -1,9 +1,9 @@
 /* Reading and overwriting cells of live stripes. */
+#include <errno.h>
 #include <stdio.h>
+#include <string.h>
 
 #include "array/fresh.h"
-#include "array/members.h"
-#include "util/bytes.h"
 
 /* Changes are journaled in whole pieces of this size. */
 enum { CHANGE_UNIT = 64 };

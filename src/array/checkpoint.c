@@ -1,7 +1,6 @@
 /*
  * A checkpoint, in four durable steps:
- *   1. The labels seal the committed groups, so that recovery can never drop one that is partly
- * home.
+ *   1. The labels seal the committed groups, so that recovery never drops one that is partly home.
  *   2. The cells go home (R3).
  *   3. The files are stamped; only now, so that a stamp never claims more than its file has.
  *   4. The labels advance and take a new journal identity, which empties the journals.

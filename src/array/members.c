@@ -5,8 +5,7 @@
 
 #include "util/log.h"
 
-/* In calls of array_readmit(). A directory that is being deleted must not be taken straight back.
- */
+/* In calls of array_readmit(). A directory being deleted must not be taken straight back. */
 enum { REST_AFTER_VANISHING = 2, REST_AFTER_FAILING = 5, MAX_DOUBLINGS = 9 };
 enum { PROBE_PATIENCE_MS = 400 };
 

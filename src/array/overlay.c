@@ -5,6 +5,7 @@
 
 #include "util/memory.h"
 #include "util/pool.h"
+#include "util/rwlock.h"
 
 enum { SHARDS = 251, FIRST_BUCKETS = 64 };
 
@@ -23,7 +24,7 @@ struct overlay *overlay_new(const struct geometry *geometry)
     overlay->geometry = geometry;
     overlay->buffers = pool_new(CELL_SIZE);
     for (size_t i = 0; i < SHARDS; i++)
-        state_init_rwlock(&overlay->shards[i].lock);
+        rwlock_init(&overlay->shards[i].lock);
     return overlay;
 }
 

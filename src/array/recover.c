@@ -304,6 +304,7 @@ static int replay_all(struct replay *replay, struct failure *failure)
         return -EUCLEAN;
     log_message(LOG_LEVEL_ERROR, "commits from %" PRIu64 " on are lost: files may be out of date",
                 replay->last + 1);
+    array->lacks_commits = true;
     return 0;
 }
 
@@ -352,6 +353,11 @@ static int make_durable(struct replay *replay, struct failure *failure)
                     result == -ENOSPC ? "a backend is full; free some space on it"
                                       : "too many backends failed");
     return result;
+}
+
+bool array_lacks_commits(const struct array *array)
+{
+    return array->lacks_commits;
 }
 
 int recover(struct array *array, struct failure *failure)

@@ -5,8 +5,7 @@
 enum {
     /* Data leaves this much free on each backend, for metadata, folders and a swollen journal. */
     FLOOR_BYTES = 1 << 20,
-    /* Reserving runs ahead by a share of what this mount has used, within limits (in data cells).
-     */
+    /* Reserving runs ahead by a share of what this mount has used; limits are in data cells. */
     AHEAD_SHARE = 128,
     MIN_AHEAD_CELLS = 32,
     MAX_AHEAD_CELLS = 8192,

@@ -3,12 +3,12 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "array/members.h"
 #include "array/overlay.h"
 #include "array/segments.h"
 #include "array/view.h"
 #include "util/bytes.h"
 #include "util/memory.h"
+#include "util/rwlock.h"
 
 enum { DEFAULT_CACHE_SIZE = 128 << 20, OPEN_FILE_BUDGET = 512 };
 
@@ -78,8 +78,8 @@ struct array *state_new(const struct label *label, const struct array_options *o
     pthread_mutex_init(&array->commit_lock, NULL);
     pthread_mutex_init(&array->state_lock, NULL);
     pthread_mutex_init(&array->written_lock, NULL);
-    state_init_rwlock(&array->membership);
-    state_init_rwlock(&array->group_lock);
+    rwlock_init(&array->membership);
+    rwlock_init(&array->group_lock);
     array->overlay = overlay_new(&array->geometry);
     array->segments = segments_new();
     array->views = views_new(array);

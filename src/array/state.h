@@ -90,6 +90,7 @@ struct array {
     bool label_unsettled;  /* some working member may lack it */
     unsigned claim_rounds; /* written so far by this mount */
     bool creating;
+    bool lacks_commits;
     atomic_bool checkpointing; /* one has begun, and must end before another group commits */
     struct closed_group closed;
     uint64_t unstamped_stripes; /* fresh ones, committed since the last checkpoint */
@@ -124,17 +125,6 @@ struct array {
 static inline uint64_t cell_checksum(const struct array *array, uint64_t address, const void *cell)
 {
     return checksum_bytes(cell, CELL_SIZE, array->cell_seed + address);
-}
-
-/* A lock that readers cannot starve a writer of. No thread may take it shared twice. */
-static inline void state_init_rwlock(pthread_rwlock_t *lock)
-{
-    pthread_rwlockattr_t attributes;
-
-    pthread_rwlockattr_init(&attributes);
-    pthread_rwlockattr_setkind_np(&attributes, PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP);
-    pthread_rwlock_init(lock, &attributes);
-    pthread_rwlockattr_destroy(&attributes);
 }
 
 /* The options with their defaults filled in, and what follows from them for each backend. */

@@ -72,7 +72,7 @@ void view_close(struct view *view);
 /* Asks for a cell, in the given buffer or else in one of the view's choosing. */
 void view_require(struct view *view, size_t position, void *buffer);
 
-/* Gets all the required cells that can be had. Fails only if the array is suspended. */
+/* Gets all the required cells that can be had. Fails only as members_run() does. */
 int view_load(struct view *view);
 
 /* Whether every required cell was. */

@@ -324,8 +324,7 @@ static void spin_for_reads(struct backend *backend, struct queue *queue, uint64_
     spin_note(&backend->spin, is_finished(queue));
 }
 
-/* Does what can be done here without waiting on a disk. Returns whether any queue went to a worker.
- */
+/* Does what it can without waiting on a disk. Returns whether any queue went to a worker. */
 static bool start_queues(struct batch *batch, struct backend *const backends[])
 {
     uint64_t spin_end = 0;

@@ -31,17 +31,16 @@ enum request_kind {
     REQUEST_OPEN,    /* learns the facts; a directory that does not exist is no error */
     REQUEST_MAKE,    /* makes the directory, if need be, and opens it */
     REQUEST_LOCK,    /* R11; -EBUSY */
-    REQUEST_PREPARE, /* makes whatever is missing: offset is the labels' size, length the journal's
-                      */
+    REQUEST_PREPARE, /* makes what is missing; offset: a label's size, length: the journal's */
     REQUEST_ERASE,   /* removes what a creation wrote */
     REQUEST_PROBE,   /* R7; see backend_fault() */
-    REQUEST_MEASURE, /* brings the facts' space up to date */
+    REQUEST_MEASURE, /* brings backend_space() up to date */
     REQUEST_CLOSE,
     /* On a file. Only writing and allocating make a segment file. */
     REQUEST_READ,
     REQUEST_WRITE,
     REQUEST_SYNC,
-    REQUEST_ALLOCATE, /* these three succeed where the host cannot do them */
+    REQUEST_ALLOCATE, /* these two succeed where the host cannot do them */
     REQUEST_PUNCH,
     REQUEST_TRUNCATE,  /* to offset */
     REQUEST_REFRESH,   /* lets go of a descriptor that the file's name no longer leads to */

@@ -66,7 +66,7 @@ void record_free(struct record *record);
 bool record_peek(const uint8_t head[RECORD_HEAD_SIZE], const struct record_place *place,
                  uint64_t *group, uint64_t *size);
 
-/* Fills in both checksums of a record of size bytes, padding excluded, that lies in one piece. */
+/* For fuzzers: fills in both checksums of a record in one piece; size leaves out the padding. */
 void record_seal(uint8_t *bytes, size_t size, const struct record_place *place);
 
 /* Whether the whole record is valid. If so the manifest points into bytes; free it when done. */

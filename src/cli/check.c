@@ -1,3 +1,4 @@
+#include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
@@ -153,10 +154,24 @@ static void print_unusable(struct json *json, const struct failure *failure)
     json_end_object(json);
 }
 
+static int open_for_reading(const struct invocation *invocation, struct inspection *inspection,
+                            struct failure *failure)
+{
+    struct volume_options options = {
+        .array = {.read_only = true, .backend_timeout = DEFAULT_BACKEND_TIMEOUT}};
+
+    for (;; options.array.degraded = true) {
+        const int result = access_open(invocation->operands, invocation->operand_count, &options,
+                                       &inspection->volume, NULL, failure);
+
+        inspection->status.needs_degraded = options.array.degraded;
+        if (result != -ENXIO || options.array.degraded)
+            return result;
+    }
+}
+
 static int run_check(const struct invocation *invocation)
 {
-    const struct volume_options options = {
-        .array = {.read_only = true, .degraded = true, .backend_timeout = DEFAULT_BACKEND_TIMEOUT}};
     struct inspection *const inspection = memory_zeroed(1, sizeof *inspection);
     struct json json = {.out = stdout};
     struct failure failure;
@@ -166,8 +181,7 @@ static int run_check(const struct invocation *invocation)
         inspection->json = &json;
         log_set_target(LOG_TO_NOWHERE);
     }
-    const int result = access_open(invocation->operands, invocation->operand_count, &options,
-                                   &inspection->volume, NULL, &failure);
+    const int result = open_for_reading(invocation, inspection, &failure);
     if (result == 0) {
         verdict = (int)inspect(inspection);
         volume_close(&inspection->volume);

@@ -51,6 +51,7 @@ static int extract(const struct invocation *invocation, struct extract_totals *t
     result = check_destination(volume.array, destination, failure);
     if (result == 0)
         result = extract_tree(volume.fs, &order, totals, failure);
+    totals->problems += array_lacks_commits(volume.array);
     volume_close(&volume);
     return result;
 }

@@ -152,9 +152,13 @@ static int see_through(struct session *session)
                                            : "the daemon goes on with it unless you --cancel");
     if (job->state == JOB_CANCELLED)
         return failure_set(failure, -ECANCELED, "%s: cancelled", name);
-    if (job->state != JOB_DONE)
-        return failure_set(failure, -ENODEV, "%s", job->failure.text);
-    return call(session, VERB_STATUS);
+    if (job->state == JOB_DONE)
+        return call(session, VERB_STATUS);
+
+    const struct failure cause = job->failure;
+    const bool unusable =
+        call(session, VERB_STATUS) == 0 && session->outcome.status.array.suspended;
+    return failure_set(failure, unusable ? -EIO : -ENODEV, "%s", cause.text);
 }
 
 /* Returns 1 if there is an outcome to print. */

@@ -92,7 +92,7 @@ void mount_options_print_help(void)
     command_print_item("allow_other", '=', NULL, "let other users in, as permissions allow");
     command_print_item("allow_root", '=', NULL, "let root in as well as the owner");
     command_print_item("auto_unmount", '=', NULL, "unmount if the daemon dies");
-    printf("and the usual [no]suid, [no]dev, [no]exec, [a]sync, dirsync and SELinux contexts.\n"
+    printf("and the usual [no]suid, [no]dev, [no]exec, [a]sync and SELinux contexts.\n"
            "Those for mount(8), such as defaults, nofail, _netdev and x-*, are passed over.\n\n"
            "Events: backend-failed, backend-returned, job-ended, damage-found, spare-failed.\n\n"
            "As mount.ccodefs, and so in fstab, the source is DIR:DIR:... (\\: for a colon).\n");

@@ -252,7 +252,6 @@ struct jobs *jobs_start(struct volume *volume, const struct jobs_settings *setti
 {
     struct jobs *const jobs = memory_zeroed(1, sizeof *jobs);
     struct job_report report;
-    int64_t wanted = false;
 
     jobs->volume = volume;
     jobs->settings = *settings;
@@ -261,8 +260,7 @@ struct jobs *jobs_start(struct volume *volume, const struct jobs_settings *setti
     clock_init_condition(&jobs->changed);
     if (!array_is_read_only(volume->array)) {
         add_job(jobs, JOB_CATCH_UP, settings->limit, &report);
-        if (settings->resumes_scrub && fs_get_property(volume->fs, scrub_wanted, &wanted) == 0 &&
-            wanted)
+        if (settings->resumes_scrub && fs_get_property(volume->fs, scrub_wanted))
             add_job(jobs, JOB_SCRUB, settings->limit, &report);
     }
     jobs->thread = thread_start("jobs", work, jobs);

@@ -41,17 +41,15 @@ static void add_damaged(void *argument, const char *path)
 int status_learn_facts(struct volume *volume, struct status_facts *facts)
 {
     struct statvfs space;
-    int result = fs_statfs(volume->fs, &space);
 
-    if (result < 0)
-        return result;
+    fs_statfs(volume->fs, &space);
     facts->size = (uint64_t)space.f_blocks * CELL_SIZE;
     facts->used = excess_u64(space.f_blocks, space.f_bfree) * CELL_SIZE;
     facts->available = (uint64_t)space.f_bavail * CELL_SIZE;
     facts->damaged_count = 0;
     facts->names_size = 0;
-    result = fs_list_damaged(volume->fs, add_damaged, facts);
-    return result < 0 ? result : repair_last_scrub(volume, &facts->scrub);
+    repair_last_scrub(volume, &facts->scrub);
+    return fs_list_damaged(volume->fs, add_damaged, facts);
 }
 
 const char *status_next_damaged(const struct status_facts *facts, const char *name)

@@ -5,7 +5,6 @@
 #include <stdio.h>
 
 #include "fs/entry.h"
-#include "fs/extent.h"
 #include "fs/runs.h"
 
 struct checker {

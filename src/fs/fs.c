@@ -13,6 +13,7 @@
 #include "fs/upkeep.h"
 #include "util/clock.h"
 #include "util/memory.h"
+#include "util/rwlock.h"
 
 void fs_now(const struct fs *fs, struct timespec *now)
 {
@@ -29,16 +30,9 @@ bool fs_is_read_only(const struct fs *fs)
 
 static void init_locks(struct fs *fs)
 {
-    pthread_rwlockattr_t fair;
-
-    /* By default a stream of readers would keep a commit, or a writer, out for ever. */
-    pthread_rwlockattr_init(&fair);
-    pthread_rwlockattr_setkind_np(&fair, PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP);
-    pthread_rwlock_init(&fs->gate, &fair);
+    rwlock_init(&fs->gate);
     for (size_t i = 0; i < CONTENTS_LOCKS; i++)
-        pthread_rwlock_init(&fs->contents_locks[i], &fair);
-    pthread_rwlockattr_destroy(&fair);
-
+        rwlock_init(&fs->contents_locks[i]);
     pthread_mutex_init(&fs->checkpoint_lock, NULL);
     pthread_mutex_init(&fs->hold_lock, NULL);
     pthread_mutex_init(&fs->db_lock, NULL);

@@ -102,7 +102,7 @@ int fs_list_damaged(struct fs *fs, fs_text_visitor *visit, void *argument);
  * Named numbers kept with the volume: up to 64, with names under 64 bytes. One that was never set
  * reads as zero. Getting one never waits for a disk.
  */
-int fs_get_property(struct fs *fs, const char *name, int64_t *value);
+int64_t fs_get_property(struct fs *fs, const char *name);
 int fs_set_property(struct fs *fs, const char *name, int64_t value);
 
 /*

@@ -23,7 +23,7 @@ enum {
     FS_NAME_MAX = 255,
     FS_TARGET_MAX = 4095,       /* bytes in a symbolic link */
     FS_XATTR_VALUE_MAX = 65536, /* bytes in one value, and in the list of an inode's names */
-    FS_LINK_MAX = 65000,        /* hard links to a file; directories have no limit */
+    FS_LINK_MAX = 65000,        /* hard links to a file */
     FS_WRITE_STEP = 1 << 20,
 };
 #define FS_SIZE_MAX ((uint64_t)INT64_MAX)
@@ -60,7 +60,7 @@ void fs_pin(struct fs *fs, uint64_t inode);
 void fs_unpin(struct fs *fs, uint64_t inode, uint64_t count);
 
 /* Never waits for a disk. Space that only waits for a checkpoint counts as free. */
-int fs_statfs(struct fs *fs, struct statvfs *space);
+void fs_statfs(struct fs *fs, struct statvfs *space);
 
 /* Names. Any bytes but '/', up to FS_NAME_MAX. */
 

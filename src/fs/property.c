@@ -36,13 +36,13 @@ int property_load(struct fs *fs)
     return db_finish(&rows);
 }
 
-int fs_get_property(struct fs *fs, const char *name, int64_t *value)
+int64_t fs_get_property(struct fs *fs, const char *name)
 {
     pthread_mutex_lock(&fs->state_lock);
     const size_t i = find(fs, name);
-    *value = i < fs->property_count ? fs->properties[i].value : 0;
+    const int64_t value = i < fs->property_count ? fs->properties[i].value : 0;
     pthread_mutex_unlock(&fs->state_lock);
-    return 0;
+    return value;
 }
 
 static int set(struct fs *fs, const char *name, int64_t value)

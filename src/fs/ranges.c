@@ -158,8 +158,7 @@ static int check_fit(struct fs *fs, uint64_t id, uint64_t size)
 
     if (!error)
         error = inode_fetch_file(fs, id, &file);
-    if (!error)
-        error = fs_statfs(fs, &space);
+    fs_statfs(fs, &space);
     if (!error && excess_u64(size / CELL_SIZE, file.cells) > space.f_bavail)
         return -ENOSPC;
     return error;

@@ -22,8 +22,7 @@ struct run {
     uint64_t stop; /* the first cell after it */
 };
 
-/* Finds the run that holds the cell, or else the next. Returns 1, 0 if there is none, or an error.
- */
+/* Finds the run that holds the cell, or else the next. Returns 1, 0 if none, or an error. */
 int runs_find(struct db *db, uint64_t kind, uint64_t cell, struct run *run);
 
 /* Adds cells that are not in the set, and widens run to the whole run that they now belong to. */

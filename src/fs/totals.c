@@ -58,7 +58,7 @@ uint64_t fs_live_stripes(struct fs *fs)
     return divide_up(fs->used_cells + fs->loose_cells, fs->stripe_cells);
 }
 
-int fs_statfs(struct fs *fs, struct statvfs *space)
+void fs_statfs(struct fs *fs, struct statvfs *space)
 {
     const uint64_t used = fs->used_cells;
     const uint64_t spare = fs->loose_cells + fs->freed_cells;
@@ -80,5 +80,4 @@ int fs_statfs(struct fs *fs, struct statvfs *space)
         .f_favail = available * INODES_PER_CELL,
         .f_namemax = FS_NAME_MAX,
     };
-    return 0;
 }

@@ -51,13 +51,10 @@ static void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *attrib
 static void on_statfs(fuse_req_t request, fuse_ino_t inode)
 {
     struct statvfs space;
-    const int error = fs_statfs(request_fs(request), &space);
 
     (void)inode;
-    if (error)
-        request_reply(request, error);
-    else
-        fuse_reply_statfs(request, &space);
+    fs_statfs(request_fs(request), &space);
+    fuse_reply_statfs(request, &space);
 }
 
 /* Replies with length bytes of the buffer, or with just the length if size is zero. */

@@ -1,5 +1,4 @@
-/* Requests about names. Each inode that the kernel is told of stays pinned until it is forgotten.
- */
+/* Requests about names. Each inode that the kernel is told of is pinned until forgotten. */
 #include <errno.h>
 #include <string.h>
 

@@ -24,9 +24,8 @@ enum {
 bool serve_takes_option(const char *option)
 {
     static const char *const names[] = {
-        "ro",      "rw",          "suid",       "nosuid",       "dev",
-        "nodev",   "exec",        "noexec",     "sync",         "async",
-        "dirsync", "allow_other", "allow_root", "auto_unmount", "default_permissions"};
+        "suid", "nosuid", "dev",         "nodev",      "exec",         "noexec",
+        "sync", "async",  "allow_other", "allow_root", "auto_unmount", "default_permissions"};
     static const char *const prefixes[] = {"context=", "fscontext=", "defcontext=", "rootcontext="};
 
     for (size_t i = 0; i < sizeof names / sizeof names[0]; i++)
@@ -86,8 +85,7 @@ static struct fuse_session *new_session(struct server *server, const struct serv
         return NULL;
     if (fuse_opt_add_opt(&list, "subtype=ccodefs,default_permissions") == 0 &&
         fuse_opt_add_opt_escaped(&list, source) == 0 &&
-        (!options->kernel_options || options->kernel_options[0] == '\0' ||
-         fuse_opt_add_opt(&list, options->kernel_options) == 0) &&
+        (!options->kernel_options || fuse_opt_add_opt(&list, options->kernel_options) == 0) &&
         (!fs_is_read_only(server->fs) || fuse_opt_add_opt(&list, "ro") == 0) &&
         fuse_opt_add_arg(&arguments, "ccodefs") == 0 && fuse_opt_add_arg(&arguments, "-o") == 0 &&
         fuse_opt_add_arg(&arguments, list) == 0)

@@ -20,10 +20,9 @@ struct serve_options {
 };
 
 /*
- * Whether a mount option is one for the kernel: ro, rw, suid, nosuid, dev, nodev, exec, noexec,
- * sync, async, dirsync, allow_other, allow_root, auto_unmount, default_permissions (always on),
- * and SELinux's context=, fscontext=, defcontext= and rootcontext=. Access times are not among
- * them: see struct fs_options. A read-only file system is mounted ro in any case.
+ * Whether a mount option is one for the kernel. Access times are not among them: see struct
+ * fs_options. Nor is dirsync, which the kernel would take and ignore. A read-only file system is
+ * mounted ro in any case.
  */
 bool serve_takes_option(const char *option);
 

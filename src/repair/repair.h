@@ -49,7 +49,7 @@ struct scrub_record {
     uint64_t repaired;
     uint64_t unrecoverable;
 };
-int repair_last_scrub(struct volume *volume, struct scrub_record *record);
+void repair_last_scrub(struct volume *volume, struct scrub_record *record);
 
 /* Reads every segment header, so that array_status() knows of files that are behind. */
 int repair_survey(struct volume *volume);

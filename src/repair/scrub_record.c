@@ -2,9 +2,9 @@
 
 static uint64_t get(struct fs *fs, const char *name)
 {
-    int64_t value = 0;
+    const int64_t value = fs_get_property(fs, name);
 
-    return fs_get_property(fs, name, &value) == 0 && value > 0 ? (uint64_t)value : 0;
+    return value > 0 ? (uint64_t)value : 0;
 }
 
 static void set(struct fs *fs, const char *name, uint64_t value)
@@ -50,7 +50,7 @@ void scrub_record_finish(struct fs *fs, const struct repair_progress *progress)
     set(fs, "scrub.running", 0);
 }
 
-int repair_last_scrub(struct volume *volume, struct scrub_record *record)
+void repair_last_scrub(struct volume *volume, struct scrub_record *record)
 {
     struct fs *const fs = volume->fs;
 
@@ -59,5 +59,4 @@ int repair_last_scrub(struct volume *volume, struct scrub_record *record)
                                     .checked = get(fs, "last_scrub.checked"),
                                     .repaired = get(fs, "last_scrub.repaired"),
                                     .unrecoverable = get(fs, "last_scrub.unrecoverable")};
-    return 0;
 }

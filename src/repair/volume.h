@@ -15,8 +15,7 @@ struct volume_options {
     struct fs_options fs;
 };
 
-/* Makes an empty volume whose root belongs to the caller, and closes it. On failure none is left.
- */
+/* Makes an empty volume, its root the caller's, and closes it. On failure none is left. */
 int volume_create(const char *const paths[], size_t count, const struct array_shape *shape,
                   const struct volume_options *options, struct failure *failure);
 

@@ -126,14 +126,14 @@ static void keeps_birth_times(void)
 static void reports_while_the_database_is_busy(void)
 {
     struct statvfs space;
-    int64_t value = 0;
 
     make_sample();
     EXPECT(fs_set_property(fs, "name", 7) == 0);
     alarm(30);
     pthread_mutex_lock(&fs->db_lock);
-    EXPECT(fs_statfs(fs, &space) == 0 && space.f_files - space.f_ffree == LAST);
-    EXPECT(fs_get_property(fs, "name", &value) == 0 && value == 7);
+    fs_statfs(fs, &space);
+    EXPECT(space.f_files - space.f_ffree == LAST);
+    EXPECT(fs_get_property(fs, "name") == 7);
     EXPECT(fs_list_damaged(fs, fixture_collect, NULL) == 0);
     pthread_mutex_unlock(&fs->db_lock);
     fixture_close();
