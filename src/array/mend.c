@@ -56,9 +56,10 @@ static void require_live(struct view *view, const bool live[])
 }
 
 /* A disk that drops a cell and its checksum together leaves a pair that agrees with itself. */
-static bool repair_wrong_column(struct view *view, size_t first)
+static bool repair_wrong_column(struct view *view, size_t stripe)
 {
     struct array *const array = view->array;
+    const size_t first = stripe * array->geometry.cells;
     const unsigned rows = array->geometry.rows;
     unsigned column;
 
@@ -85,14 +86,15 @@ static bool repair_wrong_column(struct view *view, size_t first)
         }
     }
     log_message(LOG_LEVEL_WARNING, "backend %u: lost a write to stripe %" PRIu64,
-                view_member(view, start), view->stripe + first / array->geometry.cells);
+                view_member(view, start), view->stripe + stripe);
     return true;
 }
 
 /* Returns false if the equations fail and no column can be blamed: then no cell is certain. */
-static bool check_equations(struct view *view, size_t first)
+static bool check_equations(struct view *view, size_t stripe)
 {
     const struct geometry *const geometry = &view->array->geometry;
+    const size_t first = stripe * geometry->cells;
     unsigned erased = 0;
 
     for (size_t position = first; position < first + geometry->cells; position++) {
@@ -103,14 +105,14 @@ static bool check_equations(struct view *view, size_t first)
     if (erased >= geometry->columns ||
         ccode_check(view->array->code, &view->cells[first], CELL_SIZE))
         return true;
-    return erased == 0 && repair_wrong_column(view, first);
+    return erased == 0 && repair_wrong_column(view, stripe);
 }
 
 static void judge_stripe(struct view *view, size_t stripe, bool lost[], struct mend_counts *counts)
 {
     const struct geometry *const geometry = &view->array->geometry;
     const size_t first = stripe * geometry->cells;
-    const bool consistent = check_equations(view, first);
+    const bool consistent = check_equations(view, stripe);
 
     for (size_t position = first; position < first + geometry->cells; position++) {
         view->solved[position] = view->solved[position] && consistent;

@@ -237,9 +237,7 @@ void overlay_close(struct overlay *overlay, struct closed_group *group)
     group->cells = memory_zeroed(overlay_load(overlay).changed, sizeof *group->cells);
     group->count = 0;
     for (struct shard *shard = overlay->shards; shard < &overlay->shards[SHARDS]; shard++) {
-        while (shard->changed) {
-            struct held_cell *const cell = shard->changed;
-
+        for (struct held_cell *cell = shard->changed; cell; cell = cell->next_changed) {
             group->cells[group->count++] = (struct closed_cell){
                 .held = cell, .from = cell->from, .to = cell->to, .blank = cell->blank};
             leave_group(overlay, cell);

@@ -6,6 +6,24 @@
 #include "util/bytes.h"
 #include "util/log.h"
 
+unsigned view_member(const struct view *view, size_t position)
+{
+    const struct geometry *const geometry = &view->array->geometry;
+
+    return view->segment->member_of[position % geometry->cells / geometry->rows];
+}
+
+uint8_t *view_sum(const struct view *view, size_t position)
+{
+    const struct geometry *const geometry = &view->array->geometry;
+    const size_t column = position % geometry->cells / geometry->rows;
+    const size_t stripe = position / geometry->cells;
+
+    return &view->sums[((column * geometry->region_stripes + stripe) * geometry->rows +
+                        position % geometry->rows) *
+                       CHECKSUM_SIZE];
+}
+
 static enum source source_of_column(const struct view *view, unsigned column)
 {
     const unsigned member = view->segment->member_of[column];

@@ -100,22 +100,9 @@ static inline uint64_t view_address(const struct view *view, size_t position)
     return address_of(&view->array->geometry, view->segment->id.zone, view->stripe, 0) + position;
 }
 
-static inline unsigned view_member(const struct view *view, size_t position)
-{
-    const struct geometry *const geometry = &view->array->geometry;
+unsigned view_member(const struct view *view, size_t position);
 
-    return view->segment->member_of[position % geometry->cells / geometry->rows];
-}
-
-static inline uint8_t *view_sum(const struct view *view, size_t position)
-{
-    const struct geometry *const geometry = &view->array->geometry;
-    const size_t column = position % geometry->cells / geometry->rows;
-    const size_t stripe = position / geometry->cells;
-
-    return &view->sums[((column * geometry->region_stripes + stripe) * geometry->rows +
-                        position % geometry->rows) *
-                       CHECKSUM_SIZE];
-}
+/* Where the view keeps a cell's checksum. */
+uint8_t *view_sum(const struct view *view, size_t position);
 
 #endif
