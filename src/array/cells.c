@@ -3,10 +3,12 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "array/advice.h"
 #include "array/fresh.h"
 
 /* Changes are journaled in whole pieces of this size. */
 enum { CHANGE_UNIT = 64 };
+enum { LONG_READ_CELLS = 16 };
 
 /* Some data cells of one region. */
 struct piece {
@@ -68,6 +70,8 @@ static int read_piece(struct view *view, const struct piece *piece, uint8_t *buf
         view_require(view, position_of(&view->array->geometry, piece, nth),
                      buffer + nth * CELL_SIZE);
     result = load_and_heal(view);
+    if (result == 0 && piece->count >= LONG_READ_CELLS)
+        advice_forget_behind(view);
     view_close(view);
     return result;
 }

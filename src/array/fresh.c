@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "array/advice.h"
 #include "array/members.h"
 #include "array/space.h"
 #include "util/bytes.h"
@@ -61,7 +62,7 @@ static int write_summed(struct view *view, size_t first, size_t count, const uin
         if (member_is_working(array, slot))
             view_queue_writes(view, slot, is_required);
     }
-    space_queue_write_out(array, view->batch, view->segment, run.stripe, run.count);
+    advice_queue_write_out(view, run.stripe, run.count);
     const int result = members_run(array, view->batch);
     if (result != 0)
         return result;

@@ -5,6 +5,7 @@
  */
 #include <inttypes.h>
 
+#include "array/advice.h"
 #include "array/labels.h"
 #include "array/members.h"
 #include "array/view.h"
@@ -150,16 +151,6 @@ static void sum_erased_cells(struct view *view)
     }
 }
 
-static void queue_write_out(struct view *view, unsigned slot)
-{
-    struct span spans[GEOMETRY_SPANS];
-
-    geometry_spans(&view->array->geometry, view->stripe, view->count, spans);
-    for (size_t i = 0; i + 1 < GEOMETRY_SPANS; i++)
-        batch_add(view->batch, slot, REQUEST_WRITE_OUT, view->segment->id, spans[i].offset,
-                  spans[i].length);
-}
-
 static size_t count_repairable(const struct view *view, enum source source)
 {
     size_t count = 0;
@@ -185,7 +176,7 @@ static int write_repairs(struct view *view, uint64_t epoch, const bool lagging[]
         if (lagging[slot])
             batch_add(view->batch, slot, REQUEST_ALLOCATE, view->segment->id, 0, TABLE_OFFSET);
         if (view_queue_writes(view, slot, lagging[slot] ? is_not_held : is_repairable) > 0) {
-            queue_write_out(view, slot);
+            advice_queue(view, slot, REQUEST_WRITE_OUT, view->stripe, view->count);
             wrote = true;
         }
     }
@@ -219,6 +210,7 @@ static int mend(struct view *view, enum mend_mode mode, uint64_t epoch, bool dou
         return result;
     if (doubting && view->misread && !view_is_complete(view))
         return DOUBTFUL;
+    advice_forget_behind(view);
 
     for (size_t stripe = 0; stripe < view->count; stripe++) {
         if (view->required[stripe * geometry->cells])

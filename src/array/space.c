@@ -9,7 +9,6 @@ enum {
     AHEAD_SHARE = 128,
     MIN_AHEAD_CELLS = 32,
     MAX_AHEAD_CELLS = 8192,
-    WRITE_OUT_CELLS = 2048,
 };
 
 /* With less than this free, a figure that is a second old will not do. */
@@ -122,21 +121,6 @@ int space_reserve(struct array *array, struct segment *segment, uint64_t stripe,
         result = allocate(array, batch, segment, stripe, count);
     batch_free(batch);
     return result;
-}
-
-void space_queue_write_out(struct array *array, struct batch *batch, const struct segment *segment,
-                           uint64_t stripe, uint64_t count)
-{
-    const struct geometry *const geometry = &array->geometry;
-    const uint64_t piece = divide_up(WRITE_OUT_CELLS, geometry->data_cells);
-    const uint64_t first = stripe % geometry->segment_stripes / piece * piece;
-    const uint64_t end = (stripe % geometry->segment_stripes + count) / piece * piece;
-    struct span spans[GEOMETRY_SPANS];
-
-    /* The table is left to the commit, as its pages will be written to again. */
-    geometry_spans(geometry, first, end - first, spans);
-    for (size_t i = 0; i + 1 < GEOMETRY_SPANS && end > first; i++)
-        members_add(array, batch, REQUEST_WRITE_OUT, segment->id, spans[i].offset, spans[i].length);
 }
 
 typedef int segment_action(struct array *array, enum zone zone, uint64_t stripe, uint64_t count);

@@ -7,8 +7,4 @@
 /* As array_reserve(), within one segment. Needs membership. */
 int space_reserve(struct array *array, struct segment *segment, uint64_t stripe, uint64_t count);
 
-/* After fresh stripes: sets the disks going on whatever large piece these stripes complete. */
-void space_queue_write_out(struct array *array, struct batch *batch, const struct segment *segment,
-                           uint64_t stripe, uint64_t count);
-
 #endif

@@ -44,9 +44,8 @@ enum request_kind {
     REQUEST_PUNCH,
     REQUEST_TRUNCATE,  /* to offset */
     REQUEST_REFRESH,   /* lets go of a descriptor that the file's name no longer leads to */
-    REQUEST_WRITE_OUT, /* the three kinds of advice; a length of zero runs to the end */
+    REQUEST_WRITE_OUT, /* the two kinds of advice; a length of zero runs to the end */
     REQUEST_FORGET,
-    REQUEST_PREFETCH,
 };
 
 enum backend_contents {

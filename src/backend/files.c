@@ -378,12 +378,9 @@ static int change_file(struct store *store, struct open_file *file, const struct
     case REQUEST_TRUNCATE:
         result = io->truncate(io->context, file->handle, offset);
         return result == -ENOSPC ? 0 : result;
-    case REQUEST_WRITE_OUT:
-        io->advise(io->context, file->handle, offset, request->length, IO_ADVICE_WRITE_OUT);
-        return 0;
     default:
         io->advise(io->context, file->handle, offset, request->length,
-                   request->kind == REQUEST_FORGET ? IO_ADVICE_FORGET : IO_ADVICE_PREFETCH);
+                   request->kind == REQUEST_FORGET ? IO_ADVICE_FORGET : IO_ADVICE_WRITE_OUT);
         return 0;
     }
 }

@@ -22,7 +22,6 @@ enum io_open_mode { IO_OPEN_DIRECTORY, IO_OPEN_READ, IO_OPEN_WRITE, IO_OPEN_CREA
 enum io_advice {
     IO_ADVICE_WRITE_OUT, /* start writing the range to the disk; promises nothing */
     IO_ADVICE_FORGET,    /* drop the range from the host's cache */
-    IO_ADVICE_PREFETCH,  /* start reading the range into the host's cache */
 };
 
 struct io_identity {

@@ -232,8 +232,7 @@ static void posix_advise(void *context, int handle, uint64_t offset, uint64_t le
     if (advice == IO_ADVICE_WRITE_OUT)
         (void)sync_file_range(handle, (off_t)offset, (off_t)length, SYNC_FILE_RANGE_WRITE);
     else
-        (void)posix_fadvise(handle, (off_t)offset, (off_t)length,
-                            advice == IO_ADVICE_FORGET ? POSIX_FADV_DONTNEED : POSIX_FADV_WILLNEED);
+        (void)posix_fadvise(handle, (off_t)offset, (off_t)length, POSIX_FADV_DONTNEED);
 }
 
 static int posix_space(void *context, int handle, struct io_space *space)

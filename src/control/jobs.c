@@ -11,6 +11,7 @@
 enum {
     WATCH_MS = 200,
     RATE_AFTER_MS = 100,
+    LONGEST_REST_MS = 2000,
     FIRST_RETRY_MS = 5000,
     LAST_RETRY_MS = 3600 * 1000,
 };
@@ -28,6 +29,7 @@ struct pace {
     uint64_t since;
     uint64_t limit;
     struct repair_progress progress;
+    uint64_t rest_until;
 };
 
 struct jobs {
@@ -141,7 +143,8 @@ static bool keep_pace(struct jobs *jobs, struct job_report *job, struct pace *pa
             *pace = (struct pace){.since = now, .limit = job->limit, .progress = job->progress};
         const uint64_t worked = excess_u64(job->progress.worked, pace->progress.worked);
         const uint64_t done = excess_u64(job->progress.done, pace->progress.done);
-        const uint64_t due = pace->since + (pace->limit ? scale(worked, 1000, pace->limit) : 0);
+        const uint64_t due = max_u64(
+            pace->rest_until, pace->since + (pace->limit ? scale(worked, 1000, pace->limit) : 0));
         const uint64_t taken = max_u64(now, due) - pace->since;
 
         if (taken >= RATE_AFTER_MS)
@@ -151,6 +154,19 @@ static bool keep_pace(struct jobs *jobs, struct job_report *job, struct pace *pa
         clock_wait_until(&jobs->changed, &jobs->lock, due);
     }
     return false;
+}
+
+/* As repair_step(). If programs have read or written meanwhile, a rest as long follows. */
+static int step(struct jobs *jobs, struct repair *repair, struct pace *pace)
+{
+    const uint64_t transfers = fs_transfers(jobs->volume->fs);
+    const uint64_t began = clock_microseconds();
+    const int result = repair_step(repair);
+    const uint64_t rest = divide_up(clock_microseconds() - began, 1000);
+
+    if (fs_transfers(jobs->volume->fs) != transfers)
+        pace->rest_until = clock_milliseconds() + min_u64(rest, LONGEST_REST_MS);
+    return result;
 }
 
 /* Returns as repair_step() does: 1 if the job had to yield. */
@@ -167,7 +183,7 @@ static int walk(struct jobs *jobs, struct job_report *job, struct repair *repair
     job->state = JOB_RUNNING;
     while (result > 0 && keep_pace(jobs, job, &pace)) {
         pthread_mutex_unlock(&jobs->lock);
-        result = repair_step(repair);
+        result = step(jobs, repair, &pace);
         repair_progress(repair, &progress);
         pthread_mutex_lock(&jobs->lock);
         job->progress = progress;

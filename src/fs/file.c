@@ -58,10 +58,16 @@ static int read_bytes(struct fs *fs, uint64_t id, uint64_t offset, size_t size, 
     return 0;
 }
 
+uint64_t fs_transfers(const struct fs *fs)
+{
+    return fs->transfers;
+}
+
 ssize_t fs_read(struct fs *fs, uint64_t inode, uint64_t offset, size_t size, void *buffer)
 {
     struct inode file;
 
+    fs->transfers++;
     pthread_rwlock_rdlock(fs_contents_lock(fs, inode));
     int error = inode_fetch_file(fs, inode, &file);
     size = error ? 0 : (size_t)min_u64(size, excess_u64(file.size, offset));
@@ -174,6 +180,7 @@ ssize_t fs_write(struct fs *fs, uint64_t inode, uint64_t offset, size_t size, co
 {
     size_t done = 0;
 
+    fs->transfers++;
     if (size > 0 && offset >= FS_SIZE_MAX)
         return -EFBIG;
     size = (size_t)min_u64(size, FS_SIZE_MAX - offset);

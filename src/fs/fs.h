@@ -69,6 +69,9 @@ int fs_maintain(struct fs *fs);
 bool fs_wait_for_work(struct fs *fs);
 void fs_stop_waiting(struct fs *fs);
 
+/* Rises with each read or write of a file, so that background work can give way. */
+uint64_t fs_transfers(const struct fs *fs);
+
 /* The present time by the file system's clock. */
 void fs_now(const struct fs *fs, struct timespec *now);
 

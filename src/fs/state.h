@@ -86,6 +86,7 @@ struct fs {
 
     /* Readable with no lock, so that they never wait for a disk. */
     _Atomic size_t dirty_pages;
+    _Atomic uint64_t transfers;
     _Atomic uint64_t inode_count;
     _Atomic uint64_t used_cells; /* of both zones */
     _Atomic uint64_t loose_cells;
