@@ -178,6 +178,7 @@ static void *work(void *argument)
     struct worker *const worker = argument;
     struct backend *const backend = worker->backend;
 
+    (void)pthread_setname_np(pthread_self(), "backend");
     pthread_mutex_lock(&backend->lock);
     while (backend->references > 0) {
         if (backend->waiting) {
