@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "fs/heap.h"
 #include "fs/vfs.h"
 #include "util/log.h"
 #include "util/memory.h"
@@ -65,6 +66,7 @@ int db_open(struct meta *meta, struct db **result)
     const int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX;
     struct db *const db = memory_zeroed(1, sizeof *db);
 
+    heap_install();
     vfs_register(&db->vfs, meta);
 
     const int status = sqlite3_open_v2("meta", &db->connection, flags, db->vfs.name);

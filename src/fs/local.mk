@@ -4,7 +4,8 @@ libvolume_a_SOURCES += \
 	src/fs/damage.c src/fs/damage.h src/fs/db.c src/fs/db.h \
 	src/fs/entry.c src/fs/entry.h src/fs/extent.c src/fs/extent.h \
 	src/fs/file.c src/fs/file.h src/fs/fs.c src/fs/fs.h \
-	src/fs/gate.c src/fs/gate.h src/fs/inode.c src/fs/inode.h \
+	src/fs/gate.c src/fs/gate.h src/fs/heap.c src/fs/heap.h \
+	src/fs/inode.c src/fs/inode.h \
 	src/fs/live.c src/fs/lookup.c src/fs/map.c src/fs/map.h \
 	src/fs/meta.c src/fs/meta.h src/fs/names.c src/fs/operations.h \
 	src/fs/property.c src/fs/property.h src/fs/ranges.c src/fs/reaper.c \

@@ -8,6 +8,7 @@
 #include "util/log.h"
 #include "util/memory.h"
 #include "util/minmax.h"
+#include "util/pool.h"
 
 /* SQLite numbers pages with 32 bits. */
 #define PAGE_LIMIT (UINT64_C(1) << 32)
@@ -24,14 +25,13 @@ static uint64_t stripes_for(const struct meta *meta, uint64_t pages)
 
 void meta_init(struct meta *meta, struct array *array, uint64_t pages)
 {
-    *meta = (struct meta){.array = array, .pages = pages};
+    *meta = (struct meta){.array = array, .pages = pages, .buffers = pool_new(CELL_SIZE)};
     meta->valid = meta->peak = meta->reserved = stripes_for(meta, pages);
 }
 
 void meta_free(struct meta *meta)
 {
-    for (size_t i = 0; i < meta->dirty_buffers; i++)
-        free(meta->dirty[i].bytes);
+    pool_free(meta->buffers);
     free(meta->dirty);
     map_clear(&meta->dirty_index);
 }
@@ -60,12 +60,9 @@ void meta_write(struct meta *meta, uint64_t cell, const void *page)
     uint64_t entry = map_get(&meta->dirty_index, cell);
 
     if (entry == 0) {
-        if (meta->dirty_count == meta->dirty_buffers) {
-            meta->dirty = memory_grow(meta->dirty, &meta->dirty_capacity, meta->dirty_count + 1,
-                                      sizeof *meta->dirty);
-            meta->dirty[meta->dirty_buffers++].bytes = memory_allocate(CELL_SIZE);
-        }
-        meta->dirty[meta->dirty_count].cell = cell;
+        meta->dirty = memory_grow(meta->dirty, &meta->dirty_capacity, meta->dirty_count + 1,
+                                  sizeof *meta->dirty);
+        meta->dirty[meta->dirty_count] = (struct meta_page){cell, pool_take(meta->buffers)};
         entry = ++meta->dirty_count;
         map_set(&meta->dirty_index, cell, entry);
     }
@@ -115,7 +112,8 @@ int meta_flush(struct meta *meta)
 
 void meta_forget_changes(struct meta *meta)
 {
-    meta->dirty_count = 0;
+    while (meta->dirty_count > 0)
+        pool_give(meta->buffers, meta->dirty[--meta->dirty_count].bytes);
     map_clear(&meta->dirty_index);
 }
 

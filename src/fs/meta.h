@@ -19,9 +19,9 @@ struct meta {
     uint64_t peak;          /* the most that any group has used since meta_mark() */
     uint64_t reserved;      /* the backends have set space aside for these */
 
+    struct pool *buffers;
     struct meta_page *dirty;
     size_t dirty_count;
-    size_t dirty_buffers; /* entries that have a buffer, which is kept from group to group */
     size_t dirty_capacity;
     struct map dirty_index; /* from a cell to its entry, plus one */
 

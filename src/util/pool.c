@@ -69,7 +69,7 @@ void *pool_take(struct pool *pool)
     if (buffer) {
         pool->spare = *(void **)buffer;
     } else {
-        if (pool->unused == 0)
+        if (pool->unused < pool->size)
             add_slab(pool);
         buffer = pool->slabs[pool->slab_count - 1] + SLAB_SIZE - pool->unused;
         pool->unused -= pool->size;

@@ -9,7 +9,7 @@
 
 struct pool;
 
-/* The size is a power of two up to 64 KiB, and buffers are aligned to it. */
+/* The size is a multiple of 64, up to 64 KiB. Buffers are as well aligned as the size is. */
 struct pool *pool_new(size_t size);
 
 /* Frees the buffers still taken too. */
