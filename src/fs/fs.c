@@ -38,6 +38,7 @@ static void init_locks(struct fs *fs)
     pthread_mutex_init(&fs->db_lock, NULL);
     pthread_mutex_init(&fs->state_lock, NULL);
     pthread_cond_init(&fs->commit_ended, NULL);
+    clock_init_condition(&fs->company_arrived);
     clock_init_condition(&fs->work_arrived);
 }
 
@@ -72,6 +73,7 @@ void fs_abandon(struct fs *fs)
     pthread_mutex_destroy(&fs->db_lock);
     pthread_mutex_destroy(&fs->state_lock);
     pthread_cond_destroy(&fs->commit_ended);
+    pthread_cond_destroy(&fs->company_arrived);
     pthread_cond_destroy(&fs->work_arrived);
     free(fs->inode_cache);
     free(fs);

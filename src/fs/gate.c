@@ -5,10 +5,13 @@
 #include "fs/inode.h"
 #include "fs/totals.h"
 #include "fs/upkeep.h"
+#include "util/clock.h"
+#include "util/minmax.h"
 
 enum {
     PAGES_PER_CHANGE = 64,   /* allowed for the database pages that one change dirties */
     DIRTY_PAGE_LIMIT = 6144, /* R12 */
+    LONGEST_WAIT = 15,       /* for company, in milliseconds */
 };
 
 int gate_begin_transaction(struct fs *fs)
@@ -148,9 +151,22 @@ static int close_group(struct fs *fs, bool new_generation)
 
     pthread_mutex_lock(&fs->state_lock);
     fs->groups_closed++;
+    fs->company = fs->joining;
+    fs->joining = 0;
     fs->changed = false;
     pthread_mutex_unlock(&fs->state_lock);
     return 0;
+}
+
+/*
+ * Writers that fsync in a loop would split into two crowds that take turns. Waiting for all who
+ * were about at the last commit, but no longer than it took, makes one commit of the two.
+ */
+static void await_company(struct fs *fs)
+{
+    if (fs->joining < fs->company)
+        clock_wait_until(&fs->company_arrived, &fs->state_lock,
+                         clock_milliseconds() + fs->commit_took + 1);
 }
 
 /* Returns false if sharing is allowed, and another thread's commit has done the work meanwhile. */
@@ -160,13 +176,17 @@ static bool take_turn(struct fs *fs, bool share)
 
     const uint64_t wanted = share ? fs->groups_closed + 1 : UINT64_MAX;
 
+    if (++fs->joining == fs->company)
+        pthread_cond_signal(&fs->company_arrived);
     while (fs->committing && fs->groups_durable < wanted)
         pthread_cond_wait(&fs->commit_ended, &fs->state_lock);
 
     const bool needed = fs->groups_durable < wanted;
 
-    if (needed)
+    if (needed) {
         fs->committing = true;
+        await_company(fs);
+    }
     pthread_mutex_unlock(&fs->state_lock);
     return needed;
 }
@@ -175,6 +195,8 @@ static int commit(struct fs *fs, bool new_generation)
 {
     if (fs->read_only || !take_turn(fs, !new_generation))
         return 0;
+
+    const uint64_t began = clock_milliseconds();
 
     /* This waits out a checkpoint, or retries a failed group, with the gate still open. */
     int error = array_commit(fs->array);
@@ -189,7 +211,11 @@ static int commit(struct fs *fs, bool new_generation)
     pthread_mutex_lock(&fs->state_lock);
     if (!error)
         fs->groups_durable = fs->groups_closed;
+    else
+        fs->company = fs->joining = 0;
     fs->committing = false;
+    fs->company += fs->joining;
+    fs->commit_took = min_u64(clock_milliseconds() - began, LONGEST_WAIT);
     pthread_mutex_unlock(&fs->state_lock);
     pthread_cond_broadcast(&fs->commit_ended);
     return error;

@@ -65,10 +65,14 @@ struct fs {
     /* Guards what follows, and is never held during I/O. */
     pthread_mutex_t state_lock;
     pthread_cond_t commit_ended;
+    pthread_cond_t company_arrived;
     pthread_cond_t work_arrived;
     bool committing;         /* the turn to commit is taken */
     uint64_t groups_closed;  /* since opening */
     uint64_t groups_durable; /* of those */
+    size_t joining;          /* threads that have asked for the open group to commit */
+    size_t company;          /* how many are expected to */
+    uint64_t commit_took;    /* the last, in milliseconds */
     size_t admitted;         /* cells that changes under way may still write */
     bool changed;            /* since the last group closed */
     bool urgent;             /* upkeep should look at once */
