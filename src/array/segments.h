@@ -108,6 +108,16 @@ void segments_drop_clean(struct array *array);
 
 /* Headers and marks, in stamps.c. */
 
+/* All that precedes the table, as read from one file. */
+struct front {
+    uint8_t headers[HEADER_SLOTS][HEADER_SIZE];
+    uint8_t mark[MARK_SIZE];
+};
+
+/* Returns false unless the bytes are a header of this very file. */
+bool stamps_decode(const struct array *array, const struct segment *segment, unsigned slot,
+                   const uint8_t bytes[HEADER_SIZE], struct header *header);
+
 /* Fills in a new segment from its files. */
 int stamps_load(struct array *array, struct segment *segment);
 

@@ -6,14 +6,8 @@
 #include "util/bytes.h"
 #include "util/memory.h"
 
-/* All that precedes the table, as read from one file. */
-struct front {
-    uint8_t headers[HEADER_SLOTS][HEADER_SIZE];
-    uint8_t mark[MARK_SIZE];
-};
-
-static bool decode_own(const struct array *array, const struct segment *segment, unsigned slot,
-                       const uint8_t bytes[HEADER_SIZE], struct header *header)
+bool stamps_decode(const struct array *array, const struct segment *segment, unsigned slot,
+                   const uint8_t bytes[HEADER_SIZE], struct header *header)
 {
     return header_decode(bytes, &array->geometry, header) &&
            memcmp(header->volume_id, array->label->volume_id, ID_SIZE) == 0 &&
@@ -36,7 +30,7 @@ static void take_front(const struct array *array, struct segment *segment, unsig
     file->header_slot = HEADER_SLOTS - 1;
     file->mark = file->next_mark = bytes_load64(front->mark);
     for (unsigned i = 0; i < HEADER_SLOTS; i++) {
-        if (!decode_own(array, segment, slot, front->headers[i], &header) ||
+        if (!stamps_decode(array, segment, slot, front->headers[i], &header) ||
             header.stamp > array->checkpointed || header.stamp <= file->stamp)
             continue;
         file->stamp = header.stamp;
@@ -287,136 +281,4 @@ void stamps_encode(const struct array *array, const struct segment *segment, uns
         header.region_stamps[region] = changed ? stamp : segment->region_stamps[region];
     }
     header_encode(&header, &array->geometry, bytes);
-}
-
-/* What cannot be read comes back as zeros, so only then are zeros in a spare slot a fault. */
-static bool is_wrong_header(const struct array *array, const struct segment *segment, unsigned slot,
-                            const struct front *front, unsigned nth, bool misread)
-{
-    const struct segment_file *const file = &segment->files[slot];
-    struct header header;
-    const bool valid = decode_own(array, segment, slot, front->headers[nth], &header);
-
-    if (nth == file->header_slot && file->stamp > 0 && !file_lags(file))
-        return !valid || header.stamp != file->stamp;
-    return !valid && (misread || !bytes_are_zero(front->headers[nth], HEADER_SIZE));
-}
-
-/* A file that lags has no header to be given yet, so it gets an empty slot. */
-static void queue_header(const struct array *array, struct batch *batch,
-                         const struct segment *segment, unsigned slot, struct front *front,
-                         unsigned nth)
-{
-    if (file_lags(&segment->files[slot]))
-        memset(front->headers[nth], 0, HEADER_SIZE);
-    else
-        stamps_encode(array, segment, slot, segment->files[slot].stamp, front->headers[nth]);
-    batch_write(batch, slot, segment->id, (uint64_t)nth * HEADER_SIZE, front->headers[nth],
-                HEADER_SIZE);
-}
-
-/* The mark's whole block is written, or the host would have to read the rest of it. */
-static void queue_mark_block(struct batch *batch, const struct segment *segment, unsigned slot,
-                             struct front *front)
-{
-    static const uint8_t rest[TABLE_OFFSET - MARK_OFFSET - MARK_SIZE];
-
-    bytes_store64(front->mark, segment->files[slot].mark);
-    batch_write(batch, slot, segment->id, MARK_OFFSET, front->mark, MARK_SIZE);
-    batch_write(batch, slot, segment->id, MARK_OFFSET + MARK_SIZE, rest, sizeof rest);
-}
-
-/* Queues what would put a file's front right. Returns how many of its parts are wrong. */
-static unsigned queue_front(const struct array *array, struct batch *batch,
-                            const struct segment *segment, unsigned slot, struct front *front,
-                            bool misread)
-{
-    unsigned wrong = 0;
-
-    for (unsigned nth = 0; nth < HEADER_SLOTS; nth++) {
-        if (is_wrong_header(array, segment, slot, front, nth, misread)) {
-            queue_header(array, batch, segment, slot, front, nth);
-            wrong++;
-        }
-    }
-    if (misread && bytes_are_zero(front->mark, MARK_SIZE)) {
-        queue_mark_block(batch, segment, slot, front);
-        wrong++;
-    }
-    if (wrong > 0)
-        batch_add(batch, slot, REQUEST_SYNC, segment->id, 0, 0);
-    return wrong;
-}
-
-/* A backend that is being filled may have held anything, and a stamp overwrites only one slot. */
-static bool has_front_mended(const struct array *array, enum mend_mode mode, unsigned slot)
-{
-    return member_is_working(array, slot) &&
-           (mode != MEND_CATCH_UP || !member_is_online(array, slot) ||
-            array->members[slot].lagging);
-}
-
-static int mend_headers(struct array *array, enum mend_mode mode, struct segment *segment,
-                        struct front fronts[], struct mend_counts *counts)
-{
-    struct batch *const reads = batch_new(array->slots);
-    struct batch *const writes = batch_new(array->slots);
-
-    for (unsigned slot = 0; slot < array->slots; slot++) {
-        if (has_front_mended(array, mode, slot)) {
-            /* A scrub is about to read all of the file, and means the disk's copy. */
-            batch_add(reads, slot, REQUEST_FORGET, segment->id, 0,
-                      mode == MEND_CATCH_UP ? TABLE_OFFSET : 0);
-            batch_read(reads, slot, segment->id, 0, &fronts[slot], sizeof fronts[slot]);
-        }
-    }
-    int result = members_run(array, reads);
-
-    for (unsigned slot = 0; slot < array->slots && result == 0; slot++) {
-        if (!batch_outcome(reads, slot)->used || !member_is_working(array, slot))
-            continue;
-
-        const unsigned wrong = queue_front(array, writes, segment, slot, &fronts[slot],
-                                           batch_outcome(reads, slot)->read_error != 0);
-        counts->checked += HEADER_SLOTS;
-        array->members[slot].errors[ERROR_CHECKSUM] += mode == MEND_CATCH_UP ? 0 : wrong;
-        *(mode == MEND_VERIFY ? &counts->repairable : &counts->repaired) += wrong;
-    }
-    if (result == 0 && mode != MEND_VERIFY)
-        result = members_run(array, writes);
-    batch_free(reads);
-    batch_free(writes);
-    return result;
-}
-
-/* A repair or a stamp that a killed process left in the host's cache must not pass as done. */
-static int sync_files(struct array *array, const struct segment *segment)
-{
-    struct batch *const batch = batch_new(array->slots);
-
-    members_add(array, batch, REQUEST_SYNC, segment->id, 0, 0);
-    const int result = members_run(array, batch);
-    batch_free(batch);
-    return result;
-}
-
-int array_mend_headers(struct array *array, enum mend_mode mode, enum zone zone, uint64_t number,
-                       struct mend_counts *counts)
-{
-    struct front *const fronts = memory_zeroed(array->slots, sizeof *fronts);
-    struct segment *segment;
-
-    pthread_mutex_lock(&array->commit_lock);
-    int result = segment_get(array, zone, number * array->geometry.segment_stripes, &segment);
-    if (result == 0) {
-        result = stamps_check_marks(array, &(struct segment_list){&segment, 1, 1});
-        if (result == 0 && mode != MEND_VERIFY)
-            result = sync_files(array, segment);
-        if (result == 0)
-            result = mend_headers(array, mode, segment, fronts, counts);
-        segment_put(array, segment);
-    }
-    pthread_mutex_unlock(&array->commit_lock);
-    free(fronts);
-    return result;
 }
