@@ -142,6 +142,20 @@ static void queue_blank_stripes(struct array *array, struct batch *batch)
     free(cells);
 }
 
+/*
+ * A member that was out when a new segment's space was taken has none for the headers. Writing them
+ * blank takes it now, so that a group that commits can always go home (R9).
+ */
+static void queue_vouching(struct batch *batch, struct segment *segment, unsigned slot,
+                           uint64_t mark)
+{
+    static const uint8_t blank_headers[MARK_OFFSET];
+
+    if (segment->files[slot].stamp == 0 && !bitmap_any(segment->touched, MAX_SEGMENT_REGIONS))
+        batch_write(batch, slot, segment->id, 0, blank_headers, sizeof blank_headers);
+    stamps_queue_mark(batch, segment, slot, mark);
+}
+
 static int sync_fresh_stripes(struct array *array, const struct manifest *manifest)
 {
     if (manifest->run_count == 0)
@@ -159,7 +173,7 @@ static int sync_fresh_stripes(struct array *array, const struct manifest *manife
                 if (!member_is_working(array, slot))
                     continue;
                 if (!file_lags(&segment->files[slot]))
-                    stamps_queue_mark(batch, segment, slot, mark_of_commit(array, manifest->group));
+                    queue_vouching(batch, segment, slot, mark_of_commit(array, manifest->group));
                 batch_add(batch, slot, REQUEST_SYNC, segment->id, 0, 0);
             }
         }

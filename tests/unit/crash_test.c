@@ -42,14 +42,10 @@ static void fill(uint8_t bytes[FILE_SIZE])
     random_fill(&(struct random){1}, bytes, FILE_SIZE);
 }
 
-/* A closed volume with one file of one stripe. */
-static struct machine *make_volume(void)
+static struct machine *make_empty_volume(void)
 {
     struct machine *const machine = machine_new(LENGTH, 1);
     const struct volume_options options = options_for(machine, false);
-    const struct fs_new_inode what = {.mode = S_IFREG | 0644};
-    uint8_t bytes[FILE_SIZE];
-    struct stat attributes;
     struct failure failure;
     struct ccode *code;
 
@@ -58,11 +54,27 @@ static struct machine *make_volume(void)
     const struct array_shape shape = {code, NULL, (uint64_t)JOURNAL_PAGES * PAGE_BYTES, 4, 8};
     EXPECT(volume_create(paths, LENGTH, &shape, &options, &failure) == 0);
     ccode_free(code);
+    return machine;
+}
 
-    struct volume volume = open_volume(machine, false);
+static void add_file(struct volume *volume, size_t size)
+{
+    const struct fs_new_inode what = {.mode = S_IFREG | 0644};
+    uint8_t bytes[FILE_SIZE];
+    struct stat attributes;
+
     fill(bytes);
-    EXPECT(fs_create(volume.fs, FS_ROOT, "file", &what, &attributes) == 0);
-    EXPECT(fs_write(volume.fs, attributes.st_ino, 0, FILE_SIZE, bytes) == FILE_SIZE);
+    EXPECT(fs_create(volume->fs, FS_ROOT, "file", &what, &attributes) == 0);
+    EXPECT(fs_write(volume->fs, attributes.st_ino, 0, size, bytes) == (ssize_t)size);
+}
+
+/* A closed volume with one file of one stripe. */
+static struct machine *make_volume(void)
+{
+    struct machine *const machine = make_empty_volume();
+    struct volume volume = open_volume(machine, false);
+
+    add_file(&volume, FILE_SIZE);
     EXPECT(volume_close(&volume) == 0);
     return machine;
 }
@@ -191,6 +203,30 @@ static void test_kill_in_catch_up(void)
     close_and_free(machine, &volume);
 }
 
+static void test_full_after_return(void)
+{
+    struct machine *const machine = make_empty_volume();
+    struct volume volume = open_volume(machine, false);
+    struct bay *const bay = &machine->bays[0];
+
+    /* The disk misses only the reserving of a new segment. After an outage it comes straight back.
+     */
+    machine_set_fault(machine, bay, FAULT_MOVED);
+    array_probe(volume.array);
+    add_file(&volume, CELL_SIZE);
+    for (unsigned i = 0; i < LENGTH; i++)
+        machine_set_fault(machine, &machine->bays[i], FAULT_MOVED);
+    array_probe(volume.array);
+    for (unsigned i = 0; i < LENGTH; i++)
+        machine_set_fault(machine, &machine->bays[i], FAULT_NONE);
+    for (int i = 0; i < 5; i++)
+        (void)volume_readmit(&volume);
+    EXPECT(fs_commit(volume.fs) == 0);
+    bay->page_limit = disk_count_pages(bay->disk);
+    EXPECT(fs_checkpoint(volume.fs) == 0);
+    close_and_free(machine, &volume);
+}
+
 static void test_full_after_rebuild(void)
 {
     struct machine *const machine = make_volume();
@@ -278,6 +314,7 @@ int main(void)
         {"a scrub makes durable what a killed process had healed", test_kill_after_healing},
         {"a catch-up that follows a killed one is durable", test_kill_in_catch_up},
         {"a rebuilt disk that fills up does not stop checkpoints", test_full_after_rebuild},
+        {"nor does one that was away as a segment began", test_full_after_return},
         {"two crashes in a row never tear both copies of a label", test_two_torn_labels},
     };
 
