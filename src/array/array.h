@@ -95,6 +95,18 @@ int array_read(struct array *array, enum zone zone, uint64_t cell, size_t count,
 int array_write(struct array *array, enum zone zone, uint64_t cell, size_t count,
                 const void *buffer);
 
+struct array_change {
+    uint64_t cell;
+    const void *bytes;
+};
+
+/*
+ * The same for scattered cells, in rising order, whose old values are then read together.
+ * After -EIO, lost is a cell that could not be changed.
+ */
+int array_write_changes(struct array *array, enum zone zone, const struct array_change changes[],
+                        size_t count, uint64_t *lost);
+
 /*
  * The two ways in which a fresh stripe becomes live, as part of the open group. A stripe is fresh
  * if it was never live, or if array_checkpointed() has reached the group that freed it (R5).

@@ -1,10 +1,12 @@
 /* Reading and overwriting cells of live stripes. */
 #include <errno.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "array/advice.h"
 #include "array/fresh.h"
+#include "util/memory.h"
 
 /* Changes are journaled in whole pieces of this size. */
 enum { CHANGE_UNIT = 64 };
@@ -19,14 +21,19 @@ struct piece {
     size_t count;
 };
 
+static uint64_t region_cells(const struct geometry *geometry)
+{
+    return (uint64_t)geometry->region_stripes * geometry->data_cells;
+}
+
 static struct piece first_piece(const struct geometry *geometry, enum zone zone, uint64_t cell,
                                 size_t count)
 {
-    const uint64_t region_cells = (uint64_t)geometry->region_stripes * geometry->data_cells;
+    const uint64_t cells = region_cells(geometry);
     struct piece piece = {.zone = zone,
                           .stripe = cell / geometry->data_cells,
                           .skip = (unsigned)(cell % geometry->data_cells),
-                          .count = (size_t)min_u64(count, region_cells - cell % region_cells)};
+                          .count = (size_t)min_u64(count, cells - cell % cells)};
 
     piece.stripes = (size_t)divide_up(piece.skip + piece.count, geometry->data_cells);
     return piece;
@@ -147,50 +154,94 @@ static void update_cell(struct view *view, size_t position, const uint8_t *after
         data->filled = data->blank;
 }
 
-static int write_piece(struct view *view, const struct piece *piece, const uint8_t *buffer)
+/* Where a data cell is in a view that has it. */
+static size_t position_in(const struct view *view, uint64_t cell)
 {
-    struct array *const array = view->array;
-    const struct geometry *const geometry = &array->geometry;
+    const struct geometry *const geometry = &view->array->geometry;
+
+    return geometry_data_cell(geometry, (unsigned)(cell - view->stripe * geometry->data_cells));
+}
+
+/* Names a cell whose change lacks an old value, if there is one. */
+static void find_lost(const struct view *view, const struct array_change changes[], size_t count,
+                      uint64_t *lost)
+{
     size_t trio[3];
 
-    int result = view_open(view, piece->zone, piece->stripe, piece->stripes, VIEW_CHANGE);
+    for (size_t nth = 0; nth < count; nth++) {
+        find_trio(view->array, position_in(view, changes[nth].cell), trio);
+        for (size_t i = 0; i < 3; i++) {
+            if (view_is_lost(view, trio[i]))
+                *lost = changes[nth].cell;
+        }
+    }
+}
+
+/* Makes changes within one region: all of them, or none. */
+static int write_region(struct view *view, enum zone zone, const struct array_change changes[],
+                        size_t count, uint64_t *lost)
+{
+    struct array *const array = view->array;
+    const unsigned width = array->geometry.data_cells;
+    const uint64_t stripe = changes[0].cell / width;
+    size_t trio[3];
+
+    int result = view_open(view, zone, stripe,
+                           (size_t)(changes[count - 1].cell / width - stripe + 1), VIEW_CHANGE);
     if (result != 0)
         return result;
-    for (size_t nth = 0; nth < piece->count; nth++) {
-        find_trio(array, position_of(geometry, piece, nth), trio);
+    for (size_t nth = 0; nth < count; nth++) {
+        find_trio(array, position_in(view, changes[nth].cell), trio);
         for (size_t i = 0; i < 3; i++)
             view_require(view, trio[i], NULL);
     }
     result = load_and_heal(view);
     if (result == 0) {
         segment_note_use(array, view->segment, array->group);
-        for (size_t nth = 0; nth < piece->count; nth++)
-            update_cell(view, position_of(geometry, piece, nth), buffer + nth * CELL_SIZE);
+        for (size_t nth = 0; nth < count; nth++)
+            update_cell(view, position_in(view, changes[nth].cell), changes[nth].bytes);
         /* A stream's stripes go out as they fill; small files wait to go together. */
-        if (piece->zone == ZONE_DATA && 3 * piece->count >= geometry->data_cells)
+        if (zone == ZONE_DATA && 3 * count >= width)
             fresh_write_filled(view);
+    } else {
+        find_lost(view, changes, count, lost);
     }
     view_close(view);
+    return result;
+}
+
+int array_write_changes(struct array *array, enum zone zone, const struct array_change changes[],
+                        size_t count, uint64_t *lost)
+{
+    const uint64_t cells = region_cells(&array->geometry);
+    int result = array->options.read_only ? -EROFS : 0;
+
+    pthread_rwlock_rdlock(&array->membership);
+    pthread_rwlock_rdlock(&array->group_lock);
+    struct view *const view = view_take(array);
+    for (size_t first = 0, end = 0; result == 0 && first < count; first = end) {
+        while (end < count && changes[end].cell / cells == changes[first].cell / cells)
+            end++;
+        *lost = changes[first].cell;
+        result = write_region(view, zone, &changes[first], end - first, lost);
+    }
+    view_give(view);
+    pthread_rwlock_unlock(&array->group_lock);
+    pthread_rwlock_unlock(&array->membership);
     return result;
 }
 
 int array_write(struct array *array, enum zone zone, uint64_t cell, size_t count,
                 const void *buffer)
 {
-    int result = array->options.read_only ? -EROFS : 0;
+    struct array_change *const changes = memory_zeroed(count, sizeof *changes);
+    uint64_t lost;
 
-    pthread_rwlock_rdlock(&array->membership);
-    pthread_rwlock_rdlock(&array->group_lock);
-    struct view *const view = view_take(array);
-    for (size_t done = 0; result == 0 && done < count;) {
-        const struct piece piece = first_piece(&array->geometry, zone, cell + done, count - done);
+    for (size_t i = 0; i < count; i++)
+        changes[i] = (struct array_change){cell + i, (const uint8_t *)buffer + i * CELL_SIZE};
 
-        result = write_piece(view, &piece, (const uint8_t *)buffer + done * CELL_SIZE);
-        done += piece.count;
-    }
-    view_give(view);
-    pthread_rwlock_unlock(&array->group_lock);
-    pthread_rwlock_unlock(&array->membership);
+    const int result = array_write_changes(array, zone, changes, count, &lost);
+    free(changes);
     return result;
 }
 

@@ -85,6 +85,32 @@ int meta_reserve(struct meta *meta, uint64_t pages)
     return error;
 }
 
+static int compare_changes(const void *a, const void *b)
+{
+    const uint64_t first = ((const struct array_change *)a)->cell;
+    const uint64_t second = ((const struct array_change *)b)->cell;
+
+    return (first > second) - (first < second);
+}
+
+static int write_pages(struct meta *meta)
+{
+    struct array_change *const changes = memory_zeroed(meta->dirty_count, sizeof *changes);
+    size_t count = 0;
+    uint64_t lost = 0;
+
+    for (size_t i = 0; i < meta->dirty_count; i++) {
+        if (meta->dirty[i].cell < meta->pages)
+            changes[count++] = (struct array_change){meta->dirty[i].cell, meta->dirty[i].bytes};
+    }
+    qsort(changes, count, sizeof *changes, compare_changes);
+
+    const int error = array_write_changes(meta->array, ZONE_META, changes, count, &lost);
+
+    free(changes);
+    return note_outcome(meta, lost, error);
+}
+
 int meta_flush(struct meta *meta)
 {
     const uint64_t stripes = stripes_for(meta, meta->pages);
@@ -96,18 +122,7 @@ int meta_flush(struct meta *meta)
         if (error)
             return error;
     }
-    for (size_t i = 0; i < meta->dirty_count; i++) {
-        const struct meta_page *const page = &meta->dirty[i];
-
-        if (page->cell >= meta->pages)
-            continue;
-
-        const int error = array_write(meta->array, ZONE_META, page->cell, 1, page->bytes);
-
-        if (error)
-            return note_outcome(meta, page->cell, error);
-    }
-    return 0;
+    return write_pages(meta);
 }
 
 void meta_forget_changes(struct meta *meta)
