@@ -303,7 +303,8 @@ static int read_file(struct store *store, const struct request *request,
                                         request->offset, false)
                              : error;
 
-    if (file && got < 0 && !stops_reading(got) && request->length > CELL_SIZE)
+    if (file && got < 0 && !stops_reading(got) &&
+        request->offset % CELL_SIZE + request->length > CELL_SIZE)
         read_around_errors(io, file->handle, request, vectors);
     else
         zero_from(vectors, request->vector_count, got < 0 ? 0 : (size_t)got);

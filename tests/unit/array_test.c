@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "array/upkeep.h"
+#include "backend/backend.h"
 #include "ccode.h"
 #include "scratch.h"
 
@@ -175,6 +176,30 @@ static void scattered_changes_go_together(void)
     expect_model_without_any_pair();
 }
 
+static void short_read_keeps_what_lies_before_a_bad_block(void)
+{
+    static const char text[] = "sixteen letters";
+    const struct backend_options options = {.io = &io, .open_files = 1};
+    const struct file_id file = {FILE_SEGMENT, ZONE_DATA, 99};
+    struct batch *const batch = batch_new(1);
+    char found[sizeof text];
+
+    start();
+    EXPECT(array_close(array) == 0);
+
+    struct backend *const backend = backend_new(all[0], &options);
+    batch_ask(batch, 0, REQUEST_OPEN);
+    batch_write(batch, 0, file, CELL_SIZE - 8, text, sizeof text);
+    batch_read(batch, 0, file, CELL_SIZE - 8, found, sizeof found);
+    unreadable_offset = CELL_SIZE;
+    batch_run(batch, &backend, 0);
+    unreadable_offset = UINT64_MAX;
+    EXPECT(batch_outcome(batch, 0)->error == 0 && batch_outcome(batch, 0)->read_error == -EIO);
+    EXPECT(memcmp(found, "sixteen \0\0\0\0\0\0\0", sizeof found) == 0);
+    batch_free(batch);
+    backend_release(backend);
+}
+
 static void bad_sector_spares_its_neighbours(void)
 {
     struct array_location homes[3];
@@ -325,6 +350,8 @@ int main(void)
          journal_replays_without_any_pair},
         {"scattered changes keep parity right, and one that cannot be made is named",
          scattered_changes_go_together},
+        {"a short read keeps the bytes that lie before an unreadable block",
+         short_read_keeps_what_lies_before_a_bad_block},
         {"unreadable sectors cost only their own stripe, and fail no backend",
          bad_sector_spares_its_neighbours},
         {"a cell and checksum that both missed a write are found by the equations",
