@@ -176,17 +176,17 @@ static bool take_turn(struct fs *fs, bool share)
 
     const uint64_t wanted = share ? fs->groups_closed + 1 : UINT64_MAX;
 
-    if (++fs->joining == fs->company)
+    if (share && ++fs->joining == fs->company)
         pthread_cond_signal(&fs->company_arrived);
     while (fs->committing && fs->groups_durable < wanted)
         pthread_cond_wait(&fs->commit_ended, &fs->state_lock);
 
     const bool needed = fs->groups_durable < wanted;
 
-    if (needed) {
+    if (needed)
         fs->committing = true;
+    if (needed && share)
         await_company(fs);
-    }
     pthread_mutex_unlock(&fs->state_lock);
     return needed;
 }
