@@ -61,11 +61,13 @@ static void forget_bay(struct sim *sim, unsigned bay)
     sim->story.harm[bay] = (struct record_of_harm){0};
 }
 
+/* After a crash only the newcomer's own label may say so; a writing mount settles the matter. */
 static void note_if_replaced(struct sim *sim)
 {
     struct story *const story = &sim->story;
 
-    if (story->leaving == NO_BAY || !find_member(sim, story->spare))
+    if (story->leaving == NO_BAY || array_is_read_only(sim->volume.array) ||
+        !find_member(sim, story->spare))
         return;
     report_trace(TRACE_STEPS, "%s has taken over", sim->machine->bays[story->spare].path);
     sim_count(sim, EVENT_REPLACE);
