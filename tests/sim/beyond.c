@@ -82,10 +82,10 @@ static void check_files(struct sim *sim)
     }
 }
 
-static void harm_disk(struct sim *sim, unsigned index)
+static void harm_disk(struct sim *sim, unsigned index, bool may_restore)
 {
     struct bay *const bay = &sim->machine->bays[index];
-    const struct disk *const backup = sim->story.harm[index].backup;
+    const struct disk *const backup = may_restore ? sim->story.harm[index].backup : NULL;
     const unsigned harm = random_below(&sim->random, 8);
 
     report_trace(TRACE_STEPS, "%s is harmed in way %u", bay->path, harm);
@@ -131,15 +131,18 @@ static void open_and_check(struct sim *sim, struct array_options options)
     (void)volume_close(&sim->volume);
 }
 
+/* An old file is known by its siblings, so all disks are harmed only where none can have one. */
 void beyond_check(struct sim *sim)
 {
-    const unsigned count = 3 + random_magnitude(&sim->random, 2) % (sim->story.plan->length - 2);
+    const unsigned length = sim->story.plan->length;
+    const unsigned most = trouble_count_suspects(sim) == 0 ? length : length - 1;
+    const unsigned count = 3 + random_magnitude(&sim->random, 2) % (most - 2);
 
     while (trouble_count_suspects(sim) < count) {
         const unsigned bay = random_below(&sim->random, sim->machine->bay_count);
 
         if (bay != sim->story.spare)
-            harm_disk(sim, bay);
+            harm_disk(sim, bay, count < length);
     }
     open_and_check(sim, (struct array_options){.read_only = true, .salvage = true});
     open_and_check(sim, (struct array_options){0});
