@@ -42,6 +42,7 @@ struct array_options {
     bool read_only;      /* replay in memory, and write nothing at all */
     bool degraded;       /* let two of four backends open without the others' leave (R10) */
     bool salvage;        /* with read_only: open however little is left; the rest reads as -EIO */
+    bool accept_loss;    /* recover even if that outdates what an absent disk alone holds (R13) */
     size_t cache_size;   /* bytes of changed cells held in memory; zero for the default */
     /* Seconds after which a silent backend has failed. Zero: wait for ever, and use no threads. */
     unsigned backend_timeout;
