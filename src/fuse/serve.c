@@ -40,14 +40,16 @@ bool serve_takes_option(const char *option)
 /*
  * The writeback cache stays off: with it, write(2) would accept data that a full volume could
  * not take (R9). The kernel clears setuid bits and truncates through setattr, and as nobody else
- * writes, a new modification time is no reason to drop its cache.
+ * writes, a new modification time is no reason to drop its cache. It would drop the cached pages
+ * under an asynchronous direct write before that is done, and others could read the old bytes in.
  */
 static void on_init(void *argument, struct fuse_conn_info *connection)
 {
     const unsigned wanted =
         FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_CACHE_SYMLINKS;
     const unsigned unwanted = FUSE_CAP_WRITEBACK_CACHE | FUSE_CAP_HANDLE_KILLPRIV |
-                              FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_AUTO_INVAL_DATA;
+                              FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_AUTO_INVAL_DATA |
+                              FUSE_CAP_ASYNC_DIO;
     struct server *const server = argument;
 
     connection->want = (connection->want | (connection->capable & wanted)) & ~unwanted;
