@@ -1,8 +1,9 @@
 # The simulator; sim.h says how it works. A fuzzer uses its machine too.
-machine_sources = \
+disk_sources = \
 	tests/sim/disk.c tests/sim/disk.h tests/sim/file.c tests/sim/file.h \
 	tests/sim/machine.c tests/sim/machine.h tests/sim/random.h \
-	tests/sim/report.c tests/sim/report.h tests/sim/schedule.c tests/sim/schedule.h
+	tests/sim/report.c tests/sim/report.h
+machine_sources = $(disk_sources) tests/sim/schedule.c tests/sim/schedule.h
 
 check_PROGRAMS += tests/sim/sim
 tests_sim_sim_SOURCES = $(machine_sources) \
@@ -17,13 +18,29 @@ tests_unit_crash_test_SOURCES = tests/unit/crash_test.c $(machine_sources)
 tests_unit_crash_test_LDADD = $(volume_libraries)
 tests_unit_crash_test_LDFLAGS = -Wl,--wrap=batch_run
 
-EXTRA_DIST += tests/sim.bats tests/sim/mutants.sh
+# The threaded runs; race.h says how they work.
+rig_sources = $(disk_sources) tests/sim/race_rig.c tests/sim/race_rig.h
+
+check_PROGRAMS += tests/sim/race tests/sim/race_mark
+tests_sim_race_SOURCES = $(rig_sources) tests/sim/race.h tests/sim/race_cut.c \
+	tests/sim/race_files.c tests/sim/race_keeper.c tests/sim/race_main.c
+tests_sim_race_LDADD = $(volume_libraries)
+tests_sim_race_LDFLAGS = -Wl,--wrap=backend_enlist
+tests_sim_race_mark_SOURCES = $(rig_sources) tests/sim/race_mark.c
+tests_sim_race_mark_LDADD = $(volume_libraries)
+
+# Disks for real mounts that forget what was not flushed.
+check_PROGRAMS += tests/power_disk
+tests_power_disk_LDADD = $(FUSE_LIBS)
+
+EXTRA_DIST += tests/power.bats tests/races.bats tests/sim.bats tests/sim/mutants.sh
 
 # Each length takes some minutes; make -j runs them side by side.
 SIM_STATES = 100000
 SIM_SEED = 10000
+RACE_SEEDS = 120
 
-.PHONY: sim-campaign sim-mutants
+.PHONY: sim-campaign sim-races sim-mutants
 sim-campaign: sim-campaign-4 sim-campaign-6 sim-campaign-8
 
 sim-campaign-%: tests/sim/sim$(EXEEXT)
@@ -31,6 +48,9 @@ sim-campaign-%: tests/sim/sim$(EXEEXT)
 	tests/sim/sim --length $* --seed $(SIM_SEED) --steps 8 --states $$(($(SIM_STATES) / 5))
 	tests/sim/sim --length $* --seed $(SIM_SEED) --steps 60 --sample 40 --beyond \
 		--states $$(($(SIM_STATES) / 10))
+
+sim-races: tests/sim/race$(EXEEXT)
+	tests/sim/race --seed $(SIM_SEED) --seeds $(RACE_SEEDS) --changes 2000
 
 sim-mutants:
 	$(srcdir)/tests/sim/mutants.sh

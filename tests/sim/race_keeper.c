@@ -1,0 +1,377 @@
+/* The thread of a threaded run that harms disks, and runs the jobs that a daemon would. */
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "array/upkeep.h"
+#include "race.h"
+#include "util/memory.h"
+
+enum { NAP_MICROSECONDS = 2000, NAP_BITS = 15 };
+
+/* Sets have a bit for each bay. */
+struct keeper {
+    struct race *race;
+    struct random *random;
+    struct machine *machine;
+    struct array_status *status;
+    unsigned faulty;  /* its fault has struck, or is coming */
+    unsigned emptied; /* it will not be used without a command */
+    bool rotten;
+    unsigned leaving; /* the bay that the spare is taking over from, while it is */
+};
+
+bool keeper_accept(struct race *race, unsigned edges, long result, const char *what)
+{
+    if (result == -EIO && (edges % 2 == 1 || edges != race->outage_edges))
+        usleep(NAP_MICROSECONDS);
+    else
+        report_if_error(result, what);
+    return result >= 0;
+}
+
+/* NULL if no member lives in this bay. */
+static const struct member_status *find_member(struct keeper *keeper, unsigned bay)
+{
+    array_status(keeper->race->volume.array, keeper->status);
+    for (unsigned i = 0; i < keeper->status->member_count; i++) {
+        if (strcmp(keeper->status->members[i].path, keeper->machine->bays[bay].path) == 0)
+            return &keeper->status->members[i];
+    }
+    return NULL;
+}
+
+static bool is_online(struct keeper *keeper, unsigned bay)
+{
+    const struct member_status *const member = find_member(keeper, bay);
+
+    return member && member->state == MEMBER_ONLINE;
+}
+
+static void set_fault(struct keeper *keeper, unsigned bay, enum fault fault)
+{
+    rig_lock();
+    machine_set_fault(keeper->machine, &keeper->machine->bays[bay], fault);
+    rig_unlock();
+}
+
+static void put_in_new_disk(struct keeper *keeper, unsigned bay)
+{
+    report_trace(TRACE_STEPS, "%s gets a new disk", keeper->machine->bays[bay].path);
+    rig_lock();
+    machine_swap_disk(keeper->machine, &keeper->machine->bays[bay], disk_new());
+    rig_unlock();
+}
+
+/* Jobs */
+
+static int walk(struct volume *volume, enum repair_kind kind, unsigned steps,
+                struct repair_progress *progress)
+{
+    struct repair *job;
+    int result = repair_start(volume, kind, &job);
+
+    *progress = (struct repair_progress){0};
+    if (result < 0)
+        return result;
+    do
+        result = repair_step(job);
+    while (result > 0 && --steps > 0);
+    repair_progress(job, progress);
+    repair_end(job);
+    if (progress->unrecoverable > 0)
+        report_failure("a walk found %" PRIu64 " cells beyond repair", progress->unrecoverable);
+    return result;
+}
+
+static void report_damage(void *argument, const char *path)
+{
+    (void)argument;
+    report_failure("%s is listed as damaged", path);
+}
+
+void keeper_verify(struct volume *volume, bool whole)
+{
+    struct repair_progress progress;
+
+    report_if_error(fs_list_damaged(volume->fs, report_damage, NULL), "listing damaged files");
+    report_if_error(walk(volume, REPAIR_VERIFY, UINT_MAX, &progress), "verifying");
+    if (whole && progress.repairable > 0)
+        report_failure("%" PRIu64 " cells, labels or headers are wrong", progress.repairable);
+}
+
+static void note_if_replaced(struct keeper *keeper)
+{
+    struct harm *const harm = &keeper->race->harm;
+    const unsigned others = ~(1U << keeper->leaving);
+
+    if (!harm->replacing || !find_member(keeper, harm->spare))
+        return;
+    report_trace(TRACE_STEPS, "%s has taken over", keeper->machine->bays[harm->spare].path);
+    rig_lock();
+    *harm = (struct harm){.suspects = harm->suspects & others, .spare = keeper->leaving};
+    rig_unlock();
+    keeper->faulty &= others;
+    keeper->emptied &= others;
+    keeper->race->events[RACE_REPLACEMENTS]++;
+}
+
+/* Returns whether the job is complete. */
+static bool run_job(struct keeper *keeper, enum repair_kind kind, unsigned steps)
+{
+    struct race *const race = keeper->race;
+    const unsigned edges = race->outage_edges;
+    struct repair_progress progress;
+
+    report_trace(TRACE_STEPS, kind == REPAIR_SCRUB ? "scrub" : "catch up");
+    const int result = walk(&race->volume, kind, steps, &progress);
+    report_trace(TRACE_STEPS, "the job gives %d", result);
+    if (result != -ENODEV || !race->harm.suspects)
+        (void)keeper_accept(race, edges, result, "a repair job");
+    if (!race->traits && progress.repaired + progress.repairable > 0)
+        report_failure("a job found something to repair, though nothing was harmed");
+    note_if_replaced(keeper);
+    race->events[RACE_SCRUBS] += kind == REPAIR_SCRUB && result == 0;
+    return result == 0;
+}
+
+static void run_some_job(struct keeper *keeper)
+{
+    const bool calm = !keeper->race->harm.suspects && !keeper->race->harm.replacing;
+    const bool scrub = calm || random_one_in(keeper->random, 4);
+
+    (void)run_job(keeper, scrub ? REPAIR_SCRUB : REPAIR_CATCH_UP,
+                  1 + random_below(keeper->random, 8));
+}
+
+/* A refusal is no failure here: if it lasts, the volume never becomes whole. */
+static void ask_to_rebuild(struct keeper *keeper)
+{
+    struct race *const race = keeper->race;
+    struct failure failure;
+
+    pthread_mutex_lock(&race->membership);
+    array_probe(race->volume.array);
+    if (volume_adopt(&race->volume, NULL, 0, false, &failure) < 0)
+        report_trace(TRACE_STEPS, "rebuild refused: %s", failure.text);
+    pthread_mutex_unlock(&race->membership);
+}
+
+/* Harm */
+
+static unsigned choose_member(struct keeper *keeper)
+{
+    const unsigned bay = random_below(keeper->random, keeper->race->length);
+
+    return bay + (bay >= keeper->race->harm.spare);
+}
+
+static bool may_harm(const struct keeper *keeper, unsigned bay)
+{
+    return !(keeper->faulty >> bay & 1) &&
+           __builtin_popcount(keeper->race->harm.suspects | 1U << bay) <= 2;
+}
+
+static void foretell_fault(struct keeper *keeper, unsigned bay, enum fault fault)
+{
+    keeper->faulty |= 1U << bay;
+    rig_lock();
+    keeper->race->harm.suspects |= 1U << bay;
+    keeper->machine->bays[bay].coming = fault;
+    keeper->machine->bays[bay].countdown = random_magnitude(keeper->random, 9);
+    rig_unlock();
+}
+
+static void break_disk(struct keeper *keeper)
+{
+    const unsigned bay = choose_member(keeper);
+
+    if (may_harm(keeper, bay))
+        foretell_fault(keeper, bay,
+                       (enum fault)(1 + random_below(keeper->random, FAULT_UNPLUGGED)));
+}
+
+/* Only segment files rot, so that the disk stays known by its labels. */
+static void rot_disk(struct keeper *keeper)
+{
+    const unsigned bay = choose_member(keeper);
+    struct bay *const victim = &keeper->machine->bays[bay];
+
+    if (!may_harm(keeper, bay))
+        return;
+    report_trace(TRACE_STEPS, "%s rots", victim->path);
+    rig_lock();
+    keeper->race->harm.suspects |= 1U << bay;
+    for (int i = 0; i < victim->disk->count; i++) {
+        struct entry *const entry = &victim->disk->entries[i];
+
+        if (entry->parent != DISK_ROOT && random_one_in(keeper->random, 3))
+            file_rot(&entry->file, keeper->random);
+    }
+    rig_unlock();
+    keeper->rotten = true;
+    keeper->race->events[RACE_ROTS]++;
+}
+
+/* Once a fault has been noticed, only a job of this thread's can make its disk count again. */
+static void await_notice(struct keeper *keeper, unsigned bay)
+{
+    while (is_online(keeper, bay))
+        usleep(NAP_MICROSECONDS);
+}
+
+static void end_fault(struct keeper *keeper, unsigned bay)
+{
+    if (!(keeper->faulty >> bay & 1))
+        return;
+    await_notice(keeper, bay);
+    set_fault(keeper, bay, FAULT_NONE);
+    keeper->faulty &= ~(1U << bay);
+    keeper->race->events[RACE_RETURNS]++;
+}
+
+static void return_disk(struct keeper *keeper)
+{
+    if (keeper->faulty)
+        end_fault(keeper, (unsigned)__builtin_ctz(keeper->faulty));
+}
+
+static void exchange_disk(struct keeper *keeper)
+{
+    const unsigned bay = choose_member(keeper);
+
+    if (!may_harm(keeper, bay))
+        return;
+    foretell_fault(keeper, bay, FAULT_UNPLUGGED);
+    await_notice(keeper, bay);
+    put_in_new_disk(keeper, bay);
+    keeper->faulty &= ~(1U << bay);
+    keeper->emptied |= 1U << bay;
+    ask_to_rebuild(keeper);
+    keeper->race->events[RACE_REBUILDS]++;
+}
+
+static void replace_disk(struct keeper *keeper)
+{
+    struct race *const race = keeper->race;
+    const struct bay *const bays = keeper->machine->bays;
+    struct failure failure;
+
+    if (race->harm.suspects || race->harm.replacing)
+        return;
+    keeper->leaving = choose_member(keeper);
+    report_trace(TRACE_STEPS, "replace %s", bays[keeper->leaving].path);
+    put_in_new_disk(keeper, race->harm.spare);
+    rig_lock();
+    race->harm.replacing = true;
+    rig_unlock();
+    pthread_mutex_lock(&race->membership);
+    if (volume_replace(&race->volume, bays[keeper->leaving].path, bays[race->harm.spare].path,
+                       false, &failure) < 0)
+        report_failure("replace: %s", failure.text);
+    pthread_mutex_unlock(&race->membership);
+}
+
+/* Healing */
+
+static bool is_whole(struct keeper *keeper)
+{
+    for (unsigned bay = 0; bay < keeper->machine->bay_count; bay++) {
+        if (bay != keeper->race->harm.spare && !is_online(keeper, bay))
+            return false;
+    }
+    return !keeper->race->harm.replacing;
+}
+
+static void catch_up(struct keeper *keeper)
+{
+    while (!run_job(keeper, REPAIR_CATCH_UP, UINT_MAX) || !is_whole(keeper)) {
+        do {
+            if (keeper->emptied)
+                ask_to_rebuild(keeper);
+            usleep(NAP_MICROSECONDS);
+        } while (!array_wants_catch_up(keeper->race->volume.array) && !is_whole(keeper));
+    }
+}
+
+static void heal(struct keeper *keeper)
+{
+    struct race *const race = keeper->race;
+
+    if (!race->harm.suspects && !race->harm.replacing)
+        return;
+    report_trace(TRACE_STEPS, "heal");
+    for (unsigned bay = 0; bay < keeper->machine->bay_count; bay++)
+        end_fault(keeper, bay);
+    catch_up(keeper);
+    /* A scrub that goes on from where it was does not see rot that came behind it. */
+    for (unsigned scrubs = 0; keeper->rotten && scrubs < 2;) {
+        scrubs += run_job(keeper, REPAIR_SCRUB, UINT_MAX);
+        catch_up(keeper);
+    }
+    report_trace(TRACE_STEPS, "whole");
+    keeper->rotten = false;
+    keeper->emptied = 0;
+    rig_lock();
+    race->harm.suspects = 0;
+    rig_unlock();
+}
+
+/* The disks keep their caches, or the volume would not have to resume. */
+static void have_outage(struct keeper *keeper)
+{
+    struct race *const race = keeper->race;
+    const int count = 3 + (int)random_below(keeper->random, 2);
+
+    heal(keeper);
+    report_trace(TRACE_STEPS, "outage");
+    race->outage_edges++;
+    while (__builtin_popcount(keeper->faulty) < count)
+        foretell_fault(keeper, choose_member(keeper),
+                       random_one_in(keeper->random, 2) ? FAULT_MOVED : FAULT_CUT_OFF);
+    run_some_job(keeper);
+    for (unsigned bay = 0; bay < keeper->machine->bay_count; bay++) {
+        if (keeper->faulty >> bay & 1)
+            await_notice(keeper, bay);
+    }
+    usleep(random_magnitude(keeper->random, NAP_BITS));
+    heal(keeper);
+    race->outage_edges++;
+    race->events[RACE_OUTAGES]++;
+}
+
+void keeper_run(struct race *race, struct random *random)
+{
+    static const struct {
+        void (*take)(struct keeper *keeper);
+        unsigned trait;
+    } steps[] = {
+        {run_some_job, 0},
+        {run_some_job, 0},
+        {heal, 0},
+        {break_disk, RACE_FAULTS},
+        {break_disk, RACE_FAULTS},
+        {return_disk, RACE_FAULTS},
+        {return_disk, RACE_FAULTS},
+        {exchange_disk, RACE_FAULTS},
+        {rot_disk, RACE_ROT},
+        {replace_disk, RACE_REPLACE},
+        {have_outage, RACE_OUTAGE},
+    };
+    struct keeper keeper = {.race = race,
+                            .random = random,
+                            .machine = race->rig->machine,
+                            .status = memory_allocate(sizeof *keeper.status)};
+
+    while (!race->ending) {
+        const unsigned step = random_below(random, sizeof steps / sizeof *steps);
+
+        if ((race->traits & steps[step].trait) != steps[step].trait)
+            continue;
+        usleep(random_magnitude(random, NAP_BITS));
+        steps[step].take(&keeper);
+    }
+    heal(&keeper);
+    free(keeper.status);
+}
