@@ -23,8 +23,9 @@ static struct limiter limiters[LIMITERS];
 void log_set_target(enum log_target target)
 {
     pthread_mutex_lock(&lock);
+    /* Connected now, or a shortage of descriptors could not be told. */
     if (target == LOG_TO_SYSLOG)
-        openlog("ccodefs", LOG_PID, LOG_DAEMON);
+        openlog("ccodefs", LOG_PID | LOG_NDELAY, LOG_DAEMON);
     current_target = target;
     pthread_mutex_unlock(&lock);
 }

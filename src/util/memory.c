@@ -1,9 +1,11 @@
 #include "util/memory.h"
 
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "util/log.h"
+#include "util/shortage.h"
 
 void *memory_require(void *allocation)
 {
@@ -14,30 +16,55 @@ void *memory_require(void *allocation)
     return allocation;
 }
 
+void memory_wait(unsigned *tries)
+{
+    if (!shortage_wait(tries, "allocating", -ENOMEM))
+        memory_require(NULL);
+}
+
 void *memory_allocate(size_t size)
 {
-    return memory_require(malloc(size ? size : 1));
+    void *allocation;
+
+    for (unsigned tries = 0; !(allocation = malloc(size ? size : 1));)
+        memory_wait(&tries);
+    return allocation;
 }
 
 void *memory_zeroed(size_t count, size_t size)
 {
-    return memory_require(calloc(count ? count : 1, size));
+    void *allocation;
+
+    for (unsigned tries = 0; !(allocation = calloc(count ? count : 1, size));)
+        memory_wait(&tries);
+    return allocation;
 }
 
 void *memory_aligned(size_t alignment, size_t size)
 {
-    return memory_require(aligned_alloc(alignment, (size + alignment - 1) / alignment * alignment));
+    const size_t whole = (size + alignment - 1) / alignment * alignment;
+    void *allocation;
+
+    for (unsigned tries = 0; !(allocation = aligned_alloc(alignment, whole));)
+        memory_wait(&tries);
+    return allocation;
 }
 
 char *memory_copy_text(const char *text)
 {
-    return memory_require(strdup(text));
+    const size_t size = strlen(text) + 1;
+
+    return memcpy(memory_allocate(size), text, size);
 }
 
 void *memory_grow(void *items, size_t *capacity, size_t wanted, size_t item_size)
 {
+    void *moved;
+
     if (items && wanted <= *capacity)
         return items;
     *capacity = wanted + wanted / 2 + 8;
-    return memory_require(reallocarray(items, *capacity, item_size));
+    for (unsigned tries = 0; !(moved = reallocarray(items, *capacity, item_size));)
+        memory_wait(&tries);
+    return moved;
 }

@@ -1,7 +1,7 @@
 /*
- * Allocation that cannot fail. All our allocations are bounded (R12), and a volume survives a
- * crash at any point, so running out of memory ends the process instead of taking error paths
- * that nothing tests. Check a size that comes from a disk or a user before asking for it.
+ * Allocation that cannot fail. All our allocations are bounded (R12), so running out of memory is
+ * waited out or ends the process, as util/shortage.h says, instead of taking error paths that
+ * nothing tests. Check a size that comes from a disk or a user before asking for it.
  */
 #ifndef CCODEFS_UTIL_MEMORY_H
 #define CCODEFS_UTIL_MEMORY_H
@@ -17,6 +17,9 @@ __attribute__((returns_nonnull)) char *memory_copy_text(const char *text);
 /* Returns items, moved if need be so that it holds at least wanted items; updates the capacity. */
 __attribute__((returns_nonnull)) void *memory_grow(void *items, size_t *capacity, size_t wanted,
                                                    size_t item_size);
+
+/* Call between tries of another library's allocation; tries starts at zero. */
+void memory_wait(unsigned *tries);
 
 /* Ends the process if another library's allocation gave NULL; otherwise returns it. */
 __attribute__((returns_nonnull)) void *memory_require(void *allocation);
