@@ -1,8 +1,10 @@
 #include "array/admit.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "array/adopt.h"
 #include "array/commit.h"
 #include "array/fresh.h"
 #include "array/labels.h"
@@ -77,6 +79,28 @@ static struct backend *take_backend(struct array *array, unsigned slot, struct c
     return backend;
 }
 
+/* Records the understudy as the replacement under way, or that there is none. Commit lock. */
+static void record_replacement(struct array *array)
+{
+    struct label_replacement *const replacement = &array->label->replacement;
+    const struct member *const understudy = &array->members[understudy_slot(array)];
+
+    pthread_mutex_lock(&array->state_lock);
+    (void)snprintf(replacement->path, sizeof replacement->path, "%s",
+                   understudy->backend ? backend_facts(understudy->backend)->path : "");
+    replacement->index = array->understudy_of;
+    memcpy(replacement->id, understudy->id, ID_SIZE);
+    pthread_mutex_unlock(&array->state_lock);
+}
+
+bool admit_find_replacement(struct array *array, struct label_replacement *replacement)
+{
+    pthread_mutex_lock(&array->state_lock);
+    *replacement = array->label->replacement;
+    pthread_mutex_unlock(&array->state_lock);
+    return replacement->path[0] != '\0';
+}
+
 /* Records whose a member's place now is. Needs the commit lock, after labels_begin(). */
 static void record_member(struct array *array, unsigned index)
 {
@@ -87,6 +111,9 @@ static void record_member(struct array *array, unsigned index)
         memcpy(recorded->id, member->id, ID_SIZE);
         for (size_t kind = 0; kind < ERROR_KINDS; kind++)
             member->errors[kind] = 0;
+        /* A replacement that was only waiting has lost its point, or is complete. */
+        if (array->label->replacement.index == index)
+            record_replacement(array);
     }
     labels_set_place(array, index);
 }
@@ -117,7 +144,9 @@ int admit_attach(struct array *array, struct candidate *candidate, unsigned memb
         array->members[slot].lagging = false;
         stamps_reload(array, slot, true);
         pthread_rwlock_unlock(&array->membership);
-        if (!as_understudy)
+        if (as_understudy)
+            record_replacement(array);
+        else
             record_member(array, member);
         result = labels_publish(array);
         array->members[slot].arriving = false;
@@ -202,8 +231,23 @@ static bool is_awaited(struct array *array, const struct candidate *candidate)
     return !member->backend && (member->rest == 0 || array_is_suspended(array));
 }
 
-/* Looks at every watched path that is not in use, and keeps the awaited ones, locked. */
-static struct candidates *scout(struct array *array, bool awaited[MAX_CANDIDATES])
+/* Whether the candidate is the target of the replacement that the label records. */
+static bool is_understudy(struct array *array, const struct candidate *candidate)
+{
+    struct label_replacement replacement;
+
+    return candidate->label && candidate->error == 0 && !candidate->busy && !candidate->newer &&
+           admit_find_replacement(array, &replacement) &&
+           candidate->label->member_index == replacement.index &&
+           memcmp(candidate->label->member_id, replacement.id, ID_SIZE) == 0 &&
+           admit_kinship(array, candidate->label) == KIN_RETIRED;
+}
+
+typedef bool candidate_test(struct array *array, const struct candidate *candidate);
+
+/* Looks at every watched path that is not in use, and keeps the wanted ones, locked. */
+static struct candidates *scout(struct array *array, candidate_test *is_wanted,
+                                bool wanted[MAX_CANDIDATES])
 {
     struct candidates *const candidates = candidates_new(&array->backend_options);
     const char *paths[MAX_CANDIDATES];
@@ -225,9 +269,9 @@ static struct candidates *scout(struct array *array, bool awaited[MAX_CANDIDATES
     for (size_t i = 0; i < count; i++) {
         struct candidate *const candidate = &candidates->items[i];
 
-        if (is_awaited(array, candidate))
+        if (is_wanted(array, candidate))
             candidates_lock(candidates, candidate);
-        awaited[i] = is_awaited(array, candidate);
+        wanted[i] = is_wanted(array, candidate);
         if (backend_is_busy(candidate->backend))
             posts[i]->stuck = backend_retain(candidate->backend);
     }
@@ -297,7 +341,7 @@ void array_readmit(struct array *array)
             member->rest--;
     }
     if (any_out) {
-        struct candidates *const candidates = scout(array, awaited);
+        struct candidates *const candidates = scout(array, is_awaited, awaited);
 
         if (array_is_suspended(array) || array->options.read_only)
             rejoin_all(array, candidates, awaited);
@@ -310,10 +354,68 @@ void array_readmit(struct array *array)
     pthread_mutex_unlock(&array->admit_lock);
 }
 
+static bool attach_understudy(struct array *array)
+{
+    enum { REST_AFTER_REFUSAL = 60 };
+    bool wanted[MAX_CANDIDATES] = {false};
+    struct candidates *const candidates = scout(array, is_understudy, wanted);
+    struct failure failure;
+    int result = -ENOENT;
+    size_t i = 0;
+
+    while (i < candidates->count && !wanted[i])
+        i++;
+    if (i < candidates->count) {
+        const struct label *const label = candidates->items[i].label;
+
+        result = admit_attach(array, &candidates->items[i], label->member_index, true,
+                              label->member_id, &failure);
+        if (result != 0) {
+            log_message(LOG_LEVEL_WARNING, "%s", failure.text);
+            array->members[understudy_slot(array)].rest = REST_AFTER_REFUSAL;
+        }
+    }
+    candidates_free(candidates);
+    return result == 0;
+}
+
+bool array_resume_replace(struct array *array)
+{
+    struct member *const understudy = &array->members[understudy_slot(array)];
+    struct label_replacement replacement;
+    bool resumed = false;
+
+    pthread_mutex_lock(&array->admit_lock);
+    if (!array->options.read_only && !array_is_suspended(array) && !understudy->backend &&
+        admit_find_replacement(array, &replacement)) {
+        if (understudy->rest > 0)
+            understudy->rest--;
+        else
+            resumed = attach_understudy(array);
+    }
+    pthread_mutex_unlock(&array->admit_lock);
+    return resumed;
+}
+
+/* If the labels cannot be written now, their next round tells of it. */
+static void forget_replacement(struct array *array)
+{
+    pthread_mutex_lock(&array->commit_lock);
+    if (array->label->replacement.path[0] && !array->options.read_only) {
+        const int result = labels_begin(array);
+
+        record_replacement(array);
+        if (result == 0)
+            (void)labels_publish(array);
+    }
+    pthread_mutex_unlock(&array->commit_lock);
+}
+
 void array_cancel_replace(struct array *array)
 {
     pthread_mutex_lock(&array->admit_lock);
     empty_slot(array, understudy_slot(array), MEMBER_MISSING);
+    forget_replacement(array);
     pthread_mutex_unlock(&array->admit_lock);
 }
 

@@ -13,6 +13,9 @@ void admit_release_departed(struct array *array);
 /* How a label stands to this array's. */
 enum kinship admit_kinship(struct array *array, const struct label *label);
 
+/* Gives the replacement that the label records, if any; its target may be absent. */
+bool admit_find_replacement(struct array *array, struct label_replacement *replacement);
+
 /*
  * Prepares a locked candidate and takes its backend, as the given member or as its understudy,
  * under the given identity. It starts as rebuilding.

@@ -1,6 +1,5 @@
 #include "array/labels.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -190,7 +189,7 @@ void labels_set_place(struct array *array, unsigned index)
     const struct backend_facts *const facts = backend_facts(array->members[index].backend);
 
     pthread_mutex_lock(&array->state_lock);
-    (void)snprintf(recorded->path, sizeof recorded->path, "%s", facts->path);
+    label_move_member(recorded, facts->path);
     recorded->on_root = facts->on_root;
     recorded->shares_disk = false;
     for (unsigned other = 0; other < array->label->length; other++) {

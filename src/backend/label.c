@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <stdio.h>
 
 #include "backend/geometry.h"
 #include "util/bytes.h"
@@ -11,9 +12,38 @@ static const char magic[8] = {'C', 'C', 'O', 'D', 'E', 'L', 'B', 'L'};
 enum { LENGTH_AT = 12, CHECKSUM_AT = 16 };
 enum { FLAG_UNFINISHED = 1, FLAG_CLEAN = 2 };
 enum { PLACE_ON_ROOT = 1, PLACE_SHARES_DISK = 2 };
+enum { FEATURE_FORMER_PATHS = 1, FEATURE_REPLACEMENT = 2 };
 
 /* Counters stay far from wrapping, so that arithmetic on them needs no checks. */
 static const uint64_t counter_limit = UINT64_C(1) << 60;
+
+static uint64_t sum_of_path(const char *path)
+{
+    return checksum_bytes(path, strlen(path), 0);
+}
+
+bool label_is_former_path(const struct label_member *member, const char *path)
+{
+    for (unsigned i = 0; i < member->former_count; i++) {
+        if (member->former_paths[i] == sum_of_path(path))
+            return true;
+    }
+    return false;
+}
+
+/* The very first path always stays, as the likeliest to stand in a forgotten fstab. */
+void label_move_member(struct label_member *member, const char *path)
+{
+    uint64_t *const former = member->former_paths;
+
+    if (member->path[0] && strcmp(member->path, path) != 0 &&
+        !label_is_former_path(member, member->path)) {
+        if (member->former_count == LABEL_FORMER_PATHS)
+            memmove(&former[1], &former[2], (--member->former_count - 1) * sizeof *former);
+        former[member->former_count++] = sum_of_path(member->path);
+    }
+    (void)snprintf(member->path, sizeof member->path, "%s", path);
+}
 
 size_t label_capacity(unsigned members)
 {
@@ -139,6 +169,57 @@ static bool get_member(struct reader *reader, struct label_member *member)
     return get_text(reader, member->path, sizeof member->path) && member->path[0] == '/';
 }
 
+static void put_former_paths(struct writer *writer, const struct label_member *member)
+{
+    writer_put(writer, member->former_count, 1);
+    for (unsigned i = 0; i < member->former_count; i++)
+        writer_put(writer, member->former_paths[i], 8);
+}
+
+static bool get_former_paths(struct reader *reader, struct label_member *member)
+{
+    member->former_count = (unsigned)reader_get(reader, 1);
+    if (member->former_count > LABEL_FORMER_PATHS)
+        return false;
+    for (unsigned i = 0; i < member->former_count; i++)
+        member->former_paths[i] = reader_get(reader, 8);
+    return true;
+}
+
+/* Returns those that it wrote. Only if nearly all paths are of the longest is there no room. */
+static uint64_t put_optional_features(struct writer *writer, const struct label *label)
+{
+    const struct label_replacement *const replacement = &label->replacement;
+
+    for (unsigned i = 0; i < label->length; i++)
+        put_former_paths(writer, &label->members[i]);
+    if (!replacement->path[0] ||
+        1 + ID_SIZE + 2 + strlen(replacement->path) > writer->size - writer->used)
+        return FEATURE_FORMER_PATHS;
+    writer_put(writer, replacement->index, 1);
+    writer_put_bytes(writer, replacement->id, ID_SIZE);
+    put_text(writer, replacement->path);
+    return FEATURE_FORMER_PATHS | FEATURE_REPLACEMENT;
+}
+
+static bool get_optional_features(struct reader *reader, uint64_t features, struct label *label)
+{
+    struct label_replacement *const replacement = &label->replacement;
+
+    for (unsigned i = 0; i < label->length; i++) {
+        label->members[i].former_count = 0;
+        if ((features & FEATURE_FORMER_PATHS) && !get_former_paths(reader, &label->members[i]))
+            return false;
+    }
+    replacement->path[0] = '\0';
+    if (!(features & FEATURE_REPLACEMENT))
+        return true;
+    replacement->index = (unsigned)reader_get(reader, 1);
+    reader_get_bytes(reader, replacement->id, ID_SIZE);
+    return get_text(reader, replacement->path, sizeof replacement->path) &&
+           replacement->path[0] == '/' && replacement->index < label->length;
+}
+
 /* The seed brings the version and the length under the checksum too. */
 static uint64_t sum_of(const uint8_t *bytes, size_t size)
 {
@@ -165,13 +246,16 @@ size_t label_encode(const struct label *label, unsigned member_index,
     writer_put_bytes(&writer, label->volume_id, ID_SIZE);
     writer_put_bytes(&writer, member_id, ID_SIZE);
     writer_put(&writer, 0, 8); /* required features */
-    writer_put(&writer, 0, 8); /* optional ones: clearing them says that they were not kept up */
+    uint8_t *const optional = bytes + writer.used;
+    writer.used += 8;
     writer_put(&writer, label->write_features, 8);
     writer_put(&writer, member_index, 1);
     put_shape(&writer, label);
     put_progress(&writer, label);
     for (unsigned i = 0; i < label->length; i++)
         put_member(&writer, &label->members[i]);
+    /* Clearing the bits that we do not know says that they were not kept up. */
+    bytes_store64(optional, put_optional_features(&writer, label));
     label_seal(bytes, writer.used);
     return writer.used;
 }
@@ -209,7 +293,7 @@ int label_decode(const uint8_t *bytes, size_t size, struct label *label, struct 
         return failure_set(failure, -EPROTONOSUPPORT,
                            "required feature %d, which this release does not know",
                            __builtin_ctzll(required));
-    (void)reader_get(&reader, 8);
+    const uint64_t optional = reader_get(&reader, 8);
     label->write_features = reader_get(&reader, 8);
     label->member_index = (unsigned)reader_get(&reader, 1);
 
@@ -217,5 +301,6 @@ int label_decode(const uint8_t *bytes, size_t size, struct label *label, struct 
                  label->member_index < label->length && get_progress(&reader, label);
     for (unsigned i = 0; valid && i < label->length; i++)
         valid = get_member(&reader, &label->members[i]);
+    valid = valid && get_optional_features(&reader, optional, label);
     return valid && !reader.overrun ? 0 : -EBADMSG;
 }

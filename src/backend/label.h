@@ -14,6 +14,7 @@ enum {
     FORMAT_VERSION = 1,
     LABEL_COPIES = 2,
     LABEL_HISTORY = 64,
+    LABEL_FORMER_PATHS = 8,
     LABEL_ENVELOPE_SIZE = 24, /* magic, version, length, checksum: the same in every version */
     LABEL_IDENTITY_SIZE = 2 * ID_SIZE, /* follows the envelope: the volume, then the member */
     LABEL_MAX_SIZE = 1 << 20,
@@ -32,6 +33,15 @@ struct label_member {
     uint64_t last_serial;
     uint64_t errors[ERROR_KINDS];
     char path[PATH_MAX];
+    unsigned former_count;
+    uint64_t former_paths[LABEL_FORMER_PATHS]; /* their checksums, oldest first */
+};
+
+/* A replacement that has been neither completed nor given up. */
+struct label_replacement {
+    char path[PATH_MAX]; /* of its target; empty if there is none */
+    unsigned index;
+    uint8_t id[ID_SIZE];
 };
 
 struct label_mount {
@@ -64,6 +74,7 @@ struct label {
 
     unsigned history_count;
     struct label_mount history[LABEL_HISTORY]; /* newest first */
+    struct label_replacement replacement;
     struct label_member members[MAX_MEMBERS];
 };
 
@@ -71,6 +82,10 @@ static inline size_t label_starter_size(const struct label *label)
 {
     return (size_t)label->kappa * (label->length - 2);
 }
+
+/* Gives a member another path, and keeps the one before among its former paths. */
+void label_move_member(struct label_member *member, const char *path);
+bool label_is_former_path(const struct label_member *member, const char *path);
 
 /* The most that a label of so many members can take. */
 size_t label_capacity(unsigned members);
