@@ -1,4 +1,5 @@
 libvolume_a_SOURCES += \
+	src/array/adopt.h \
 	src/array/admit.c src/array/admit.h src/array/adopt.c src/array/advice.c \
 	src/array/advice.h src/array/array.h src/array/candidate.c src/array/candidate.h \
 	src/array/cells.c src/array/checkpoint.c src/array/commit.c src/array/commit.h \

@@ -4,7 +4,7 @@ ccodefs_SOURCES = \
 	src/cli/main.c src/cli/command.c src/cli/command.h src/cli/print.c src/cli/print.h \
 	src/cli/process.c src/cli/process.h src/cli/quantity.c src/cli/quantity.h \
 	src/cli/create.c src/cli/unmount.c src/cli/check.c src/cli/extract.c src/cli/locate.c \
-	src/cli/mount.c src/cli/mount.h src/cli/mount_helper.c \
+	src/cli/mount.c src/cli/mount.h src/cli/mount_helper.c src/cli/umount_helper.c \
 	src/cli/mount_options.c src/cli/mount_options.h \
 	src/cli/status.c src/cli/report.c src/cli/report.h \
 	src/cli/report_text.c src/cli/report_json.c src/cli/report_metrics.c \
