@@ -31,6 +31,7 @@ static const struct spelling {
     [OPTION_PATH] = {.name = "path", .value = "PATH"},
     [OPTION_PROGRESS] = {.name = "progress"},
     [OPTION_PROMETHEUS] = {.name = "prometheus"},
+    [OPTION_REPAIR] = {.name = "repair"},
     [OPTION_TO] = {.name = "to", .value = "DEST"},
 };
 

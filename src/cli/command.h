@@ -22,6 +22,7 @@ enum option_id {
     OPTION_PATH,
     OPTION_PROGRESS,
     OPTION_PROMETHEUS,
+    OPTION_REPAIR,
     OPTION_TO,
     OPTION_COUNT,
 };

@@ -61,7 +61,8 @@ static int configure(struct db *db, bool empty)
     return 0;
 }
 
-int db_open(struct meta *meta, struct db **result)
+/* Without meta, the name is a path on the host. */
+static int open_database(struct meta *meta, const char *name, struct db **result)
 {
     const int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX;
     struct db *const db = memory_zeroed(1, sizeof *db);
@@ -69,14 +70,24 @@ int db_open(struct meta *meta, struct db **result)
     heap_install();
     vfs_register(&db->vfs, meta);
 
-    const int status = sqlite3_open_v2("meta", &db->connection, flags, db->vfs.name);
-    const int error = status == SQLITE_OK ? configure(db, meta->pages == 0) : report(db);
+    const int status = sqlite3_open_v2(name, &db->connection, flags, meta ? db->vfs.name : NULL);
+    const int error = status == SQLITE_OK ? configure(db, !meta || meta->pages == 0) : report(db);
 
     if (error)
         db_close(db);
     else
         *result = db;
     return error;
+}
+
+int db_open(struct meta *meta, struct db **result)
+{
+    return open_database(meta, "meta", result);
+}
+
+int db_open_file(const char *path, struct db **result)
+{
+    return open_database(NULL, path, result);
 }
 
 void db_close(struct db *db)

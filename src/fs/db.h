@@ -30,6 +30,8 @@ struct rows {
 };
 
 int db_open(struct meta *meta, struct db **result);
+/* The same for an empty file of the host, which may be unlinked afterwards. */
+int db_open_file(const char *path, struct db **result);
 void db_close(struct db *db);
 
 /* Runs a query that has no result. */

@@ -54,6 +54,8 @@ struct fs {
     struct totals totals;
     struct totals totals_before; /* the open transaction */
     struct totals totals_stored;
+    uint64_t next_number;  /* for an inode; totals.next_inode runs ahead while we are open, */
+    uint64_t safe_numbers; /* and is durably at least this */
     struct timespec stamp; /* the last time given to a change, */
     struct timespec tick;  /* and what the kernel's coarse clock read then */
     uint64_t packing;      /* the first cell of the stripe that small files are filling */
