@@ -43,6 +43,7 @@ struct array_options {
     bool degraded;       /* let two of four backends open without the others' leave (R10) */
     bool salvage;        /* with read_only: open however little is left; the rest reads as -EIO */
     bool accept_loss;    /* recover even if that outdates what an absent disk alone holds (R13) */
+    bool hurried;        /* open without a backend that is slow to answer; it is taken in later */
     size_t cache_size;   /* bytes of changed cells held in memory; zero for the default */
     /* Seconds after which a silent backend has failed. Zero: wait for ever, and use no threads. */
     unsigned backend_timeout;

@@ -33,6 +33,8 @@ struct member {
     atomic_bool lagging;             /* online, but some file of its is behind */
     atomic_bool arriving;            /* it has no label of its own yet, for a probe to find */
     atomic_bool may_rejoin;          /* it went out, and no label says so yet */
+    atomic_bool paused;              /* under state_lock; see members.h */
+    atomic_uint pauses;              /* since it was last online; each lengthens its patience */
     _Atomic uint64_t errors[ERROR_KINDS];
     atomic_uint rest;     /* calls of array_readmit() to sit out */
     unsigned failures;    /* under state_lock; lengthens the rest */

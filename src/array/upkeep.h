@@ -14,8 +14,11 @@ int array_replace(struct array *array, const char *old_path, const char *new_pat
                   struct failure *failure);
 void array_cancel_replace(struct array *array);
 
-/* Whether a working backend is known to lack something. */
+/* Whether a working or paused backend is known to lack something. */
 bool array_wants_catch_up(struct array *array);
+
+/* Whether only paused ones do. array_readmit() resumes them, unless they time out first. */
+bool array_awaits_paused(struct array *array);
 
 /*
  * Rises whenever a backend is found to lack more than was known. Whoever mends reads it before

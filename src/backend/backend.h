@@ -35,6 +35,7 @@ enum request_kind {
     REQUEST_ERASE,   /* removes what a creation wrote */
     REQUEST_PROBE,   /* R7; see backend_fault() */
     REQUEST_MEASURE, /* brings backend_space() up to date */
+    REQUEST_SHED,    /* closes the files that nobody is using */
     REQUEST_CLOSE,
     /* On a file. Only writing and allocating make a segment file. */
     REQUEST_READ,
@@ -68,14 +69,19 @@ struct backend_options {
     bool read_only;
     unsigned timeout;  /* seconds; zero runs everything on the caller's thread */
     size_t open_files; /* segment files to keep open */
+    bool hurried;      /* as in array_options */
 };
 
 struct backend;
 
-/* Running short of descriptors or memory says nothing about a disk. */
+/*
+ * These say nothing about a disk (R14). A request that meets one must pass it on, having done
+ * nothing that it cannot do again: batch_run() tries it again.
+ */
 static inline bool backend_is_shortage(int error)
 {
-    return error == -EMFILE || error == -ENFILE || error == -ENOMEM;
+    return error == -EMFILE || error == -ENFILE || error == -ENOMEM || error == -ENOBUFS ||
+           error == -EFBIG || error == -EINTR || error == -EAGAIN;
 }
 
 /* Does no I/O: start with REQUEST_OPEN. The caller holds the one reference. */
@@ -105,6 +111,12 @@ int backend_fault(struct backend *backend);
 /* Whether any request is running, even one that nobody waits for. */
 bool backend_is_busy(struct backend *backend);
 
+/*
+ * For how many milliseconds the directory has kept a request waiting, even one of an earlier
+ * backend at the same path. Like every time here, it counts only while the process runs.
+ */
+uint64_t backend_silence(struct backend *backend);
+
 /* Whether a probe has been running for at least so many milliseconds. */
 bool backend_is_stuck_probing(struct backend *backend, unsigned milliseconds);
 
@@ -129,11 +141,23 @@ void batch_add(struct batch *batch, size_t slot, enum request_kind kind, struct 
 /* Adds a request that needs no file and no range. */
 void batch_ask(struct batch *batch, size_t slot, enum request_kind kind);
 
+/* Leaves a queue with -EINPROGRESS once any request on its backend has taken this long. */
+void batch_limit(struct batch *batch, size_t slot, unsigned milliseconds);
+
 /*
  * Runs each queue on the backend in its slot, up to its first error but for unreadable bytes. With
  * a patience, in milliseconds, queues still running after that long are left with -EINPROGRESS.
+ * Without one, a shortage is waited out, as far as util/shortage.h allows.
  */
 void batch_run(struct batch *batch, struct backend *const backends[], unsigned patience);
+
+/*
+ * For several batches at once: starts one, and tells whether it has come back, waiting a moment if
+ * asked. Then batch_run() must follow, after batch_give_up() if it is not to wait.
+ */
+void batch_start(struct batch *batch, struct backend *const backends[]);
+bool batch_is_back(struct batch *batch, struct backend *const backends[], bool wait);
+void batch_give_up(struct batch *batch, struct backend *const backends[], int error);
 
 struct batch_outcome {
     bool used;      /* the queue was not empty */
