@@ -1,5 +1,8 @@
 # Shared by the steps, which run at the top of the tree after ./bootstrap has been there.
 
+# What a step's tests need built, besides the program, when it calls sanitize.
+TEST_PROGRAMS=()
+
 # build_in NAME TARGET [CONFIGURE_ARGUMENT...]: in build/NAME, with warnings as errors.
 build_in() {
     mkdir -p "build/$1"
@@ -13,6 +16,7 @@ sanitize() {
     local name=${1%%,*} status=0
     build_in "$name" all CC=clang --disable-shared --enable-static \
         CFLAGS="-O1 -g -fno-omit-frame-pointer -fsanitize=$1 -fno-sanitize-recover=all"
+    make -s -C "build/$name" -j"$(nproc)" all "${TEST_PROGRAMS[@]}" >/dev/null
 
     SANITIZER_REPORTS=$(mktemp -d)
     chmod 1777 "$SANITIZER_REPORTS"
