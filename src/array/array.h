@@ -153,6 +153,8 @@ int array_locate(struct array *array, enum zone zone, uint64_t cell,
 struct array_space {
     uint64_t total;
     uint64_t available; /* beyond what is live or reserved */
+    uint64_t for_meta;  /* the same for the meta zone */
+    bool blocked;       /* a reserve has run low, so that nothing is let in but deleting */
 };
 void array_space(struct array *array, struct array_space *space);
 
@@ -206,11 +208,30 @@ enum member_state {
     MEMBER_FAILED,
 };
 
+/* Why a backend takes no more. */
+enum lack {
+    LACK_NONE,
+    LACK_BYTES,
+    LACK_INODES,
+    LACK_RESERVE, /* of bytes, and overwrites have used up half of its reserve */
+    LACK_HIDDEN,  /* its host refuses although it shows room */
+    LACK_KINDS,
+};
+
+/* In bytes, of the host file system; all zero if the backend is not here. */
+struct member_space {
+    uint64_t size;
+    uint64_t free;
+    uint64_t reserve;
+    enum lack lack;
+};
+
 struct member_status {
     char path[PATH_MAX];
     enum member_state state;
     uint64_t device;              /* of the host file system; zero if not here */
     uint64_t errors[ERROR_KINDS]; /* over the member's life */
+    struct member_space space;
 };
 
 /* Large: keep it off the stack. */

@@ -40,6 +40,7 @@ static void take_label(struct array *array, const struct label *label)
     memcpy(array->label, label,
            offsetof(struct label, members) + label->length * sizeof label->members[0]);
     array->label_unsettled = true;
+    array->space.doubts = !label->clean;
     geometry_init(&array->geometry, label->length, label->region_stripes, label->segment_regions);
     array->slots = label->length + 1;
     array->cell_seed = bytes_load64(label->volume_id);

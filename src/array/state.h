@@ -16,6 +16,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
+#include "array/space_state.h"
 #include "array/upkeep.h"
 #include "backend/backend.h"
 #include "backend/record.h"
@@ -116,6 +117,7 @@ struct array {
     struct views *views;
     _Atomic uint64_t segment_counts[ZONE_COUNT];
     _Atomic uint64_t stripes_reserved;
+    struct space_state space;
 
     _Atomic uint64_t bytes_read;
     _Atomic uint64_t bytes_written;

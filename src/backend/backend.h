@@ -35,6 +35,7 @@ enum request_kind {
     REQUEST_ERASE,   /* removes what a creation wrote */
     REQUEST_PROBE,   /* R7; see backend_fault() */
     REQUEST_MEASURE, /* brings backend_space() up to date */
+    REQUEST_RESERVE, /* see host.h; offset: the journal's size, length: the reserve's, if any */
     REQUEST_SHED,    /* closes the files that nobody is using */
     REQUEST_CLOSE,
     /* On a file. Only writing and allocating make a segment file. */
@@ -43,6 +44,7 @@ enum request_kind {
     REQUEST_SYNC,
     REQUEST_ALLOCATE, /* these two succeed where the host cannot do them */
     REQUEST_PUNCH,
+    REQUEST_FILL,      /* allocates, with zeros where there is no other way; changes no byte */
     REQUEST_TRUNCATE,  /* to offset */
     REQUEST_REFRESH,   /* lets go of a descriptor that the file's name no longer leads to */
     REQUEST_WRITE_OUT, /* the two kinds of advice; a length of zero runs to the end */

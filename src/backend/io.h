@@ -22,6 +22,7 @@ enum io_open_mode { IO_OPEN_DIRECTORY, IO_OPEN_READ, IO_OPEN_WRITE, IO_OPEN_CREA
 enum io_advice {
     IO_ADVICE_WRITE_OUT, /* start writing the range to the disk; promises nothing */
     IO_ADVICE_FORGET,    /* drop the range from the host's cache */
+    IO_ADVICE_SETTLE,    /* have IO_HOST_SNAPSHOTS count what has been freed */
 };
 
 struct io_identity {
@@ -29,9 +30,20 @@ struct io_identity {
     uint64_t inode;
 };
 
+/* When a write to space that a file already has may need more. */
+enum io_host_kind {
+    IO_HOST_IN_PLACE,  /* never: ext4, tmpfs */
+    IO_HOST_REFLINKS,  /* after the file was cloned: XFS */
+    IO_HOST_SNAPSHOTS, /* after a snapshot; and an allocation is freed whole or not at all: btrfs */
+    IO_HOST_UNKNOWN,   /* at any time, and the write may seem to succeed */
+};
+
 struct io_space {
     uint64_t total;
     uint64_t available;
+    uint64_t inodes; /* that are free, if it counts them */
+    bool counts_inodes;
+    enum io_host_kind kind;
     bool in_memory; /* the file system has no device that could hang */
 };
 
@@ -46,6 +58,8 @@ struct io {
     int (*open)(void *context, int directory, const char *name, enum io_open_mode mode);
     void (*close)(void *context, int handle);
     int (*make_directory)(void *context, int directory, const char *name);
+    /* The same, but snapshots leave it out if that can be had. Only on IO_HOST_SNAPSHOTS. */
+    int (*make_subvolume)(void *context, int directory, const char *name);
     /* Removes a file or an empty directory. */
     int (*remove)(void *context, int directory, const char *name);
     /* Visits every name but "." and "..". */

@@ -38,6 +38,8 @@ struct fs {
 
     /* Held while repair relies on stripes staying as they are, and while any is given back. */
     pthread_mutex_t hold_lock;
+    uint64_t renewal_epoch; /* under it: the array's space epoch that is being acted on, */
+    uint64_t renewal;       /* and how far fs_renew_space() has got; see ranges.c */
 
     /* Shared by each change from start to end. Whoever has it alone sees only whole changes. */
     pthread_rwlock_t gate;
@@ -62,6 +64,8 @@ struct fs {
     uint64_t rover;        /* where the search for loose cells goes on */
     uint64_t generation;   /* the kind of run that stripes become when they are freed now */
     uint64_t unripe;       /* the oldest generation that no checkpoint has passed */
+    uint64_t ripening;     /* cells of stripes that were freed since that checkpoint */
+    uint64_t kept_from;    /* no released stripe below this cell can be given back */
     uint64_t reap_from;    /* no inode below this is waiting to be deleted or trimmed */
 
     /* Guards what follows, and is never held during I/O. */
@@ -97,6 +101,7 @@ struct fs {
     _Atomic uint64_t used_cells; /* of both zones */
     _Atomic uint64_t loose_cells;
     _Atomic uint64_t freed_cells;
+    _Atomic uint64_t wanted_pages; /* of headroom, for which no space has been taken yet */
     _Atomic uint64_t last_checkpoint;
     _Atomic uint64_t sweep; /* fresh stripes from this cell on may still take space */
     _Atomic bool damaged;   /* false only if no damage is on record */
