@@ -1,6 +1,7 @@
 /* What a status means: the verdict, and what to do about it. */
 #include "cli/report.h"
 
+#include "backend/disk.h"
 #include "cli/print.h"
 
 enum verdict report_verdict(const struct status *status)
@@ -28,6 +29,21 @@ struct volume_id_text report_volume_id(const struct array_status *array)
     for (size_t i = 0; i < ID_SIZE; i++)
         (void)snprintf(id.text + 2 * i, 3, "%02x", array->volume_id[i]);
     return id;
+}
+
+void report_find_sharing(const struct array_status *array, uint64_t sharing[MAX_MEMBERS])
+{
+    uint64_t disks[MAX_MEMBERS] = {0};
+
+    for (unsigned i = 0; i < array->member_count; i++) {
+        if (array->members[i].device != 0)
+            disks[i] = disk_locate(array->members[i].path, array->members[i].device).disk;
+    }
+    for (unsigned i = 0; i < array->member_count; i++) {
+        sharing[i] = 0;
+        for (unsigned j = 0; j < array->member_count; j++)
+            sharing[i] |= (uint64_t)(j != i && disks[i] != 0 && disks[j] == disks[i]) << j;
+    }
 }
 
 static unsigned count_absent(const struct array_status *array)

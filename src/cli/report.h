@@ -35,4 +35,7 @@ struct volume_id_text {
 };
 struct volume_id_text report_volume_id(const struct array_status *array);
 
+/* For each member that is here, a bit for each other one on its disk. */
+void report_find_sharing(const struct array_status *array, uint64_t sharing[MAX_MEMBERS]);
+
 #endif

@@ -47,12 +47,19 @@ void report_json_damaged(struct json *json, const struct status *status)
 
 static void write_members(struct json *json, const struct array_status *array)
 {
+    uint64_t sharing[MAX_MEMBERS];
+
+    report_find_sharing(array, sharing);
     json_begin_array(json, "backends");
     for (unsigned i = 0; i < array->member_count; i++) {
         json_begin_object(json, NULL);
         json_uint(json, "index", i);
         json_string(json, "path", array->members[i].path);
         json_string(json, "state", status_member_name(array->members[i].state));
+        json_begin_array(json, "shares_disk_with");
+        for (uint64_t others = sharing[i]; others != 0; others &= others - 1)
+            json_uint(json, NULL, (uint64_t)__builtin_ctzll(others));
+        json_end_array(json);
         json_begin_object(json, "errors");
         for (enum error_kind kind = ERROR_READ; kind < ERROR_KINDS; kind++)
             json_uint(json, status_error_name(kind), array->members[i].errors[kind]);

@@ -82,6 +82,24 @@ static void print_facts(const struct status *status)
     printf("%s\n", left_off ? "; a scrub was left unfinished" : "");
 }
 
+static void print_shared_disks(const struct array_status *array)
+{
+    uint64_t sharing[MAX_MEMBERS];
+
+    report_find_sharing(array, sharing);
+    for (unsigned i = 0; i < array->member_count; i++) {
+        if (sharing[i] == 0 || (unsigned)__builtin_ctzll(sharing[i]) < i)
+            continue;
+        printf("  warning   these share a disk, and would be lost together: ");
+        print_text(stdout, array->members[i].path);
+        for (uint64_t others = sharing[i]; others != 0; others &= others - 1) {
+            printf(", ");
+            print_text(stdout, array->members[__builtin_ctzll(others)].path);
+        }
+        printf("\n");
+    }
+}
+
 static void print_members(const struct array_status *array)
 {
     printf("\n   #  %-*s  errors: read  write  checksum  path\n", STATE_WIDTH, "state");
@@ -139,6 +157,7 @@ void report_text(const struct status *status, const struct ccode *code, const ch
     if (status->array.healed > 0)
         printf("  healed    %s since it was opened\n",
                phrase_count(status->array.healed, "block").text);
+    print_shared_disks(&status->array);
     print_members(&status->array);
     report_text_damaged(&status->facts);
     report_text_advice(status, volume);
