@@ -174,3 +174,44 @@ if os.fork() == 0:
 same(os.wait()[1], 0)
 EOF
 }
+
+@test "what passes by the kernel's cache is read back while others keep filling that cache" {
+    in_python <<'EOF'
+import ctypes.util, struct
+aio = ctypes.CDLL(ctypes.util.find_library("aio"))
+size, context = 65536, ctypes.c_void_p()
+same(aio.io_setup(1, ctypes.byref(context)), 0)
+put("file", bytes(size))
+cached, direct, source = create("file"), create("file", os.O_DIRECT), create("source")
+buffer = mmap.mmap(-1, size)
+
+def write_asynchronously(data):
+    buffer[:] = data
+    address = ctypes.addressof(ctypes.c_char.from_buffer(buffer))
+    block = ctypes.create_string_buffer(struct.pack("=16xHhIQQ24x", 1, 0, direct, address, size))
+    event = (ctypes.c_int64 * 4)()
+    same(aio.io_submit(context, ctypes.c_long(1), ctypes.byref(ctypes.pointer(block))), 1)
+    same(aio.io_getevents(context, ctypes.c_long(1), ctypes.c_long(1), event, None), 1)
+    same(event[2], size)
+
+def reads_back(data):
+    same(os.pread(cached, size, 0), data)
+
+parent = os.getpid()
+for reader in range(2):
+    if os.fork() == 0:
+        while os.getppid() == parent and not os.path.exists("stop"):
+            os.pread(cached, size, 0)
+        os._exit(0)
+for round in range(300):
+    write_asynchronously(data := os.urandom(size))
+    reads_back(data)
+    os.pwrite(source, data := os.urandom(size), 0)
+    same(os.copy_file_range(source, cached, size, 0, 0), size)
+    reads_back(data)
+    fallocate(cached, KEEP_SIZE | (PUNCH_HOLE if round % 2 else ZERO_RANGE), 0, size)
+    reads_back(bytes(size))
+put("stop", b"")
+same((os.wait()[1], os.wait()[1]), (0, 0))
+EOF
+}

@@ -35,7 +35,6 @@ static bool seat_members(struct array *array, struct lineup *lineup)
 
     for (unsigned index = 0; index < count; index++) {
         struct candidate *const candidate = lineup->members[index];
-        const uint8_t *const id = array->members[index].id;
 
         if (!candidate) {
             array->members[index].may_rejoin =
@@ -46,6 +45,8 @@ static bool seat_members(struct array *array, struct lineup *lineup)
             member_change_state(array, index, MEMBER_MISSING, MEMBER_STALE);
             continue;
         }
+        /* Not the member's own, if a retired backend stands in for it. */
+        const uint8_t *const id = candidate->label->member_id;
         moved[index] =
             strcmp(candidate_facts(candidate)->path, array->label->members[index].path) != 0;
         array->members[index].worse_copy = candidate->worse_copy;

@@ -41,8 +41,8 @@ bool volume_readmit(struct volume *volume);
  * paths. A path may also be a member that has moved. Members with no home to go to stay absent;
  * it fails only if that leaves nothing to rebuild on a degraded volume. Paths must be absolute,
  * and are made if need be. All are checked before any is written to. A REPAIR_CATCH_UP job then
- * fills them. Force allows a directory that has fallen onto the root file system or another
- * member's disk, or that holds the unreadable remains of a backend.
+ * fills them. Force allows a directory that has no parent, that lies on the root file system, on
+ * another member's disk or where a disk is not mounted, or that holds the remains of a backend.
  */
 int volume_adopt(struct volume *volume, const char *const paths[], size_t count, bool force,
                  struct failure *failure);
@@ -53,7 +53,8 @@ int volume_adopt_spare(struct volume *volume, unsigned member, const char *path,
 
 /*
  * Starts moving the working member at old_path to new_path; both take writes until a
- * REPAIR_CATCH_UP job completes and lets the old one go. After a restart, the same call resumes.
+ * REPAIR_CATCH_UP job completes and lets the old one go. After a restart, the same call resumes,
+ * as does array_resume_replace().
  */
 int volume_replace(struct volume *volume, const char *old_path, const char *new_path, bool force,
                    struct failure *failure);

@@ -25,6 +25,8 @@ void fuzz_prepare(void)
     label.journal_size = MIN_JOURNAL_SIZE;
     for (size_t i = 0; i < MAX_MEMBERS; i++)
         label.members[i].path[0] = '/';
+    label_move_member(&label.members[1], "/moved");
+    label.replacement.path[0] = '/';
     for (size_t i = 0; i < sizeof lengths / sizeof *lengths; i++) {
         size_t size;
 
