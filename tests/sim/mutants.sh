@@ -1,55 +1,92 @@
 #!/bin/bash
-# Shows that the simulator has teeth: puts one fault at a time into a copy of the sources, and
-# expects the simulator to fail. Usage: tests/sim/mutants.sh [PART_OF_A_NAME]
+# Shows that the tests have teeth: puts one fault at a time into a copy of the sources, and expects
+# the simulator, the threaded run or the real power cuts to fail. The last need root.
+# Usage: tests/sim/mutants.sh [--dry-run] [PART_OF_A_NAME]; a dry run only tries the patches.
 set -euo pipefail
 
+dry_run=false
+if [[ ${1:-} == --dry-run ]]; then
+    dry_run=true
+    shift
+fi
 wanted=${1:-}
 source=$(realpath "$(dirname "$0")/../..")
 copy=$(mktemp -d)
 trap 'rm -rf "$copy"' EXIT
 status=0
+declare -A trusted
 
 # What a build in the source tree has left there must not be taken for this one's.
 tar -C "$source" --exclude=./.git --exclude='./build' --exclude=config.status --exclude='*.o' \
     --exclude='*.l[oa]' -cf - . | tar -C "$copy" -xf -
 cd "$copy"
-autoreconf -i 2>/dev/null
-./configure --quiet --disable-shared --enable-static CFLAGS=-O1
+if ! "$dry_run"; then
+    autoreconf -i 2>/dev/null
+    ./configure --quiet --disable-shared --enable-static CFLAGS=-O1
+fi
 
 build() {
-    make -s -j"$(nproc)" tests/sim/sim >build.log 2>&1 || {
+    make -s -j"$(nproc)" "$@" >build.log 2>&1 || {
         cat build.log
         exit 1
     }
 }
 
+# The judges. Each is given the percentage of its full effort to make, and leaves ./result.
+
 # Many short stories with few crashes each meet more kinds of trouble than a sweep does.
 simulate() {
-    tests/sim/sim --length 6 --steps 60 --sample 60 --states "$1" >result 2>&1
+    build tests/sim/sim
+    tests/sim/sim --length 6 --steps 60 --sample 60 --states $((${STATES:-20000} * $1 / 100)) \
+        >result 2>&1
 }
 
-# mutant NAME FILE SED_SCRIPT
+race() {
+    build tests/sim/race
+    tests/sim/race --trouble 0 --seeds $((40 * $1 / 100)) >result 2>&1
+}
+
+cut_power() {
+    build ccodefs tests/power_disk
+    CCODEFS=$copy/ccodefs bats --tap --filter 'fsync acknowledged' tests/power.bats >result 2>&1
+}
+
+explain() {
+    case $1 in
+    simulate) echo "within $(grep -o '[0-9]* crash states' result)" ;;
+    race) echo "within $(grep -c '^seed ' result) threaded runs" ;;
+    cut_power) echo "by a real power cut; $(tail -n 1 result | cut -c 3-)" ;;
+    esac
+    sed -n 's/^FAILED: //p' result | head -n 1
+}
+
+trust() {
+    [[ -n ${trusted[$1]:-} ]] || "$1" 5 || {
+        cat result
+        echo "not ok - $1 fails with no fault put in"
+        exit 1
+    }
+    trusted[$1]=yes
+}
+
+# mutant NAME FILE SED_SCRIPT [JUDGE]
 mutant() {
+    local judge=${4:-simulate}
     [[ $1 == *"$wanted"* ]] || return 0
+    "$dry_run" || trust "$judge"
     sed -i.original -e "$3" "$2"
     if cmp -s "$2" "$2.original"; then
         echo "not ok - $1: the patch no longer applies to $2"
         status=1
-    elif build && simulate "${STATES:-20000}"; then
+    elif "$dry_run"; then
+        echo "ok - $1: the patch applies"
+    elif "$judge" 100; then
         echo "not ok - $1: not caught"
         status=1
     else
-        echo "ok - $1: within $(grep -o '[0-9]* crash states' result);" \
-            "$(sed -n 's/^FAILED: //p' result | head -n 1)"
+        echo "ok - $1: $(explain "$judge" | sed 'N;s/\n/; /')"
     fi
     cp "$2.original" "$2"
-}
-
-build
-simulate 1000 || {
-    cat result
-    echo "not ok - the simulator fails with no fault put in"
-    exit 1
 }
 
 mutant "no journal sync" src/array/commit.c '/REQUEST_SYNC, journal/d'
@@ -70,4 +107,10 @@ mutant "recovery does not sync what a killed process wrote" src/array/recover.c 
 mutant "recovery ignores marks" src/array/recover.c 's/> UINT32_MAX)/> UINT64_MAX)/'
 mutant "a returning disk is taken to have the fresh stripes" src/array/stamps.c \
     '/^    set_behind_in_runs/d'
+
+mutant "an fsync returns with a commit already in flight" src/fs/gate.c \
+    's/share ? fs->groups_closed + 1/share ? fs->groups_durable + 1/' race
+mutant "a dirty descriptor is closed without a sync" src/backend/files.c \
+    's/(void)sync_file(store, victim)/victim->dirty = false/' race
+mutant "posix_sync does nothing" src/backend/io_posix.c 's/fdatasync(handle)/0/' cut_power
 exit "$status"
