@@ -16,7 +16,7 @@ teardown() {
 }
 
 @test "no timing of a healthy volume counts as damage, or loses an fsync to a power cut" {
-    run -0 "$PROGRAMS/race" --seeds 3 --changes 400 --trouble 0
+    run -0 "$PROGRAMS/race" --seed 9 --seeds 3 --changes 400 --trouble 0
     expect_output " reads" " fsyncs" " checkpoints" " power cuts"
 }
 

@@ -47,6 +47,8 @@ struct harm {
 struct race {
     unsigned length;
     unsigned traits; /* none for a healthy volume */
+    /* Files are written once, in whole stripes, so that no reader's lock holds a writer up. */
+    bool whole_stripes;
     size_t cache_size;
     struct rig *rig;
     struct volume volume;

@@ -101,19 +101,20 @@ static void apply(struct model files[FILES], const struct change *change, size_t
 
 /* Writing */
 
-static struct change choose_change(const struct writer *writer, unsigned stripe,
+static struct change choose_change(const struct race *race, const struct writer *writer,
                                    struct random *random)
 {
+    const unsigned stripe = array_stripe_cells(race->volume.array) * (CELL_SIZE / PIECE_BYTES);
     const unsigned limit = (unsigned)min_u64(MAX_STRIPES, MAX_PIECES / stripe) * stripe;
     struct change change = {.kind = CHANGE_WRITE, .file = random_below(random, FILES)};
     const struct model *const file = &writer->files[change.file];
 
-    if (!file->exists || random_one_in(random, 12)) {
+    if (!file->exists || (race->whole_stripes ? file->size > 0 : random_one_in(random, 12))) {
         change.kind = file->exists ? CHANGE_DELETE : CHANGE_CREATE;
         return change;
     }
     change.first = random_below(random, min_u64(file->size + 1, limit));
-    if (random_one_in(random, 3)) {
+    if (race->whole_stripes || random_one_in(random, 3)) {
         change.first -= change.first % stripe;
         change.count = stripe * (1 + random_below(random, 4));
     } else {
@@ -152,8 +153,7 @@ static long try_change(struct fs *fs, const struct writer *writer, const struct 
 
 void files_change(struct race *race, struct writer *writer, struct random *random)
 {
-    const unsigned stripe = array_stripe_cells(race->volume.array) * (CELL_SIZE / PIECE_BYTES);
-    const struct change change = choose_change(writer, stripe, random);
+    const struct change change = choose_change(race, writer, random);
 
     pthread_mutex_lock(&writer->lock);
     writer->changes =
@@ -206,8 +206,8 @@ void files_read(struct race *race, struct random *random)
     const unsigned file = random_below(random, FILES);
 
     pthread_mutex_lock(&writer->lock);
-    const uint64_t inode = writer->inodes[file];
     const struct model before = writer->files[file];
+    const uint64_t inode = before.size > 0 ? writer->inodes[file] : 0;
     if (inode)
         fs_pin(race->volume.fs, inode);
     pthread_mutex_unlock(&writer->lock);

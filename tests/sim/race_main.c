@@ -9,6 +9,7 @@
 
 #include "array/upkeep.h"
 #include "backend/backend.h"
+#include "backend/geometry.h"
 #include "race.h"
 #include "util/clock.h"
 
@@ -54,8 +55,18 @@ static void write_files(struct actor *actor)
         cut_power(actor->race, &actor->random);
 }
 
+static _Thread_local struct actor *lingerer;
+
+/* Long enough for commits to change the mark both before and after it is read. */
+static void linger_at_marks(uint64_t offset)
+{
+    if (lingerer && offset == MARK_OFFSET)
+        usleep(random_below(&lingerer->random, 40000));
+}
+
 static void read_files(struct actor *actor)
 {
+    lingerer = actor->race->whole_stripes ? actor : NULL;
     files_read(actor->race, &actor->random);
 }
 
@@ -193,7 +204,7 @@ static void make_volume(struct race *race, struct random *random)
     struct array_shape shape = {.code = code};
     shape.journal_size = (uint64_t)CELL_SIZE << (4 + random_below(random, 6));
     shape.region_stripes = 1 + random_below(random, 2);
-    shape.segment_regions = 2 + random_below(random, 3);
+    shape.segment_regions = race->whole_stripes ? MAX_SEGMENT_REGIONS : 2 + random_below(random, 3);
     table_size = 3 + random_below(random, 6);
     report_if_error(volume_create(paths, count, &shape, &options, &failure), failure.text);
     report_if_error(volume_open(paths, count, &options, &race->volume, &failure), failure.text);
@@ -209,7 +220,7 @@ static void close_volume(struct race *race, struct random *random)
     keeper_verify(&race->volume, true);
     if (!race->traits)
         rig_expect_spotless(array);
-    if (array_segments(array, ZONE_DATA) <= table_size)
+    if (!race->whole_stripes && array_segments(array, ZONE_DATA) <= table_size)
         report_failure("too few changes to overflow a table of descriptors");
     report_if_error(volume_close(&race->volume), "close");
     cut_power(race, random);
@@ -233,6 +244,7 @@ static void run_seed(const struct plan *plan, uint64_t seed, uint64_t totals[RAC
     const unsigned traits = seed % 2 ? 0 : 1 + random_below(&random, ALL_TRAITS);
     struct race race = {.length = MIN_MEMBERS + 2 * (unsigned)(seed % 3),
                         .traits = plan->traits == ANY_TRAITS ? traits : (unsigned)plan->traits,
+                        .whole_stripes = seed % 8 == 3,
                         .cache_size = random_one_in(&random, 3) ? 512 << 10 : 0,
                         .membership = PTHREAD_MUTEX_INITIALIZER};
 
@@ -241,6 +253,7 @@ static void run_seed(const struct plan *plan, uint64_t seed, uint64_t totals[RAC
     alarm((unsigned)(PATIENCE_SECONDS + plan->changes / 10));
     race.harm.spare = race.length;
     race.rig = make_rig(race.length + 1, &random);
+    race.rig->around_read = linger_at_marks;
     for (unsigned i = 0; i < WRITERS; i++)
         race.writers[i] = files_new_writer(i);
     make_volume(&race, &random);
