@@ -10,7 +10,7 @@
 static const char magic[8] = {'C', 'C', 'O', 'D', 'E', 'L', 'B', 'L'};
 
 enum { LENGTH_AT = 12, CHECKSUM_AT = 16 };
-enum { FLAG_UNFINISHED = 1, FLAG_CLEAN = 2 };
+enum { FLAG_UNFINISHED = 1, FLAG_CLEAN = 2, FLAG_METADATA_LOST = 4 };
 enum { PLACE_ON_ROOT = 1, PLACE_SHARES_DISK = 2 };
 enum { FEATURE_FORMER_PATHS = 1, FEATURE_REPLACEMENT = 2 };
 
@@ -99,7 +99,9 @@ static bool get_shape(struct reader *reader, struct label *label)
 static void put_progress(struct writer *writer, const struct label *label)
 {
     writer_put(writer, label->serial, 8);
-    writer_put(writer, (label->unfinished ? FLAG_UNFINISHED : 0) | (label->clean ? FLAG_CLEAN : 0),
+    writer_put(writer,
+               (label->unfinished ? FLAG_UNFINISHED : 0) | (label->clean ? FLAG_CLEAN : 0) |
+                   (label->metadata_lost ? FLAG_METADATA_LOST : 0),
                1);
     writer_put(writer, label->journal_id, 8);
     writer_put(writer, label->checkpoint, 8);
@@ -119,6 +121,7 @@ static bool get_progress(struct reader *reader, struct label *label)
     const uint64_t flags = reader_get(reader, 1);
     label->unfinished = flags & FLAG_UNFINISHED;
     label->clean = flags & FLAG_CLEAN;
+    label->metadata_lost = flags & FLAG_METADATA_LOST;
     label->journal_id = reader_get(reader, 8);
     label->checkpoint = reader_get(reader, 8);
     label->sealed = reader_get(reader, 8);

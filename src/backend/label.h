@@ -67,6 +67,7 @@ struct label {
     uint64_t serial;     /* rises by one with each round of label writes */
     bool unfinished;     /* creation has not completed */
     bool clean;          /* the journals hold nothing */
+    bool metadata_lost;  /* when that was last looked at */
     uint64_t journal_id; /* only records that carry it count */
     uint64_t checkpoint; /* the last group that is home */
     uint64_t sealed;     /* if above the checkpoint: groups up to this one are on their way home */
