@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "backend/owner.h"
 #include "util/log.h"
 #include "util/memory.h"
 
@@ -33,48 +34,174 @@ static const struct label *newest_of_volume(const struct candidates *candidates,
     return label;
 }
 
+static const char *path_of(const struct candidate *candidate)
+{
+    return candidate->error == 0 ? candidate_facts(candidate)->path : candidate->given;
+}
+
 static bool has_path(const struct candidates *candidates, const char *path)
 {
     for (size_t i = 0; i < candidates->count; i++) {
         const struct candidate *const candidate = &candidates->items[i];
 
-        if (strcmp(candidate->given, path) == 0 ||
-            (candidate->error == 0 && strcmp(candidate_facts(candidate)->path, path) == 0))
+        if (strcmp(candidate->given, path) == 0 || strcmp(path_of(candidate), path) == 0)
             return true;
     }
     return false;
 }
 
-/* Adds the paths that the newest label names, until no newer label turns up at them. */
-static void follow_labels(struct lineup *lineup, bool opening)
+/* The member that a directory is, or -1. */
+static int member_at(const struct candidate *candidate, const struct label *newest)
 {
-    struct candidates *const candidates = lineup->candidates;
-    const struct candidate *const first = &candidates->items[0];
-    const struct label *followed = NULL;
+    return candidate->label && candidate_kinship(candidate->label, newest) >= KIN_STALE
+               ? (int)candidate->label->member_index
+               : -1;
+}
 
-    if (!first->label || first->busy)
-        return;
-    if (strcmp(first->label->members[first->label->member_index].path,
-               candidate_facts(first)->path) != 0) {
-        if (opening)
-            log_message(LOG_LEVEL_WARNING,
-                        "%s: is not where its label says, so it may be a copy; "
-                        "name all of the backends",
-                        first->given);
-        return;
+static bool is_replacement(const struct label *label, const struct label *newest)
+{
+    return same_volume(label, newest) && newest->replacement.path[0] &&
+           memcmp(label->member_id, newest->replacement.id, ID_SIZE) == 0;
+}
+
+/* Whether a backend lies where its own label puts it, or a sibling: disks can change places. */
+static bool is_at_home(const struct candidate *candidate)
+{
+    const struct label *const label = candidate->label;
+    bool known = strcmp(label->replacement.path, path_of(candidate)) == 0;
+
+    for (unsigned index = 0; index < label->length; index++)
+        known |= strcmp(label->members[index].path, path_of(candidate)) == 0;
+    return known;
+}
+
+/* The paths in the labels of a copied volume lead to the original. */
+static bool may_be_a_copy(const struct lineup *lineup, size_t given)
+{
+    size_t at_home = 0;
+    size_t away = 0;
+
+    for (size_t i = 0; i < given; i++) {
+        const struct candidate *const candidate = &lineup->candidates->items[i];
+
+        if (same_volume(candidate->label, lineup->newest))
+            ++*(is_at_home(candidate) ? &at_home : &away);
     }
-    for (const struct label *label;
-         (label = newest_of_volume(candidates, first->label)) != followed; followed = label) {
+    return at_home <= away;
+}
+
+/* So that they lead nowhere later either, when the copy's labels have its own paths. */
+static void forget_other_paths(struct lineup *lineup, bool opening)
+{
+    const char *const target = lineup->newest->replacement.path;
+
+    if (opening && target[0])
+        log_message(LOG_LEVEL_WARNING,
+                    "%s: the replacement into it is given up, as the backends have moved or are "
+                    "copies; `ccodefs replace` takes it up again",
+                    target);
+    for (size_t i = 0; i < lineup->candidates->count; i++) {
+        struct label *const label = lineup->candidates->items[i].label;
+
+        if (label != lineup->newest)
+            continue;
+        label->replacement.path[0] = '\0';
+        for (unsigned index = 0; index < label->length; index++)
+            label->members[index].former_count = 0;
+    }
+}
+
+/*
+ * Marks the members whose former paths were given. A path that now holds another member means that
+ * one, unless a former path has named that one too.
+ */
+static void name_by_former_paths(const struct lineup *lineup, size_t given, bool named[])
+{
+    const struct label *const newest = lineup->newest;
+
+    for (bool more = true; more;) {
+        more = false;
+        for (size_t i = 0; i < given; i++) {
+            const struct candidate *const candidate = &lineup->candidates->items[i];
+            const int held = member_at(candidate, newest);
+
+            for (unsigned index = 0; index < newest->length && (held < 0 || named[held]); index++) {
+                if (!named[index] &&
+                    label_is_former_path(&newest->members[index], path_of(candidate)))
+                    named[index] = more = true;
+            }
+        }
+    }
+}
+
+static void note_path(struct lineup *lineup, const char *path)
+{
+    if (path[0] && !has_path(lineup->candidates, path) && lineup->found_count + 1 < MAX_CANDIDATES)
+        lineup->found_paths[lineup->found_count++] = memory_copy_text(path);
+}
+
+/* Notes where the members are that the given paths stand for: all of them, for a lone path. */
+static void note_paths(struct lineup *lineup, size_t given)
+{
+    const struct label *const newest = lineup->newest;
+    bool named[MAX_MEMBERS] = {false};
+    bool here[MAX_MEMBERS] = {false};
+
+    name_by_former_paths(lineup, given, named);
+    for (size_t i = 0; i < given; i++) {
+        const int held = member_at(&lineup->candidates->items[i], newest);
+
+        if (held >= 0)
+            here[held] = true;
+    }
+    for (unsigned index = 0; index < newest->length; index++) {
+        const char *const path = newest->members[index].path;
+
+        if (given == 1 || (named[index] && !here[index]))
+            note_path(lineup, path);
+        if (newest->replacement.path[0] && newest->replacement.index == index &&
+            (given == 1 || named[index] || here[index] || has_path(lineup->candidates, path)))
+            note_path(lineup, newest->replacement.path);
+    }
+}
+
+/* Adds the paths that the newest label leads to, until no newer label turns up at them. */
+static void follow_labels(struct lineup *lineup, size_t given, bool opening)
+{
+    for (const struct label *followed = NULL; followed != lineup->newest;) {
         const size_t before = lineup->found_count;
 
-        for (unsigned i = 0; i < label->length && lineup->found_count + 1 < MAX_CANDIDATES; i++) {
-            if (!has_path(candidates, label->members[i].path))
-                lineup->found_paths[lineup->found_count++] =
-                    memory_copy_text(label->members[i].path);
-        }
-        candidates_add(candidates, (const char *const *)&lineup->found_paths[before],
-                       lineup->found_count - before, opening);
+        followed = lineup->newest;
+        note_paths(lineup, given);
+        if (lineup->found_count > before)
+            candidates_add(lineup->candidates, (const char *const *)&lineup->found_paths[before],
+                           lineup->found_count - before, opening);
+        lineup->newest = newest_of_volume(lineup->candidates, followed);
     }
+}
+
+static bool is_a_lead(const struct candidate *lone, bool opening)
+{
+    const struct label *const label = lone->label;
+    const char *const recorded = is_replacement(label, label)
+                                     ? label->replacement.path
+                                     : label->members[label->member_index].path;
+    const bool in_place = strcmp(recorded, path_of(lone)) == 0;
+
+    if (!in_place && !lone->busy && opening)
+        log_message(LOG_LEVEL_WARNING,
+                    "%s: is not where its label says, so it may be a copy; "
+                    "name all of the backends",
+                    lone->given);
+    return in_place && !lone->busy;
+}
+
+static void find_others(struct lineup *lineup, size_t given, bool opening)
+{
+    if (given > 1 && may_be_a_copy(lineup, given))
+        forget_other_paths(lineup, opening);
+    else if (given > 1 || is_a_lead(&lineup->candidates->items[0], opening))
+        follow_labels(lineup, given, opening);
 }
 
 static int check_directories(const struct candidates *candidates, struct failure *failure)
@@ -167,17 +294,19 @@ static int refuse_diverged(const struct lineup *lineup, struct failure *failure)
     return -EUCLEAN;
 }
 
-static const char *why_passed_over(const struct candidate *candidate, enum kinship kinship)
+static const char *why_passed_over(const struct candidate *candidate, const struct label *newest)
 {
     if (!candidate->label)
         return why_unlabelled(candidate);
+
+    const enum kinship kinship = candidate_kinship(candidate->label, newest);
     if (kinship == KIN_FOREIGN)
         return "belongs to another volume";
     return kinship == KIN_RETIRED ? "is no longer a member: another backend has its place"
                                   : "is too old to be matched with the others";
 }
 
-static int place_candidate(struct lineup *lineup, struct candidate *candidate, bool opening,
+static int place_candidate(struct lineup *lineup, struct candidate *candidate,
                            struct failure *failure)
 {
     const enum kinship kinship =
@@ -185,12 +314,8 @@ static int place_candidate(struct lineup *lineup, struct candidate *candidate, b
 
     if (kinship == KIN_DIVERGED)
         return refuse_diverged(lineup, failure);
-    if (kinship != KIN_STALE && kinship != KIN_CURRENT) {
-        if (opening)
-            log_message(LOG_LEVEL_WARNING, "%s: %s; going on without it", candidate->given,
-                        why_passed_over(candidate, kinship));
+    if (kinship != KIN_STALE && kinship != KIN_CURRENT)
         return 0;
-    }
 
     const unsigned index = candidate->label->member_index;
     if (lineup->members[index])
@@ -200,6 +325,91 @@ static int place_candidate(struct lineup *lineup, struct candidate *candidate, b
     lineup->members[index] = candidate;
     lineup->current[index] = kinship == KIN_CURRENT;
     return 0;
+}
+
+/* One that was never more than the target of a replacement may hold little. */
+static bool holds_more(const struct label *label, const struct label *other)
+{
+    if (is_replacement(label, label) != is_replacement(other, other))
+        return is_replacement(other, other);
+    return label->serial > other->serial;
+}
+
+/* A backend that has lost its place may still hold the only copy of a block. */
+static void recall_retired(struct lineup *lineup)
+{
+    for (size_t i = 0; i < lineup->candidates->count; i++) {
+        struct candidate *const candidate = &lineup->candidates->items[i];
+
+        if (!candidate->label || candidate_kinship(candidate->label, lineup->newest) != KIN_RETIRED)
+            continue;
+
+        const unsigned index = candidate->label->member_index;
+        if (!lineup->members[index] ||
+            (lineup->retired[index] &&
+             holds_more(candidate->label, lineup->members[index]->label))) {
+            lineup->members[index] = candidate;
+            lineup->retired[index] = true;
+        }
+    }
+}
+
+/* The member that a path stands for because it was once there, or -1. */
+static int former_member(const struct label *newest, const char *path)
+{
+    for (unsigned index = 0; index < newest->length; index++) {
+        if (label_is_former_path(&newest->members[index], path))
+            return (int)index;
+    }
+    return -1;
+}
+
+static void log_role(const struct lineup *lineup, const struct candidate *candidate)
+{
+    const struct label *const newest = lineup->newest;
+    const struct label *const label = candidate->label;
+    const int former = former_member(newest, path_of(candidate));
+
+    if (label && lineup->members[label->member_index] == candidate) {
+        if (lineup->retired[label->member_index])
+            log_message(LOG_LEVEL_WARNING,
+                        "%s: is no longer a member, but is read in place of backend %u",
+                        candidate->given, label->member_index);
+    } else if (strcmp(path_of(candidate), newest->replacement.path) == 0) {
+        if (!is_replacement(label, newest))
+            log_message(LOG_LEVEL_WARNING,
+                        "%s: %s; the replacement of backend %u waits for it, unless cancelled",
+                        candidate->given, why_passed_over(candidate, newest),
+                        newest->replacement.index);
+    } else if (former >= 0 && lineup->members[former] && !lineup->retired[former]) {
+        log_message(LOG_LEVEL_INFO, "%s: backend %d is now at %s", candidate->given, former,
+                    path_of(lineup->members[former]));
+    } else {
+        log_message(LOG_LEVEL_WARNING, "%s: %s; going on without it", candidate->given,
+                    why_passed_over(candidate, newest));
+    }
+}
+
+static void learn_owner(const struct lineup *lineup)
+{
+    const char *paths[MAX_MEMBERS];
+    size_t count = 0;
+
+    for (unsigned index = 0; index < lineup->newest->length; index++) {
+        if (lineup->members[index])
+            paths[count++] = path_of(lineup->members[index]);
+    }
+    owner_learn(paths, count);
+}
+
+static void prepare_opening(struct lineup *lineup, const struct array_options *options)
+{
+    if (options->read_only)
+        recall_retired(lineup);
+    for (size_t i = 0; i < lineup->candidates->count; i++)
+        log_role(lineup, &lineup->candidates->items[i]);
+    if (options->io == &io_posix)
+        learn_owner(lineup);
 }
 
 int lineup_find(struct lineup *lineup, const char *const paths[], size_t count,
@@ -213,12 +423,14 @@ int lineup_find(struct lineup *lineup, const char *const paths[], size_t count,
         return failure_set(failure, -EINVAL, "%zu directories: a volume has from %d to %d", count,
                            MIN_MEMBERS, MAX_MEMBERS);
     candidates_add(candidates, paths, count, opening);
-    if (count == 1)
-        follow_labels(lineup, opening);
 
     int result = check_directories(candidates, failure);
     if (result == 0)
         result = choose_volume(lineup, count, failure);
+    if (result == 0) {
+        find_others(lineup, count, opening);
+        result = check_directories(candidates, failure);
+    }
     for (size_t i = 0; result == 0 && i < candidates->count; i++) {
         const struct candidate *const candidate = &candidates->items[i];
 
@@ -226,7 +438,9 @@ int lineup_find(struct lineup *lineup, const char *const paths[], size_t count,
             result = candidate_check_usable(candidate, failure);
     }
     for (size_t i = 0; result == 0 && i < candidates->count; i++)
-        result = place_candidate(lineup, &candidates->items[i], opening, failure);
+        result = place_candidate(lineup, &candidates->items[i], failure);
+    if (result == 0 && opening)
+        prepare_opening(lineup, options);
     if (result == 0 && lineup->newest->unfinished)
         result = failure_set(failure, -EMEDIUMTYPE,
                              "%s: the creation of this volume did not finish; "
@@ -247,7 +461,8 @@ static void name_the_lacking(const struct lineup *lineup, struct failure *failur
     const char *separator = "";
 
     for (unsigned index = 0; index < lineup->newest->length; index++) {
-        const struct candidate *const member = lineup->members[index];
+        const struct candidate *const member =
+            lineup->retired[index] ? NULL : lineup->members[index];
 
         if (lineup->current[index])
             continue;
@@ -267,9 +482,9 @@ int lineup_check_quorum(const struct lineup *lineup, const struct array_options 
 
     for (unsigned index = 0; index < newest->length; index++) {
         current += lineup->current[index];
-        unexplained |=
-            !lineup->members[index] && (newest->members[index].standing == STANDING_ONLINE ||
-                                        newest->members[index].standing == STANDING_REBUILDING);
+        unexplained |= (!lineup->members[index] || lineup->retired[index]) &&
+                       (newest->members[index].standing == STANDING_ONLINE ||
+                        newest->members[index].standing == STANDING_REBUILDING);
     }
     if (newest->write_features != 0 && !options->read_only)
         return failure_set(

@@ -9,6 +9,7 @@ struct lineup {
     const struct label *newest;
     struct candidate *members[MAX_MEMBERS]; /* NULL if absent */
     bool current[MAX_MEMBERS];
+    bool retired[MAX_MEMBERS];         /* read-only: it stands in for a successor that is absent */
     char *found_paths[MAX_CANDIDATES]; /* those taken from labels */
     size_t found_count;
 };

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "array/adopt.h"
 #include "control/thread.h"
 #include "util/clock.h"
 #include "util/minmax.h"
@@ -275,7 +276,8 @@ struct jobs *jobs_start(struct volume *volume, const struct jobs_settings *setti
     pthread_mutex_init(&jobs->lock, NULL);
     clock_init_condition(&jobs->changed);
     if (!array_is_read_only(volume->array)) {
-        add_job(jobs, JOB_CATCH_UP, settings->limit, &report);
+        add_job(jobs, array_resume_replace(volume->array) ? JOB_REPLACE : JOB_CATCH_UP,
+                settings->limit, &report);
         if (settings->resumes_scrub && fs_get_property(volume->fs, scrub_wanted))
             add_job(jobs, JOB_SCRUB, settings->limit, &report);
     }
@@ -341,6 +343,16 @@ int jobs_use_spare(struct jobs *jobs, unsigned member, const char *path, struct 
     return result;
 }
 
+/* The job must not join a catch-up that is about to end. */
+static void add_resumed_replace(struct jobs *jobs)
+{
+    struct job_report report;
+
+    hold(jobs);
+    add_job(jobs, JOB_REPLACE, jobs->settings.limit, &report);
+    release(jobs);
+}
+
 void jobs_readmit(struct jobs *jobs)
 {
     const struct job_report *const job = &jobs->slots[SLOT_FILL].latest;
@@ -359,7 +371,10 @@ void jobs_readmit(struct jobs *jobs)
             enqueue(jobs, JOB_CATCH_UP, targets, jobs->settings.limit);
         pthread_mutex_unlock(&jobs->lock);
     }
+    const bool resumed = array_resume_replace(jobs->volume->array);
     pthread_mutex_unlock(&jobs->membership);
+    if (resumed)
+        add_resumed_replace(jobs);
 }
 
 void jobs_cancel(struct jobs *jobs, enum job_slot slot, struct job_report *report)

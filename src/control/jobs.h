@@ -18,7 +18,7 @@ struct jobs_settings {
     void *argument;
 };
 
-/* On a writable volume, begins with a catch-up. */
+/* On a writable volume, begins with a catch-up, or the replacement that was under way. */
 struct jobs *jobs_start(struct volume *volume, const struct jobs_settings *settings);
 
 /* Interrupts the running job, keeping what it has done, and frees jobs. */
