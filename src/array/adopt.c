@@ -1,10 +1,14 @@
 /* Giving members new homes, on an explicit command (R7). */
+#include "array/adopt.h"
+
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "array/admit.h"
 #include "array/members.h"
+#include "backend/disk.h"
+#include "backend/owner.h"
 #include "util/log.h"
 #include "util/memory.h"
 
@@ -140,44 +144,200 @@ static int check_target(struct plan *plan, struct candidate *candidate, struct f
     return result != 0 ? result : check_contents(plan, candidate, failure);
 }
 
-static bool shares_disk(const struct array *array, const struct candidate *candidate,
-                        unsigned member)
+/* Simulated disks are in none of the kernel's tables. */
+static struct disk_site locate(const struct array *array, const char *path, uint64_t device)
 {
-    for (unsigned other = 0; other < array->geometry.columns; other++) {
-        const struct backend_facts *const facts = facts_of_slot(array, other);
+    if (array->options.io == &io_posix)
+        return disk_locate(path, device);
+    return (struct disk_site){.file_system = device, .disk = device, .mount = device};
+}
 
-        if (other != member && facts &&
-            facts->identity.device == candidate_facts(candidate)->identity.device)
-            return true;
+static bool is_on_root(const struct array *array, const struct backend_facts *facts,
+                       const struct disk_site *site)
+{
+    const struct io *const io = array->options.io;
+    struct io_identity root;
+
+    return facts->on_root || (io->identify(io->context, IO_NO_DIRECTORY, "/", &root) == 0 &&
+                              locate(array, "/", root.device).file_system == site->file_system);
+}
+
+/* How a directory lies towards the backends that a member's new home would have beside it. */
+struct surroundings {
+    bool on_root;
+    bool disks_differ;        /* the volume is not all on one */
+    bool others_apart;        /* no two of the other backends share a disk */
+    bool beside_mounts;       /* it is on the file system that holds their disks' mount points */
+    bool shares_device;       /* with one of them: all that a label records */
+    const char *sharing_disk; /* the path of one that it shares a disk with */
+};
+
+static const struct backend_facts *facts_of_home(const struct plan *plan, unsigned slot)
+{
+    if (slot < plan->array->geometry.columns && plan->homes[slot])
+        return candidate_facts(plan->homes[slot]);
+    return facts_of_slot(plan->array, slot);
+}
+
+static struct surroundings survey(const struct plan *plan, const struct backend_facts *target,
+                                  unsigned member)
+{
+    const struct array *const array = plan->array;
+    const struct disk_site site = locate(array, target->path, target->identity.device);
+    struct surroundings found = {.on_root = is_on_root(array, target, &site), .others_apart = true};
+    uint64_t disks[MAX_SLOTS];
+    unsigned holders[MAX_SLOTS];
+    size_t count = 0;
+
+    for (unsigned slot = 0; slot < array->slots; slot++) {
+        const struct backend_facts *const facts = facts_of_home(plan, slot);
+        const unsigned holder = member_of_slot(array, slot);
+
+        if (!facts)
+            continue;
+
+        const struct disk_site other = locate(array, facts->path, facts->identity.device);
+        for (size_t i = 0; i < count; i++) {
+            found.disks_differ |= disks[i] != other.disk;
+            if (disks[i] == other.disk && holders[i] != holder && holders[i] != member &&
+                holder != member)
+                found.others_apart = false;
+        }
+        disks[count] = other.disk;
+        holders[count++] = holder;
+        found.beside_mounts |= other.mount_beneath == site.mount && other.mount != site.mount;
+        found.shares_device |=
+            holder != member && facts->identity.device == target->identity.device;
+        if (holder != member && other.disk == site.disk)
+            found.sharing_disk = facts->path;
     }
-    return false;
+    return found;
+}
+
+static size_t parent_length(const char *path)
+{
+    return (size_t)(strrchr(path, '/') - path);
+}
+
+static bool lacks_parent(const struct array *array, const struct backend_facts *facts)
+{
+    const struct io *const io = array->options.io;
+    struct io_identity identity;
+    char parent[PATH_MAX];
+
+    (void)snprintf(parent, sizeof parent, "%.*s/", (int)parent_length(facts->path), facts->path);
+    return facts->contents == CONTENTS_ABSENT &&
+           io->identify(io->context, IO_NO_DIRECTORY, parent, &identity) == -ENOENT;
+}
+
+/* Whether a directory is where a member was, and that member lay no better. */
+static bool is_as_before(const struct label_member *recorded, const struct backend_facts *facts,
+                         const struct surroundings *around)
+{
+    return strcmp(recorded->path, facts->path) == 0 && around->on_root <= recorded->on_root &&
+           (around->on_root || recorded->shares_disk) &&
+           around->shares_device <= recorded->shares_disk;
 }
 
 /* The mount point of a disk that did not come up is an empty directory on the disk beneath it. */
+static int check_not_fallen(const struct plan *plan, const struct candidate *candidate,
+                            const struct surroundings *around, struct failure *failure)
+{
+    const struct backend_facts *const facts = candidate_facts(candidate);
+
+    for (unsigned index = 0; index < plan->array->geometry.columns && !candidate->label; index++) {
+        const struct label_member *const recorded = &plan->recorded[index];
+        const bool onto_root = facts->on_root && !recorded->on_root;
+
+        if (strcmp(recorded->path, facts->path) == 0 &&
+            (onto_root || (around->shares_device && !recorded->shares_disk)))
+            return failure_set(failure, -EXDEV,
+                               "%s: now lies on %s, and did not before; is its disk mounted?",
+                               candidate->given,
+                               onto_root ? "the root file system" : "the disk of another backend");
+    }
+    return 0;
+}
+
+/* Catches the slips of the hand that cost a volume on separate disks its redundancy. */
+static int check_site(const struct plan *plan, const struct candidate *candidate,
+                      const struct surroundings *around, struct failure *failure)
+{
+    const char *const path = candidate->given;
+
+    if (lacks_parent(plan->array, candidate_facts(candidate)))
+        return failure_set(failure, -EXDEV,
+                           "%s: its parent does not exist; is it spelled right, and its disk "
+                           "mounted?",
+                           path);
+    if (around->sharing_disk && around->others_apart)
+        return failure_set(failure, -EXDEV,
+                           "%s: lies on the disk of another backend, %s, so one failure would "
+                           "cost both;",
+                           path, around->sharing_disk);
+    if (!around->sharing_disk && (around->on_root || around->beside_mounts))
+        return failure_set(failure, -EXDEV, "%s: lies on %s; is its disk mounted?", path,
+                           around->on_root ? "the root file system"
+                                           : "the file system that holds the disks' mount points");
+    return 0;
+}
+
+static int check_place(const struct plan *plan, const struct candidate *candidate, unsigned member,
+                       struct failure *failure)
+{
+    const struct backend_facts *const facts = candidate_facts(candidate);
+    const struct surroundings around = survey(plan, facts, member);
+    const int result = check_not_fallen(plan, candidate, &around, failure);
+    char mountpoint[PATH_MAX];
+
+    if (result != 0 || (member < plan->array->geometry.columns &&
+                        is_as_before(&plan->recorded[member], facts, &around)))
+        return result;
+    if (plan->array->options.io == &io_posix && disk_is_not_mounted(facts->path, mountpoint))
+        return failure_set(failure, -EXDEV, "%s: fstab has a disk for %s, which is not mounted;",
+                           candidate->given, mountpoint);
+    if (!owner_can_reach(facts->path))
+        return failure_set(failure, -EACCES, "%s: the volume's owner, user %u, cannot get there;",
+                           candidate->given, owner_user());
+    return around.disks_differ ? check_site(plan, candidate, &around, failure) : 0;
+}
+
 static int check_disk(const struct plan *plan, const struct candidate *candidate, unsigned member,
                       struct failure *failure)
 {
+    if (plan->force || kinship_of(plan->array, candidate) >= KIN_STALE)
+        return 0;
+
+    const int result = check_place(plan, candidate, member, failure);
+    if (result != 0)
+        failure_append(failure, " --force uses it as it is");
+    return result;
+}
+
+/*
+ * The owner writes the labels, and so could name any empty directory there, or put a link to it,
+ * for root to hand over.
+ */
+static int check_not_lured(const struct plan *plan, const struct candidate *candidate,
+                           struct failure *failure)
+{
     const struct backend_facts *const facts = candidate_facts(candidate);
-    const char *fallen = NULL;
+    const size_t length = parent_length(facts->path);
+    bool plausible = !facts->on_root;
 
-    if (plan->force || candidate->label)
-        return 0;
-    for (unsigned index = 0; index < plan->array->geometry.columns && !fallen; index++) {
-        const struct label_member *const recorded = &plan->recorded[index];
+    for (unsigned slot = 0; slot < plan->array->slots; slot++) {
+        const struct backend_facts *const other = facts_of_slot(plan->array, slot);
 
-        if (strcmp(recorded->path, facts->path) != 0)
-            continue;
-        if (facts->on_root && !recorded->on_root)
-            fallen = "the root file system";
-        else if (shares_disk(plan->array, candidate, member) && !recorded->shares_disk)
-            fallen = "the disk of another backend";
+        plausible |= other && parent_length(other->path) == length &&
+                     strncmp(other->path, facts->path, length) == 0;
     }
-    if (!fallen)
+    if (owner_user() == 0 || owner_has(facts->path) ||
+        (plausible && strcmp(facts->path, candidate->given) == 0))
         return 0;
-    return failure_set(failure, -EXDEV,
-                       "%s: now lies on %s, and did not before; is its disk mounted? "
-                       "--force uses it as it is",
-                       candidate->given, fallen);
+    return failure_set(failure, -EPERM,
+                       "%s: would be handed over to user %u, who owns the volume; "
+                       "if that is right, name it",
+                       facts->path, owner_user());
 }
 
 /* A directory keeps its identity, and so what it holds, only where that was always its place. */
@@ -194,7 +354,8 @@ static int attach(struct plan *plan, struct candidate *candidate, unsigned membe
         memcpy(id, candidate->label->member_id, ID_SIZE);
     else
         io->random(io->context, id, ID_SIZE);
-    if (shares_disk(array, candidate, member) && !plan->recorded[member].shares_disk)
+    if (!plan->recorded[member].shares_disk &&
+        survey(plan, candidate_facts(candidate), member).sharing_disk)
         log_message(LOG_LEVEL_WARNING, "%s: shares a disk with another backend", candidate->given);
     return admit_attach(array, candidate, member, as_understudy, id, failure);
 }
@@ -287,6 +448,8 @@ static int place_at_old_path(struct plan *plan, unsigned index, struct failure *
                              candidate->label->member_index);
     if (result == 0)
         result = check_disk(plan, candidate, index, failure);
+    if (result == 0 && !candidate->label)
+        result = check_not_lured(plan, candidate, failure);
     if (result == 0)
         plan->homes[index] = candidate;
     return result;
@@ -355,6 +518,28 @@ int array_adopt_spare(struct array *array, unsigned member, const char *path,
     return plan ? plan_end(plan, adopt_spare(plan, member, failure)) : why_not(array);
 }
 
+int array_check_spare(struct array *array, const char *path, struct failure *failure)
+{
+    struct plan *const plan = plan_begin(array, &path, 1, false, failure);
+
+    if (!plan)
+        return why_not(array);
+
+    const struct candidate *const spare = &plan->candidates->items[0];
+    const int result = candidate_check_usable(spare, failure);
+    return plan_end(plan, result != 0 ? result : check_disk(plan, spare, MAX_MEMBERS, failure));
+}
+
+/* Whether this very replacement has gone on by itself since a restart, and is complete. */
+static bool is_replaced(const struct plan *plan, const struct candidate *old,
+                        const struct candidate *target)
+{
+    const int slot = slot_at(plan->array, target);
+
+    return slot >= 0 && (unsigned)slot != understudy_slot(plan->array) &&
+           label_is_former_path(&plan->recorded[slot], old->given);
+}
+
 static int replace(struct plan *plan, struct failure *failure)
 {
     struct array *const array = plan->array;
@@ -363,6 +548,8 @@ static int replace(struct plan *plan, struct failure *failure)
     const int slot = slot_at(array, old);
     const unsigned understudy = understudy_slot(array);
 
+    if (slot < 0 && is_replaced(plan, old, target))
+        return 0;
     if (slot < 0 || (unsigned)slot == understudy)
         return failure_set(failure, -ENOENT,
                            "%s: is not a working backend of this volume; "

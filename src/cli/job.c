@@ -234,7 +234,8 @@ static int run_session(struct session *session, job_printer *print)
     request->force = wants(session, OPTION_FORCE);
     request->path_count = invocation->operand_count - 1;
     for (size_t i = 0; result == 0 && i < request->path_count; i++)
-        result = path_resolve(invocation->operands[i + 1], request->paths[i], &session->failure);
+        result =
+            path_resolve_target(invocation->operands[i + 1], request->paths[i], &session->failure);
     if (wants(session, OPTION_JSON))
         log_set_target(LOG_TO_NOWHERE);
     if (result == 0)

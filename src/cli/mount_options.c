@@ -95,7 +95,8 @@ void mount_options_print_help(void)
     printf("and the usual [no]suid, [no]dev, [no]exec, [a]sync and SELinux contexts.\n"
            "Those for mount(8), such as defaults, nofail, _netdev and x-*, are passed over.\n\n"
            "Events: backend-failed, backend-returned, job-ended, damage-found, spare-failed.\n\n"
-           "As mount.ccodefs, and so in fstab, the source is DIR:DIR:... (\\: for a colon).\n");
+           "As mount.ccodefs, and so in fstab, the source is :DIR:DIR:... (\\: for a colon).\n"
+           "Without the first colon, systemd does not mount it when the first disk is dead.\n");
 }
 
 static void set_flag(struct volume_options *volume, enum setting setting)
@@ -138,7 +139,7 @@ static int set_value(struct mount_options *options, const struct known_option *k
     if (known->setting == SET_SPARE && spares->count == MAX_SPARES)
         return failure_set(failure, -E2BIG, "spare: there can be %d at most", MAX_SPARES);
     if (known->setting == SET_SPARE)
-        return path_resolve(value, spares->paths[spares->count++], failure);
+        return path_resolve_target(value, spares->paths[spares->count++], failure);
     if (known->setting == SET_SOURCE)
         (void)snprintf(options->source, sizeof options->source, "%s", value);
     else if (!set_number(options, known->setting, value))

@@ -13,9 +13,10 @@ const struct command command_rebuild = {
                "into empty directories at their old paths. Files stay readable and writable.\n"
                "Run it again to change the limit, or to go on after it was stopped.\n"
                "VOLUME is a mount point, or any one backend, mounted or not.\n\n"
-               "--force takes a directory that has fallen onto the root file system or another\n"
-               "backend's disk, or that holds the remains of a backend. On an unmounted volume\n"
-               "of four backends it also does what mounting with -o degraded does.",
+               "--force takes a directory that lies on the root file system, on another backend's\n"
+               "disk or where a disk is not mounted, that has no parent, or that holds the\n"
+               "remains of a backend. On an unmounted volume of four backends it also does what\n"
+               "mounting with -o degraded does.",
     .options = {{OPTION_BACKGROUND, JOB_HELP_BACKGROUND},
                 {OPTION_LIMIT, JOB_HELP_LIMIT},
                 {OPTION_FORCE, "take a doubtful directory, as above"},

@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
@@ -61,6 +62,39 @@ int path_resolve(const char *path, char resolved[PATH_MAX], struct failure *fail
         *slash = '\0';
     }
     return append_components(resolved, absolute + strlen(existing), failure);
+}
+
+/* The owner of a resolved path, or of as much of it as exists. */
+static uid_t owner_of_nearest(const char *path)
+{
+    char nearest[PATH_MAX];
+    struct stat attributes = {0};
+
+    memcpy(nearest, path, strlen(path) + 1);
+    while (*nearest && lstat(nearest, &attributes) < 0)
+        *strrchr(nearest, '/') = '\0';
+    return attributes.st_uid;
+}
+
+int path_resolve_target(const char *path, char resolved[PATH_MAX], struct failure *failure)
+{
+    char part[PATH_MAX];
+    struct stat link;
+    int result = path_resolve(path, resolved, failure);
+
+    if (result == 0)
+        result = path_make_absolute(path, part, failure);
+    if (result < 0 || geteuid() != 0 || strcmp(part, resolved) == 0)
+        return result;
+    for (; *part; *strrchr(part, '/') = '\0') {
+        if (lstat(part, &link) == 0 && S_ISLNK(link.st_mode) && link.st_uid != 0 &&
+            link.st_uid != owner_of_nearest(resolved))
+            return failure_set(failure, -EPERM,
+                               "%s: is a link of user %u, and leads to what is not theirs; "
+                               "if %s is meant, name that",
+                               part, link.st_uid, resolved);
+    }
+    return 0;
 }
 
 bool path_is_within(const char *path, const char *directory)

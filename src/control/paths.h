@@ -17,6 +17,12 @@ int path_make_absolute(const char *path, char absolute[PATH_MAX], struct failure
  */
 int path_resolve(const char *path, char resolved[PATH_MAX], struct failure *failure);
 
+/*
+ * As path_resolve(), for a directory that is to be written to. Root does not follow another user's
+ * link to what is not that user's own.
+ */
+int path_resolve_target(const char *path, char resolved[PATH_MAX], struct failure *failure);
+
 /* Whether one absolute path is another, or spells something below it. */
 bool path_is_within(const char *path, const char *directory);
 
