@@ -43,18 +43,19 @@ use_installation() {
     cd /srv
     mkdir pool
     ccodefs create d{0..5}
-    echo "$(echo /srv/d{0..5} | tr ' ' :) /srv/pool ccodefs nofail,noatime 0 0" >/etc/fstab
+    echo ":$(echo /srv/d{0..5} | tr ' ' :) /srv/pool ccodefs nofail,noatime 0 0" >/etc/fstab
     mount -a
     mount -a
     [[ $(findmnt -no FSTYPE /srv/pool) == fuse.ccodefs ]]
     cp "$prefix/bin/ccodefs" pool
     systemd-analyze verify --man=no ccodefs-scrub@srv-pool.{service,timer} 2>&1 | diff - /dev/null
     umount pool
+    flock --nonblock d0 true
     mount -t ccodefs /srv/d0:/srv/d2:/srv/d3:/srv/d5 pool
     cmp "$prefix/bin/ccodefs" pool/ccodefs
     ccodefs unmount pool
 
-    for page in man1/ccodefs.1 man3/libccode.3 man5/ccodefs.5 man8/mount.ccodefs.8; do
+    for page in man1/ccodefs.1 man3/libccode.3 man5/ccodefs.5 man8/{mount,umount.fuse}.ccodefs.8; do
         ls "$prefix/share/man/$page"*
     done
     ls "$prefix"/share/{bash-completion/completions/ccodefs,doc/ccodefs/docs/format.md}

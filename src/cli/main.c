@@ -36,11 +36,16 @@ static void print_overview(void)
     printf("\n'ccodefs COMMAND --help' describes each; 'ccodefs --version' gives the version.\n");
 }
 
-/* mount(8) runs us as mount.ccodefs or, for the type fuse.ccodefs, with a path for a command. */
+static bool is_run_as(int argc, char **argv, const char *prefix)
+{
+    return argc > 0 && strncmp(basename(argv[0]), prefix, strlen(prefix)) == 0;
+}
+
+/* mount(8) runs us as mount.ccodefs or, for the type fuse.ccodefs, with a source for a command. */
 static bool is_mount_helper(int argc, char **argv)
 {
-    return (argc > 0 && strncmp(basename(argv[0]), "mount.", strlen("mount.")) == 0) ||
-           (argc > 2 && argv[1][0] == '/');
+    return is_run_as(argc, argv, "mount.") ||
+           (argc > 2 && (argv[1][0] == '/' || argv[1][0] == ':'));
 }
 
 /* Were a standard stream closed, a backend's file would take its number, and our messages. */
@@ -59,6 +64,8 @@ int main(int argc, char **argv)
 
     if (!fill_standard_streams())
         return EXIT_FAILURE;
+    if (is_run_as(argc, argv, "umount."))
+        return umount_helper_main(argc, argv);
     if (is_mount_helper(argc, argv))
         return mount_helper_main(argc, argv);
     for (const struct command *const *command = commands; *command; command++) {

@@ -7,6 +7,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "array/adopt.h"
 #include "cli/command.h"
 #include "cli/process.h"
 #include "control/access.h"
@@ -106,7 +107,7 @@ static int check_order(struct mounting *mounting)
     return result;
 }
 
-/* A spare that has taken over is a member now, though fstab still calls it a spare. */
+/* A spare that has taken over is a member now, even where the labels have no former paths. */
 static void add_spares_in_use(struct mounting *mounting)
 {
     const struct spare_settings *const spares = &mounting->options->spares;
@@ -154,6 +155,19 @@ static int check_members(struct mounting *mounting)
     if (result == 0 && array_is_read_only(mounting->volume.array))
         result = check_not_mounted(mounting);
     return result;
+}
+
+/* No reason to refuse the mount: the spare's disk may be one of those that are dead. */
+static void warn_of_unfit_spares(const struct mounting *mounting)
+{
+    const struct spare_settings *const spares = &mounting->options->spares;
+    struct array *const array = mounting->volume.array;
+    struct failure failure;
+
+    for (size_t i = 0; i < spares->count && !array_is_read_only(array); i++) {
+        if (array_check_spare(array, spares->paths[i], &failure) < 0)
+            log_message(LOG_LEVEL_WARNING, "the spare is unfit: %s", failure.text);
+    }
 }
 
 /* The volume's name, or else its directories as fstab has them; just one if they do not fit. */
@@ -217,8 +231,9 @@ static int run_daemon(struct mounting *mounting, struct server *server)
     const int served = serve_run(server);
     process_catch_signals(NULL, NULL);
     daemon_leave(daemon);
-    serve_close(server);
+    /* After a signal the mount goes last, since a shutdown takes that for the end of our work. */
     result = daemon_stop(daemon, mounting->failure);
+    serve_close(server);
     if (result == 0 && served < 0)
         result = failure_set(mounting->failure, served, "%s: serving the kernel: %s",
                              mounting->mountpoint, strerror(-served));
@@ -242,6 +257,8 @@ static int open_and_serve(struct mounting *mounting)
         return result;
     process_catch_signals(NULL, NULL);
     result = check_members(mounting);
+    if (result == 0)
+        warn_of_unfit_spares(mounting);
 
     const struct serve_options options = {
         .mountpoint = mounting->mountpoint,
@@ -304,8 +321,9 @@ const struct command command_mount = {
     .synopsis = "[-f] [-o OPTIONS] DIR... MOUNTPOINT",
     .summary = "mount a volume",
     .details = "Mounts the volume, and returns once it answers. The DIRs may come in any order,\n"
-               "and two may be absent. Given several, it uses exactly those. Given one, it finds\n"
-               "the others where they last were, unless that one has itself been moved or copied.",
+               "and two may be absent. Given several, it uses exactly those, but a backend's\n"
+               "former path stands for its present one. Given one, it finds the others where they\n"
+               "last were, unless that one has itself been moved or copied.",
     .options = {{OPTION_FOREGROUND, "stay, and log to standard error instead of syslog"},
                 {OPTION_MOUNT, "as below"}},
     .print_more_help = mount_options_print_help,

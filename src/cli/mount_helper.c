@@ -10,7 +10,7 @@
 #include "cli/print.h"
 #include "util/memory.h"
 
-#define USAGE "mount.ccodefs DIR[:DIR...] MOUNTPOINT [-sfnv] [-o OPTIONS]"
+#define USAGE "mount.ccodefs [:]DIR[:DIR...] MOUNTPOINT [-sfnv] [-o OPTIONS]"
 
 struct helper_call {
     const char *source;

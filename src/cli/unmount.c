@@ -60,6 +60,9 @@ static int unmount(const char *given, struct failure *failure)
         return failure_set(failure, -EINVAL, "%s: no ccodefs volume is mounted there", given);
     }
     const int found = client_find_mount(&mount, &client, failure);
+    /* A daemon that was told to stop has made us wait, and has unmounted by itself. */
+    if (found < 0 && !path_is_our_mount(path, &mount))
+        return 0;
     if (found < 0 && found != -ENOTCONN)
         return found;
     result = detach_mount(path, failure);
@@ -85,7 +88,8 @@ const struct command command_unmount = {
     .synopsis = "MOUNTPOINT",
     .summary = "unmount, and wait until all is on the disks",
     .details = "Unmounts a volume, and returns once everything is on the disks and the daemon has\n"
-               "gone. A plain umount is as safe, but returns before that.",
+               "gone. So does umount, where umount.fuse.ccodefs is installed; fusermount3 -u\n"
+               "returns before that.",
     .min_operands = 1,
     .max_operands = 1,
     .run = run_unmount,

@@ -46,7 +46,7 @@ void serve_stop(struct server *server);
 /* False once the kernel has let go of the mount. Safe from any thread until serve_close(). */
 bool serve_is_connected(const struct server *server);
 
-/* Unmounts, lazily, if that has not happened yet, and frees the server. Then call fs_close(). */
+/* Unmounts, lazily, if that has not happened yet, and frees the server, but not its fs. */
 void serve_close(struct server *server);
 
 #endif
