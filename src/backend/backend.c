@@ -9,21 +9,27 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
+#include <unistd.h>
 
+#include "util/awake.h"
+#include "util/claim.h"
 #include "util/clock.h"
 #include "util/memory.h"
 #include "util/minmax.h"
+#include "util/shortage.h"
 #include "util/spin.h"
 
-enum { MAX_WORKERS = 8, WORKER_STACK = 256 << 10, WATCH_MS = 250, KEPT_BUFFER = 256 << 10 };
+enum { MAX_WORKERS = 8, WORKER_STACK = 256 << 10, KEPT_BUFFER = 256 << 10 };
 enum { SMALL_READ = 2 * CELL_SIZE, SMALL_READS = 4 };
+enum { RETRY_MICROSECONDS = 10000, SHED_PATIENCE_MS = 200 };
 
 struct worker {
     struct backend *backend;
     struct queue *queue; /* NULL once its caller has walked away */
     bool running;
     enum request_kind kind; /* of the running request */
-    uint64_t started;
+    uint64_t started;       /* in awake_milliseconds() */
     /* The worker's alone. */
     struct iovec *vectors;
     size_t vector_capacity;
@@ -42,7 +48,12 @@ struct backend {
     unsigned worker_count;
     unsigned idle_count;
     struct worker workers[MAX_WORKERS];
+    struct backend *next_stray; /* under the lock of the strays */
 };
+
+/* Backends that have been released, but whose workers are still waiting for the disk. */
+static pthread_mutex_t strays_lock = PTHREAD_MUTEX_INITIALIZER; /* taken before a backend's */
+static struct backend *strays;
 
 struct backend *backend_new(const char *path, const struct backend_options *options)
 {
@@ -57,13 +68,21 @@ struct backend *backend_new(const char *path, const struct backend_options *opti
 
 static void destroy(struct backend *backend)
 {
+    pthread_mutex_lock(&strays_lock);
+    for (struct backend **link = &strays; *link; link = &(*link)->next_stray) {
+        if (*link == backend) {
+            *link = backend->next_stray;
+            break;
+        }
+    }
+    pthread_mutex_unlock(&strays_lock);
     store_destroy(&backend->store);
     pthread_cond_destroy(&backend->work);
     pthread_mutex_destroy(&backend->lock);
     free(backend);
 }
 
-static int run_request(struct store *store, const struct request *request,
+static int try_request(struct store *store, const struct request *request,
                        const struct iovec *vectors, struct batch_outcome *outcome)
 {
     if (request->kind == REQUEST_CLOSE)
@@ -73,6 +92,27 @@ static int run_request(struct store *store, const struct request *request,
     if (request->kind < REQUEST_READ)
         return store_run_on_directory(store, request);
     return store_run_on_file(store, request, vectors, outcome);
+}
+
+static bool exceeds_own_limit(const struct request *request)
+{
+    return request->offset + request->length > shortage_limit(RLIMIT_FSIZE);
+}
+
+/*
+ * A request that is interrupted or put off goes on counting against the timeout. EFBIG is the
+ * host's own if our limit does not explain it; that is asked twice, as the limit can be lifted.
+ */
+static int run_request(struct store *store, const struct request *request,
+                       const struct iovec *vectors, struct batch_outcome *outcome)
+{
+    int result;
+
+    while ((result = try_request(store, request, vectors, outcome)) == -EINTR || result == -EAGAIN)
+        usleep(RETRY_MICROSECONDS);
+    if (result == -EFBIG && !exceeds_own_limit(request))
+        result = try_request(store, request, vectors, outcome);
+    return result == -EFBIG && !exceeds_own_limit(request) ? -EOVERFLOW : result;
 }
 
 /* Copies between a flat buffer and vectors. */
@@ -123,8 +163,11 @@ static void serve_request(struct worker *worker)
         take_vectors(worker, &request, &queue->vectors[request.first_vector]);
     worker->running = true;
     worker->kind = request.kind;
-    worker->started = clock_milliseconds();
+    worker->started = awake_milliseconds();
     pthread_mutex_unlock(&backend->lock);
+    if (request.kind > REQUEST_MAKE)
+        claim_name_thread(backend->store.facts.identity.device,
+                          backend->store.facts.identity.inode);
     outcome.error = run_request(&backend->store, &request, worker->vectors, &outcome);
     pthread_mutex_lock(&backend->lock);
     worker->running = false;
@@ -178,7 +221,7 @@ static void *work(void *argument)
     struct worker *const worker = argument;
     struct backend *const backend = worker->backend;
 
-    (void)pthread_setname_np(pthread_self(), "backend");
+    claim_name_thread(0, 0);
     pthread_mutex_lock(&backend->lock);
     while (backend->references > 0) {
         if (backend->waiting) {
@@ -325,11 +368,10 @@ static void spin_for_reads(struct backend *backend, struct queue *queue, uint64_
     spin_note(&backend->spin, is_finished(queue));
 }
 
-/* Does what it can without waiting on a disk. Returns whether any queue went to a worker. */
-static bool start_queues(struct batch *batch, struct backend *const backends[])
+/* Does what it can without waiting on a disk. */
+void batch_start(struct batch *batch, struct backend *const backends[])
 {
     uint64_t spin_end = 0;
-    bool away = false;
 
     for (size_t slot = 0; slot < batch->slots; slot++) {
         if (!is_finished(&batch->queues[slot]) && uses_workers(backends[slot]) &&
@@ -345,42 +387,9 @@ static bool start_queues(struct batch *batch, struct backend *const backends[])
             spin_end = spin_end ? spin_end : clock_microseconds() + SPIN_MICROSECONDS;
             spin_for_reads(backends[slot], queue, spin_end);
         }
-        if (!is_finished(queue) && uses_workers(backends[slot]) && hand_over(backends[slot], queue))
-            away = true;
-        else
+        if (is_finished(queue) || !uses_workers(backends[slot]) ||
+            !hand_over(backends[slot], queue))
             run_here(&backends[slot]->store, queue);
-    }
-    return away;
-}
-
-/* Returns whether every queue is back. */
-static bool wait_until(struct batch *batch, uint64_t deadline)
-{
-    pthread_mutex_lock(&batch->lock);
-    if (batch->outstanding > 0)
-        clock_wait_until(&batch->finished, &batch->lock, deadline);
-    const bool finished = batch->outstanding == 0;
-    pthread_mutex_unlock(&batch->lock);
-    return finished;
-}
-
-void batch_run(struct batch *batch, struct backend *const backends[], unsigned patience)
-{
-    if (!start_queues(batch, backends))
-        return;
-
-    const uint64_t deadline = patience ? clock_milliseconds() + patience : UINT64_MAX;
-    while (!wait_until(batch, min_u64(deadline, clock_milliseconds() + WATCH_MS))) {
-        const bool impatient = clock_milliseconds() >= deadline;
-
-        for (size_t slot = 0; slot < batch->slots; slot++) {
-            if (batch->queues[slot].request_count == 0)
-                continue;
-
-            const int fault = backend_fault(backends[slot]);
-            if (fault || impatient)
-                walk_away(backends[slot], &batch->queues[slot], fault ? fault : -EINPROGRESS);
-        }
     }
 }
 
@@ -400,6 +409,106 @@ static uint64_t oldest_start(struct backend *backend, bool only_probes)
     return oldest;
 }
 
+static uint64_t longest_wait(struct backend *backend, bool only_probes)
+{
+    const uint64_t start = oldest_start(backend, only_probes);
+
+    return start == UINT64_MAX ? 0 : awake_since(start);
+}
+
+static bool wait_a_tick(struct batch *batch, bool wait)
+{
+    pthread_mutex_lock(&batch->lock);
+    if (wait && batch->outstanding > 0)
+        clock_wait_until(&batch->finished, &batch->lock, clock_milliseconds() + AWAKE_TICK_MS);
+    const bool finished = batch->outstanding == 0;
+    pthread_mutex_unlock(&batch->lock);
+    return finished;
+}
+
+bool batch_is_back(struct batch *batch, struct backend *const backends[], bool wait)
+{
+    if (wait_a_tick(batch, wait))
+        return true;
+    for (size_t slot = 0; slot < batch->slots; slot++) {
+        struct queue *const queue = &batch->queues[slot];
+        const int fault = queue->request_count > 0 ? backend_fault(backends[slot]) : 0;
+
+        if (fault)
+            walk_away(backends[slot], queue, fault);
+        else if (queue->limit > 0 && queue->request_count > 0 &&
+                 longest_wait(backends[slot], false) >= queue->limit)
+            walk_away(backends[slot], queue, -EINPROGRESS);
+    }
+    return wait_a_tick(batch, false);
+}
+
+void batch_give_up(struct batch *batch, struct backend *const backends[], int error)
+{
+    for (size_t slot = 0; slot < batch->slots; slot++) {
+        if (batch->queues[slot].request_count > 0)
+            walk_away(backends[slot], &batch->queues[slot], error);
+    }
+}
+
+static void run_once(struct batch *batch, struct backend *const backends[], unsigned patience)
+{
+    const uint64_t began = patience ? awake_milliseconds() : 0;
+
+    batch_start(batch, backends);
+    while (!batch_is_back(batch, backends, true)) {
+        if (patience && awake_since(began) >= patience)
+            batch_give_up(batch, backends, -EINPROGRESS);
+    }
+}
+
+/* Each on its own threads, since closing a file can hang too. Probes see to other backends. */
+static void shed_descriptors(struct backend *const backends[], size_t count)
+{
+    struct batch *const batch = batch_new(count);
+
+    shortage_call_for_descriptors();
+    for (size_t slot = 0; slot < count; slot++) {
+        if (backends[slot] && longest_wait(backends[slot], false) < SHED_PATIENCE_MS)
+            batch_ask(batch, slot, REQUEST_SHED);
+    }
+    run_once(batch, backends, SHED_PATIENCE_MS);
+    batch_free(batch);
+}
+
+/* If a shortage has stopped any queue, waits and steps back to the request that met it. */
+static bool prepare_retry(struct batch *batch, struct backend *const backends[], unsigned *tries)
+{
+    size_t slot = 0;
+
+    while (slot < batch->slots && !backend_is_shortage(batch->queues[slot].outcome.error))
+        slot++;
+    if (slot == batch->slots)
+        return false;
+
+    const int error = batch->queues[slot].outcome.error;
+    if (!shortage_wait(tries, backends[slot]->store.given_path, error))
+        return false;
+    if (error == -EMFILE || error == -ENFILE)
+        shed_descriptors(backends, batch->slots);
+    for (struct queue *queue = batch->queues; queue < batch->queues + batch->slots; queue++) {
+        if (backend_is_shortage(queue->outcome.error)) {
+            queue->outcome.error = 0;
+            queue->next--;
+        }
+    }
+    return true;
+}
+
+void batch_run(struct batch *batch, struct backend *const backends[], unsigned patience)
+{
+    unsigned tries = 0;
+
+    do
+        run_once(batch, backends, patience);
+    while (!patience && prepare_retry(batch, backends, &tries));
+}
+
 bool backend_is_busy(struct backend *backend)
 {
     return oldest_start(backend, false) != UINT64_MAX;
@@ -407,14 +516,25 @@ bool backend_is_busy(struct backend *backend)
 
 bool backend_is_stuck_probing(struct backend *backend, unsigned milliseconds)
 {
-    return excess_u64(clock_milliseconds(), oldest_start(backend, true)) >= milliseconds;
+    return longest_wait(backend, true) >= milliseconds;
+}
+
+uint64_t backend_silence(struct backend *backend)
+{
+    uint64_t silence = longest_wait(backend, false);
+
+    pthread_mutex_lock(&strays_lock);
+    for (struct backend *stray = strays; stray; stray = stray->next_stray) {
+        if (strcmp(stray->store.given_path, backend->store.given_path) == 0)
+            silence = max_u64(silence, longest_wait(stray, false));
+    }
+    pthread_mutex_unlock(&strays_lock);
+    return silence;
 }
 
 int backend_fault(struct backend *backend)
 {
-    const uint64_t waited = excess_u64(clock_milliseconds(), oldest_start(backend, false));
-
-    if (waited > (uint64_t)backend->store.options.timeout * 1000)
+    if (longest_wait(backend, false) > (uint64_t)backend->store.options.timeout * 1000)
         store_set_fault(&backend->store, -ETIMEDOUT);
     return backend->store.fault;
 }
@@ -453,6 +573,10 @@ void backend_release(struct backend *backend)
         return;
 
     close_if_answering(backend);
+    pthread_mutex_lock(&strays_lock);
+    backend->next_stray = strays;
+    strays = backend;
+    pthread_mutex_unlock(&strays_lock);
     pthread_mutex_lock(&backend->lock);
     backend->references = 0;
     const bool deserted = backend->worker_count == 0;

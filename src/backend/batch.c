@@ -36,6 +36,7 @@ void batch_clear(struct batch *batch)
         struct queue *const queue = &batch->queues[slot];
 
         queue->request_count = queue->vector_count = queue->next = 0;
+        queue->limit = 0;
         queue->outcome = (struct batch_outcome){0};
     }
 }
@@ -114,6 +115,11 @@ void batch_write(struct batch *batch, size_t slot, struct file_id file, uint64_t
                  const void *buffer, size_t length)
 {
     add_transfer(batch, slot, REQUEST_WRITE, file, offset, (struct iovec){(void *)buffer, length});
+}
+
+void batch_limit(struct batch *batch, size_t slot, unsigned milliseconds)
+{
+    batch->queues[slot].limit = milliseconds;
 }
 
 const struct batch_outcome *batch_outcome(const struct batch *batch, size_t slot)

@@ -26,6 +26,7 @@ struct queue {
     size_t vector_count;
     size_t vector_capacity;
     struct batch *batch;
+    unsigned limit; /* see batch_limit(); zero for none */
 
     /* The backend's lock guards these while the queue is with its workers. */
     size_t next; /* the first request not yet done */

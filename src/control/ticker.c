@@ -4,7 +4,9 @@
 #include <stdlib.h>
 
 #include "control/thread.h"
+#include "util/awake.h"
 #include "util/clock.h"
+#include "util/minmax.h"
 
 enum { PERIOD_MS = 1000 };
 
@@ -20,6 +22,15 @@ struct ticker {
     uint64_t rounds_done;
 };
 
+/* Keeps the clock of running time going, for those who look at it only once in a period. */
+static void rest(struct ticker *ticker)
+{
+    const uint64_t soon = awake_is_wanted() ? clock_milliseconds() + AWAKE_TICK_MS : UINT64_MAX;
+
+    clock_wait_until(&ticker->changed, &ticker->lock, min_u64(ticker->due, soon));
+    (void)awake_milliseconds();
+}
+
 static void *tick(void *argument)
 {
     struct ticker *const ticker = argument;
@@ -27,7 +38,7 @@ static void *tick(void *argument)
     pthread_mutex_lock(&ticker->lock);
     while (!ticker->stopping) {
         if (clock_milliseconds() < ticker->due) {
-            clock_wait_until(&ticker->changed, &ticker->lock, ticker->due);
+            rest(ticker);
             continue;
         }
         ticker->due = clock_milliseconds() + PERIOD_MS;

@@ -15,6 +15,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "util/awake.h"
 #include "util/clock.h"
 #include "util/memory.h"
 #include "util/spin.h"
@@ -152,12 +153,17 @@ static int receive(struct workers *workers, struct fuse_buf *request)
     bool spinning = workers->busy == 0 && workers->streak == LONE_STREAK &&
                     spin_is_worth_trying(&workers->spin);
 
-    for (;;) {
+    for (unsigned tries = 0;;) {
         const uint64_t deadline = workers->deadline;
-        if (deadline != 0 && clock_milliseconds() >= deadline)
+        if (deadline != 0 && awake_milliseconds() >= deadline)
             return 0;
 
         const int size = fuse_session_receive_buf(workers->server->session, request);
+        if (size == -ENOMEM) {
+            memory_wait(&tries);
+            continue;
+        }
+
         const bool empty = size == -EAGAIN || size == -EINTR;
         if (spinning && empty && clock_microseconds() < spin_end)
             continue;
@@ -254,7 +260,7 @@ int workers_start(struct server *server, struct workers **result)
 int workers_stop(struct workers *workers)
 {
     /* The listener now ends when it finds the queue empty. No thread is added after that. */
-    workers->deadline = clock_milliseconds() + DRAIN_MILLISECONDS;
+    workers->deadline = awake_milliseconds() + DRAIN_MILLISECONDS;
     (void)eventfd_write(workers->stop_event, 1);
     while (!workers->server->ended)
         sem_wait(&workers->server->events);

@@ -58,7 +58,8 @@ static off_t namespace_of(off_t signature)
 static off_t own_signature(bool exclusive)
 {
     struct stat namespace;
-    const off_t number = stat("/proc/self/ns/pid", &namespace) == 0 ? (uint32_t)namespace.st_ino : 0;
+    const off_t number =
+        stat("/proc/self/ns/pid", &namespace) == 0 ? (uint32_t) namespace.st_ino : 0;
 
     return (number << PID_BITS | getpid()) << 1 | exclusive;
 }
