@@ -3,17 +3,30 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <malloc.h>
+#include <pthread.h>
 #include <sched.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "cli/print.h"
 #include "util/log.h"
+#include "util/minmax.h"
+#include "util/shortage.h"
+
+enum {
+    WANTED_DESCRIPTORS = 4096,
+    SMALL_STACK = 1 << 20,
+    DAEMON_THREADS = 10,      /* besides the backends' own: its fixed ones, and three for FUSE */
+    DAEMON_MEMORY = 64 << 20, /* besides the cache, which can take twice its size in addresses */
+};
 
 typedef void stop_function(void *argument);
 
@@ -23,6 +36,77 @@ static atomic_bool stopping;
 static atomic_int running_handlers;
 static _Atomic(stop_function *) on_stop;
 static _Atomic(void *) on_stop_argument;
+
+/* By default each thread takes 72 MiB of addresses, for its stack and an arena of malloc's. */
+static void spare_addresses(void)
+{
+    pthread_attr_t attributes;
+
+    (void)mallopt(M_ARENA_MAX, 1);
+    pthread_attr_init(&attributes);
+    pthread_attr_setstacksize(&attributes, SMALL_STACK);
+    (void)pthread_setattr_default_np(&attributes);
+    pthread_attr_destroy(&attributes);
+}
+
+void process_prepare(void)
+{
+    struct rlimit files;
+
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0 && files.rlim_cur < WANTED_DESCRIPTORS) {
+        files.rlim_cur = min_u64(files.rlim_max, WANTED_DESCRIPTORS);
+        (void)setrlimit(RLIMIT_NOFILE, &files);
+    }
+    if (min_u64(shortage_limit(RLIMIT_AS), shortage_limit(RLIMIT_DATA)) != UINT64_MAX)
+        spare_addresses();
+    (void)signal(SIGXFSZ, SIG_IGN);
+    shortage_ends_process(EXIT_FAILURE);
+}
+
+static void *pass_gate(void *gate)
+{
+    pthread_mutex_lock(gate);
+    pthread_mutex_unlock(gate);
+    return NULL;
+}
+
+/* Limits on threads come from many places, and only trying tells of them all. */
+static bool has_threads(void)
+{
+    pthread_mutex_t gate = PTHREAD_MUTEX_INITIALIZER;
+    pthread_t threads[DAEMON_THREADS];
+    size_t count = 0;
+
+    pthread_mutex_lock(&gate);
+    while (count < DAEMON_THREADS && pthread_create(&threads[count], NULL, pass_gate, &gate) == 0)
+        count++;
+    pthread_mutex_unlock(&gate);
+    for (size_t i = 0; i < count; i++)
+        pthread_join(threads[i], NULL);
+    return count == DAEMON_THREADS;
+}
+
+int process_become_daemon(size_t cache_size, struct failure *failure)
+{
+    const size_t size = (size_t)min_u64(2 * (uint64_t)cache_size + DAEMON_MEMORY, SIZE_MAX);
+    void *const room = mmap(NULL, size, PROT_READ | PROT_WRITE,
+                            MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+
+    if (room == MAP_FAILED)
+        return failure_set(failure, -ENOMEM,
+                           "starting the daemon: not enough memory: it needs %zu MiB more; "
+                           "raise ulimit -v, or lower the option cache_size",
+                           size >> 20);
+    const bool able = has_threads();
+    (void)munmap(room, size);
+    if (!able)
+        return failure_set(failure, -EAGAIN,
+                           "starting the daemon: cannot start %d more threads; "
+                           "see ulimit -u and -v, and the cgroup's pids.max",
+                           DAEMON_THREADS);
+    shortage_waits_for_ever();
+    return 0;
+}
 
 static int wait_for_child(int child_pipe, pid_t child)
 {

@@ -1,10 +1,20 @@
-/* Going into the background, and being asked to stop. */
+/* The process's limits, going into the background, and being asked to stop. */
 #ifndef CCODEFS_CLI_PROCESS_H
 #define CCODEFS_CLI_PROCESS_H
 
 #include <stdbool.h>
+#include <stddef.h>
 
 #include "util/failure.h"
+
+/* Call first: fits the process to its limits, and lets a lasting shortage end it (R14). */
+void process_prepare(void);
+
+/*
+ * Fails, saying why, unless there are threads and memory for a daemon with a cache of this size.
+ * If there are, shortages are waited out from now on.
+ */
+int process_become_daemon(size_t cache_size, struct failure *failure);
 
 /*
  * Forks, so call it before any thread starts. Only the child returns, and keeps the terminal's

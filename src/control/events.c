@@ -15,6 +15,7 @@
 #include "util/clock.h"
 #include "util/failure.h"
 #include "util/log.h"
+#include "util/shortage.h"
 
 /* A program gets TURN_MS to finish before the next one starts beside it. */
 enum { QUEUE_SIZE = 128, MAX_RUNNING = 16, TURN_MS = 1000, REAP_MS = 20, IDLE_REAP_MS = 1000 };
@@ -90,6 +91,7 @@ static int spawn(pid_t *child, char *const arguments[], char *const environment[
     sigemptyset(&signals);
     posix_spawnattr_setsigmask(&attributes, &signals);
     sigaddset(&signals, SIGPIPE);
+    sigaddset(&signals, SIGXFSZ);
     posix_spawnattr_setsigdefault(&attributes, &signals);
     posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF);
     const int error =
@@ -97,25 +99,6 @@ static int spawn(pid_t *child, char *const arguments[], char *const environment[
     posix_spawnattr_destroy(&attributes);
     posix_spawn_file_actions_destroy(&actions);
     return error;
-}
-
-static void launch(struct events *events, struct event *event)
-{
-    char *arguments[FIELD_BACKEND + 2] = {memory_copy_text(events->program)};
-    char **const environment = make_environment(event);
-
-    for (size_t i = 0; i < FIELD_BACKEND; i++)
-        arguments[i + 1] = strchr(event->variables[i], '=') + 1;
-    const int error = spawn(&events->running[events->running_count], arguments, environment);
-    if (error != 0) {
-        log_message(LOG_LEVEL_ERROR, "%s: cannot run it: %s", events->program, strerror(error));
-    } else {
-        events->running_count++;
-        events->turn_ends = clock_milliseconds() + TURN_MS;
-    }
-    free(environment);
-    free(arguments[0]);
-    free_event(event);
 }
 
 static void reap(struct events *events)
@@ -129,6 +112,41 @@ static void reap(struct events *events)
             log_message(LOG_LEVEL_WARNING, "%s: it failed", events->program);
         events->running[i] = events->running[--events->running_count];
     }
+}
+
+/* The news of a failed disk must not be lost to a shortage. Called without the lock. */
+static bool is_worth_retrying(struct events *events, int error, unsigned *tries)
+{
+    pthread_mutex_lock(&events->lock);
+    const bool stopping = events->stopping;
+    pthread_mutex_unlock(&events->lock);
+    reap(events);
+    return !stopping &&
+           (error == EAGAIN || error == ENOMEM || error == EMFILE || error == ENFILE) &&
+           shortage_wait(tries, events->program, -error);
+}
+
+static void launch(struct events *events, struct event *event)
+{
+    char *arguments[FIELD_BACKEND + 2] = {memory_copy_text(events->program)};
+    char **const environment = make_environment(event);
+    unsigned tries = 0;
+    int error;
+
+    for (size_t i = 0; i < FIELD_BACKEND; i++)
+        arguments[i + 1] = strchr(event->variables[i], '=') + 1;
+    do
+        error = spawn(&events->running[events->running_count], arguments, environment);
+    while (error != 0 && is_worth_retrying(events, error, &tries));
+    if (error != 0) {
+        log_message(LOG_LEVEL_ERROR, "%s: cannot run it: %s", events->program, strerror(error));
+    } else {
+        events->running_count++;
+        events->turn_ends = clock_milliseconds() + TURN_MS;
+    }
+    free(environment);
+    free(arguments[0]);
+    free_event(event);
 }
 
 static bool may_launch(const struct events *events)

@@ -5,19 +5,26 @@
 #include <string.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "control/channel.h"
 #include "control/thread.h"
+#include "util/minmax.h"
+#include "util/shortage.h"
 
 enum { MAX_CONNECTIONS = 64, STOP_EVENT = LISTENER_MAX_KEYS, ACCEPT_PAUSE_US = 100000 };
+
+/* Clients may have one in so many of the descriptors; the disks need the rest. */
+enum { DESCRIPTOR_SHARE = 16, MIN_CONNECTIONS = 2 };
 
 struct door {
     uint64_t key; /* zero if unused */
     int socket;
 };
 
-enum connection_state { CONNECTION_FREE, CONNECTION_OPEN, CONNECTION_ENDED };
+/* A connection's thread stays for the next, so that one is there when no more can be started. */
+enum connection_state { CONNECTION_FREE, CONNECTION_IDLE, CONNECTION_OPEN };
 
 struct connection {
     struct listener *listener;
@@ -40,6 +47,7 @@ struct listener {
     int stop_event;
     pthread_t thread;
     pthread_mutex_t lock; /* guards all below; never held while calling a handler */
+    pthread_cond_t changed;
     bool stopping;
     int last_error;
     struct failure last_failure;
@@ -91,12 +99,13 @@ static int answer_next(struct connection *connection, struct desk *desk)
     return send_reply(connection->socket, desk);
 }
 
-static void *converse(void *argument)
+/* Called with the lock, and lets go of it meanwhile. */
+static void converse(struct connection *connection)
 {
-    struct connection *const connection = argument;
     struct listener *const listener = connection->listener;
-    struct desk *const desk = memory_zeroed(1, sizeof *desk);
 
+    pthread_mutex_unlock(&listener->lock);
+    struct desk *const desk = memory_zeroed(1, sizeof *desk);
     for (int result = greet(connection, desk); result == 0;)
         result = answer_next(connection, desk);
 
@@ -105,12 +114,29 @@ static void *converse(void *argument)
     desk->reply.kind = REPLY_FAREWELL;
     desk->reply.error = listener->last_error;
     desk->reply.failure = listener->last_failure;
-    connection->state = CONNECTION_ENDED;
     pthread_mutex_unlock(&listener->lock);
     if (stopping)
         send_reply(connection->socket, desk);
-    close(connection->socket);
     free(desk);
+    pthread_mutex_lock(&listener->lock);
+    close(connection->socket);
+    connection->state = CONNECTION_IDLE;
+}
+
+static void *attend(void *argument)
+{
+    struct connection *const connection = argument;
+    struct listener *const listener = connection->listener;
+
+    (void)pthread_setname_np(pthread_self(), "control");
+    pthread_mutex_lock(&listener->lock);
+    while (connection->state == CONNECTION_OPEN || !listener->stopping) {
+        if (connection->state == CONNECTION_OPEN)
+            converse(connection);
+        else
+            pthread_cond_wait(&listener->changed, &listener->lock);
+    }
+    pthread_mutex_unlock(&listener->lock);
     return NULL;
 }
 
@@ -126,11 +152,12 @@ static void turn_away(int socket, int error, const char *reason)
 
 static struct connection *find_free_connection(struct listener *listener)
 {
-    for (size_t i = 0; i < MAX_CONNECTIONS; i++) {
+    const uint64_t share =
+        max_u64(shortage_limit(RLIMIT_NOFILE) / DESCRIPTOR_SHARE, MIN_CONNECTIONS);
+
+    for (size_t i = 0; i < min_u64(share, MAX_CONNECTIONS); i++) {
         struct connection *const connection = &listener->connections[i];
 
-        if (connection->state == CONNECTION_ENDED)
-            pthread_join(connection->thread, NULL);
         if (connection->state != CONNECTION_OPEN)
             return connection;
     }
@@ -150,15 +177,23 @@ static void admit(struct listener *listener, int socket, uint64_t key)
         turn_away(socket, -EAGAIN, "the daemon has too many commands waiting; try again");
         return;
     }
-    *connection = (struct connection){
-        .listener = listener, .state = CONNECTION_OPEN, .key = key, .socket = socket};
-    connection->thread = thread_start("control", converse, connection);
+    if (connection->state == CONNECTION_FREE &&
+        pthread_create(&connection->thread, NULL, attend, connection) != 0) {
+        turn_away(socket, -EAGAIN,
+                  "the daemon is busy with another command, and can start no more threads; "
+                  "try again");
+        return;
+    }
+    connection->state = CONNECTION_OPEN;
+    connection->key = key;
+    connection->socket = socket;
+    pthread_cond_broadcast(&listener->changed);
 }
 
-/* Returns false if the process is short of descriptors or memory. */
-static bool accept_at(struct listener *listener, const struct door *door)
+/* Returns an error if the process is short of descriptors or memory. */
+static int accept_at(struct listener *listener, const struct door *door)
 {
-    bool able = true;
+    int result = 0;
 
     pthread_mutex_lock(&listener->lock);
     if (door->key != 0) {
@@ -166,11 +201,11 @@ static bool accept_at(struct listener *listener, const struct door *door)
 
         if (socket >= 0)
             admit(listener, socket, door->key);
-        else
-            able = errno == EAGAIN || errno == ECONNABORTED;
+        else if (errno != EAGAIN && errno != ECONNABORTED)
+            result = -errno;
     }
     pthread_mutex_unlock(&listener->lock);
-    return able;
+    return result;
 }
 
 static void *accept_clients(void *argument)
@@ -178,12 +213,19 @@ static void *accept_clients(void *argument)
     struct listener *const listener = argument;
     struct epoll_event event;
 
-    for (;;) {
+    for (unsigned tries = 0;;) {
         if (epoll_wait(listener->poller, &event, 1, -1) != 1)
             continue;
         if (event.data.u32 == STOP_EVENT)
             return NULL;
-        if (!accept_at(listener, &listener->doors[event.data.u32]))
+
+        const int error = accept_at(listener, &listener->doors[event.data.u32]);
+        if (error == 0) {
+            tries = 0;
+            continue;
+        }
+        shortage_call_for_descriptors();
+        if (!shortage_wait(&tries, "taking a command", error))
             usleep(ACCEPT_PAUSE_US);
     }
 }
@@ -220,6 +262,11 @@ int listener_start(const struct listener_handlers *handlers, struct listener **s
     }
     listener->handlers = *handlers;
     pthread_mutex_init(&listener->lock, NULL);
+    pthread_cond_init(&listener->changed, NULL);
+    for (size_t i = 0; i < MAX_CONNECTIONS; i++)
+        listener->connections[i].listener = listener;
+    listener->connections[0].state = CONNECTION_IDLE;
+    listener->connections[0].thread = thread_start("control", attend, &listener->connections[0]);
     listener->thread = thread_start("listener", accept_clients, listener);
     *started = listener;
     return 0;
@@ -274,6 +321,7 @@ void listener_stop(struct listener *listener, int error, const struct failure *f
 
     pthread_mutex_lock(&listener->lock);
     listener->stopping = true;
+    pthread_cond_broadcast(&listener->changed);
     listener->last_error = error;
     if (error < 0)
         listener->last_failure = *failure;
@@ -291,6 +339,7 @@ void listener_stop(struct listener *listener, int error, const struct failure *f
     }
     close(listener->stop_event);
     close(listener->poller);
+    pthread_cond_destroy(&listener->changed);
     pthread_mutex_destroy(&listener->lock);
     free(listener);
 }
