@@ -19,10 +19,13 @@ void advice_queue(struct view *view, unsigned slot, enum request_kind advice, ui
         batch_add(view->batch, slot, advice, view->segment->id, spans[i].offset, spans[i].length);
 }
 
+/* A reader does not wait for a backend that is being filled, just to advise it. */
 static void queue_for_all(struct view *view, enum request_kind advice, uint64_t first, uint64_t end)
 {
+    const bool reading = advice == REQUEST_FORGET && view->access != VIEW_MEND;
+
     for (unsigned slot = 0; slot < view->array->slots; slot++) {
-        if (member_is_working(view->array, slot))
+        if (reading ? member_is_online(view->array, slot) : member_is_working(view->array, slot))
             advice_queue(view, slot, advice, first, end - first);
     }
 }

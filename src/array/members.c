@@ -1,13 +1,55 @@
 #include "array/members.h"
 
+#include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/resource.h>
 
 #include "util/log.h"
+#include "util/shortage.h"
 
 /* In calls of array_readmit(). A directory being deleted must not be taken straight back. */
 enum { REST_AFTER_VANISHING = 2, REST_AFTER_FAILING = 5, MAX_DOUBLINGS = 9 };
-enum { PROBE_PATIENCE_MS = 400 };
+enum { PROBE_PATIENCE_MS = 400, TARGET_PATIENCE_MS = 1000 };
+
+/* Descriptors. A member needs its directory, its journal, a socket, and a file with its folder. */
+enum { OWN_FILES = 18, FILES_PER_MEMBER = 5, OPEN_FILE_BUDGET = 512 };
+
+size_t members_open_files(size_t count)
+{
+    const uint64_t spare =
+        excess_u64(shortage_limit(RLIMIT_NOFILE), OWN_FILES + FILES_PER_MEMBER * count);
+
+    /* The journal counts as one of them. */
+    return (size_t)max_u64(min_u64(spare / 4 * 3, OPEN_FILE_BUDGET) / count, 2);
+}
+
+int members_check_limits(const struct label *label, const struct array_options *options,
+                         struct failure *failure)
+{
+    const unsigned files = OWN_FILES + FILES_PER_MEMBER * label->length;
+    struct geometry geometry;
+
+    if (shortage_limit(RLIMIT_NOFILE) < files)
+        return failure_set(failure, -EMFILE,
+                           "the limit on open files: is %" PRIu64 ", and %u backends need %u; "
+                           "raise ulimit -n",
+                           shortage_limit(RLIMIT_NOFILE), label->length, files);
+    if (options->read_only ||
+        !geometry_init(&geometry, label->length, label->region_stripes, label->segment_regions))
+        return 0;
+
+    const uint64_t size =
+        max_u64(label->journal_size,
+                geometry_cell_offset(&geometry, geometry.segment_stripes - 1, geometry.rows - 2) +
+                    CELL_SIZE);
+    if (shortage_limit(RLIMIT_FSIZE) < size)
+        return failure_set(failure, -EFBIG,
+                           "the limit on the size of files: is %" PRIu64 " bytes, and a backend's "
+                           "files grow to %" PRIu64 "; raise ulimit -f",
+                           shortage_limit(RLIMIT_FSIZE), size);
+    return 0;
+}
 
 bool array_is_suspended(const struct array *array)
 {
@@ -25,6 +67,9 @@ static void set_state(struct array *array, unsigned slot, enum member_state stat
     array->members[slot].state = state;
     if (!was_online && state == MEMBER_ONLINE)
         array->online++;
+    array->members[slot].paused = false;
+    if (state == MEMBER_ONLINE || state == MEMBER_MISSING || state == MEMBER_FAILED)
+        array->members[slot].pauses = 0;
 }
 
 bool member_change_state(struct array *array, unsigned slot, enum member_state from,
@@ -67,7 +112,8 @@ static void fail_backend(struct array *array, unsigned slot, struct backend *bac
 
     pthread_mutex_lock(&array->state_lock);
     const bool was_suspended = array_is_suspended(array);
-    const bool news = member->backend == backend && member_is_readable(array, slot);
+    const bool news =
+        member->backend == backend && (member_is_readable(array, slot) || member->paused);
     const unsigned index = member_of_slot(array, slot);
     if (news) {
         member->may_rejoin = member_is_online(array, slot);
@@ -88,9 +134,31 @@ static void fail_backend(struct array *array, unsigned slot, struct backend *bac
                                      "it resumes when they are back");
 }
 
+static void pause_member(struct array *array, unsigned slot)
+{
+    struct member *const member = &array->members[slot];
+
+    pthread_mutex_lock(&array->state_lock);
+    const bool news = member->state == MEMBER_REBUILDING;
+    if (news) {
+        member->paused = true;
+        member->may_rejoin = false;
+        member->pauses += member->pauses < MAX_DOUBLINGS;
+        member->state = MEMBER_STALE;
+    }
+    pthread_mutex_unlock(&array->state_lock);
+    if (news)
+        log_message(LOG_LEVEL_WARNING,
+                    "backend %u (%s) is slow to answer: going on without it until it does",
+                    member_of_slot(array, slot), backend_facts(member->backend)->path);
+}
+
 void member_fail(struct array *array, unsigned slot, int error)
 {
-    fail_backend(array, slot, array->members[slot].backend, error);
+    if (error == -EINPROGRESS)
+        pause_member(array, slot);
+    else
+        fail_backend(array, slot, array->members[slot].backend, error);
 }
 
 void member_note_lag(struct array *array, unsigned slot)
@@ -102,14 +170,43 @@ void member_note_lag(struct array *array, unsigned slot)
                 slot, backend_facts(array->members[slot].backend)->path);
 }
 
+struct targets {
+    bool working;
+    bool paused;
+};
+
+/* Under the lock, or one that is being paused or resumed could be missed. */
+static struct targets find_targets(struct array *array)
+{
+    struct targets targets = {false, false};
+
+    pthread_mutex_lock(&array->state_lock);
+    for (unsigned slot = 0; slot < array->slots && !array->options.read_only; slot++) {
+        targets.working |= member_is_online(array, slot) ? array->members[slot].lagging
+                                                         : member_is_working(array, slot);
+        targets.paused |= array->members[slot].paused;
+    }
+    pthread_mutex_unlock(&array->state_lock);
+    return targets;
+}
+
+bool members_any_paused(struct array *array)
+{
+    return find_targets(array).paused;
+}
+
 bool array_wants_catch_up(struct array *array)
 {
-    for (unsigned slot = 0; slot < array->slots && !array->options.read_only; slot++) {
-        if (member_is_online(array, slot) ? array->members[slot].lagging
-                                          : member_is_working(array, slot))
-            return !array_is_suspended(array);
-    }
-    return false;
+    const struct targets targets = find_targets(array);
+
+    return (targets.working || targets.paused) && !array_is_suspended(array);
+}
+
+bool array_awaits_paused(struct array *array)
+{
+    const struct targets targets = find_targets(array);
+
+    return !targets.working && targets.paused && !array_is_suspended(array);
 }
 
 static void account(struct array *array, unsigned slot, const struct batch_outcome *outcome)
@@ -132,8 +229,13 @@ int members_run(struct array *array, struct batch *batch)
     bool full = false;
     int result = 0;
 
-    for (unsigned slot = 0; slot < array->slots; slot++)
-        backends[slot] = array->members[slot].backend;
+    for (unsigned slot = 0; slot < array->slots; slot++) {
+        const struct member *const member = &array->members[slot];
+
+        backends[slot] = member->backend;
+        if (member->state == MEMBER_REBUILDING || member->paused)
+            batch_limit(batch, slot, (unsigned)TARGET_PATIENCE_MS << member->pauses);
+    }
     batch_run(batch, backends, 0);
 
     for (unsigned slot = 0; slot < array->slots; slot++) {
@@ -176,18 +278,24 @@ void members_add(struct array *array, struct batch *batch, enum request_kind kin
 void array_probe(struct array *array)
 {
     struct backend *backends[MAX_SLOTS] = {NULL};
+    bool paused[MAX_SLOTS] = {false};
     struct batch *const batch = batch_new(array->slots);
 
     pthread_mutex_lock(&array->state_lock);
     for (unsigned slot = 0; slot < array->slots; slot++) {
-        if (member_is_readable(array, slot) && !array->members[slot].arriving)
+        paused[slot] = array->members[slot].paused;
+        if (paused[slot] || (member_is_readable(array, slot) && !array->members[slot].arriving))
             backends[slot] = backend_retain(array->members[slot].backend);
     }
     pthread_mutex_unlock(&array->state_lock);
 
     for (unsigned slot = 0; slot < array->slots; slot++) {
-        if (backends[slot] && !backend_is_stuck_probing(backends[slot], PROBE_PATIENCE_MS))
-            batch_ask(batch, slot, REQUEST_PROBE);
+        if (!backends[slot] || paused[slot] ||
+            backend_is_stuck_probing(backends[slot], PROBE_PATIENCE_MS))
+            continue;
+        batch_ask(batch, slot, REQUEST_PROBE);
+        if (shortage_wants_descriptors())
+            batch_ask(batch, slot, REQUEST_SHED);
     }
     batch_run(batch, backends, PROBE_PATIENCE_MS);
     batch_free(batch);
@@ -206,7 +314,7 @@ static void describe_member(struct array *array, unsigned index, struct member_s
     const struct member *const member = &array->members[index];
 
     (void)snprintf(status->path, sizeof status->path, "%s", array->label->members[index].path);
-    status->state = member->state;
+    status->state = member->paused ? MEMBER_REBUILDING : member->state;
     if (status->state == MEMBER_ONLINE && member->lagging)
         status->state = array->options.read_only ? MEMBER_STALE : MEMBER_REBUILDING;
     status->device = member->backend && status->state != MEMBER_MISSING

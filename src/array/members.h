@@ -3,6 +3,10 @@
  *
  * An online member has every committed group, at home or in its journal. A rebuilding one takes
  * all writes to segment files, and labels, but no journal: after a crash it is merely stale again.
+ *
+ * It adds no redundancy yet either, so nobody waits long for it (R14). When it keeps a request for
+ * more than a moment it is paused: stale, but left in its slot, to be attached again when it
+ * answers or failed when it times out. The moment doubles each time, so a slow disk gets through.
  */
 #ifndef CCODEFS_ARRAY_MEMBERS_H
 #define CCODEFS_ARRAY_MEMBERS_H
@@ -56,13 +60,22 @@ struct backend *member_swap(struct array *array, unsigned slot, struct backend *
 /* Takes a member out because of an error (R6). */
 void member_fail(struct array *array, unsigned slot, int error);
 
+bool members_any_paused(struct array *array);
+
+/* Fails, saying why, if the process's limits leave no room for a volume with this label (R14). */
+int members_check_limits(const struct label *label, const struct array_options *options,
+                         struct failure *failure);
+
+/* How many files each of so many members may keep open (R12). */
+size_t members_open_files(size_t count);
+
 /* Notes that one of a member's files is behind. */
 void member_note_lag(struct array *array, unsigned slot);
 
 /*
  * Runs a batch with a slot for each member, under membership or the commit lock, and takes out
  * members that fail. That is no error until too few are left: then -EIO. -ENOSPC if an online
- * member is full (R9), or the host's shortage; the batch then counts as not done.
+ * member is full (R9), or a shortage that was not waited out; the batch then counts as not done.
  */
 int members_run(struct array *array, struct batch *batch);
 
