@@ -4,11 +4,21 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "util/awake.h"
 #include "util/memory.h"
 #include "util/minmax.h"
 
-/* A label's copies as read: first their envelopes, then as much as those claim. */
-struct copies {
+enum { LEAST_WAIT_MS = 500, SHORT_GRACE_MS = 4000, SPIN_UP_MS = 22000 };
+
+/* A label's copies are read in two steps: their envelopes, then as much as those claim. */
+enum step { STEP_OPEN, STEP_LOCK, STEP_ENVELOPES, STEP_LABELS, STEP_DONE };
+
+/* A look at one directory. */
+struct look {
+    struct candidate *candidate;
+    struct batch *batch;
+    enum step step;
+    uint64_t began; /* the step, in awake_milliseconds() */
     uint8_t envelopes[LABEL_COPIES][LABEL_ENVELOPE_SIZE];
     uint8_t *bytes[LABEL_COPIES];
     size_t sizes[LABEL_COPIES];
@@ -40,38 +50,6 @@ void candidates_free(struct candidates *candidates)
     free(candidates);
 }
 
-/* Runs a batch with a slot for each of the candidates, and clears it. */
-static void run(struct candidate items[], size_t count, struct batch *batch, unsigned patience)
-{
-    struct backend *backends[MAX_CANDIDATES] = {NULL};
-
-    for (size_t i = 0; i < count; i++)
-        backends[i] = items[i].backend;
-    batch_run(batch, backends, patience);
-    for (size_t i = 0; i < count; i++) {
-        const int error = batch_outcome(batch, i)->error;
-
-        if (error == -EBUSY)
-            items[i].busy = true;
-        else if (error != 0)
-            items[i].error = error;
-    }
-    batch_clear(batch);
-}
-
-static void ask_all(struct candidate items[], size_t count, enum request_kind kind,
-                    unsigned patience)
-{
-    struct batch *const batch = batch_new(count);
-
-    for (size_t i = 0; i < count; i++) {
-        if (items[i].error == 0)
-            batch_ask(batch, i, kind);
-    }
-    run(items, count, batch, patience);
-    batch_free(batch);
-}
-
 static void decode_copy(struct candidate *candidate, size_t copy, const uint8_t *bytes, size_t size)
 {
     struct label *label = memory_allocate(sizeof *label);
@@ -93,44 +71,171 @@ static void decode_copy(struct candidate *candidate, size_t copy, const uint8_t 
     free(label);
 }
 
-static void read_labels(struct candidate items[], size_t count, unsigned patience)
+static void note_outcome(struct candidate *candidate, const struct batch *batch)
 {
-    struct copies *const copies = memory_zeroed(count, sizeof *copies);
-    struct batch *const batch = batch_new(count);
+    const int error = batch_outcome(batch, 0)->error;
+
+    if (error == -EBUSY)
+        candidate->busy = true;
+    else if (error != 0)
+        candidate->error = error == -EINPROGRESS ? -ETIMEDOUT : error;
+}
+
+static void queue_step(struct look *look)
+{
+    if (look->step == STEP_OPEN || look->step == STEP_LOCK) {
+        batch_ask(look->batch, 0, look->step == STEP_OPEN ? REQUEST_OPEN : REQUEST_LOCK);
+        return;
+    }
+    for (size_t copy = 0; copy < LABEL_COPIES; copy++) {
+        const struct file_id file = {.kind = FILE_LABEL, .number = copy};
+
+        if (look->step == STEP_ENVELOPES) {
+            batch_add(look->batch, 0, REQUEST_REFRESH, file, 0, 0);
+            batch_add(look->batch, 0, REQUEST_FORGET, file, 0, 0);
+            batch_read(look->batch, 0, file, 0, look->envelopes[copy], LABEL_ENVELOPE_SIZE);
+        } else {
+            look->sizes[copy] = label_claimed_size(look->envelopes[copy]);
+            look->bytes[copy] = memory_allocate(look->sizes[copy]);
+            batch_read(look->batch, 0, file, 0, look->bytes[copy], look->sizes[copy]);
+        }
+    }
+}
+
+static void begin_step(struct look *look, enum step step)
+{
+    struct candidate *const candidate = look->candidate;
+
+    look->step = candidate->error == 0 ? step : STEP_DONE;
+    look->began = awake_milliseconds();
+    batch_clear(look->batch);
+    if (look->step != STEP_DONE) {
+        queue_step(look);
+        batch_start(look->batch, &candidate->backend);
+    }
+    for (size_t copy = 0; copy < LABEL_COPIES && look->step == STEP_DONE; copy++) {
+        if (candidate->error == 0)
+            decode_copy(candidate, copy, look->bytes[copy], look->sizes[copy]);
+        free(look->bytes[copy]);
+    }
+}
+
+/* The members of the newest label that have yet to answer; all of them if there is no label. */
+struct roll {
+    unsigned absent;
+    unsigned expected; /* those of them that the label has online */
+    bool busy;         /* another process has the volume */
+};
+
+static struct roll call_roll(const struct candidates *candidates)
+{
+    const struct candidate *const end = candidates->items + candidates->count;
+    const struct label *newest = NULL;
+    bool here[MAX_MEMBERS] = {false};
+    struct roll roll = {0};
+
+    for (const struct candidate *item = candidates->items; item < end; item++) {
+        if (item->label && (!newest || item->label->serial > newest->serial))
+            newest = item->label;
+    }
+    if (!newest)
+        return (struct roll){MAX_MEMBERS, MAX_MEMBERS, false};
+    for (const struct candidate *item = candidates->items; item < end; item++) {
+        if (item->label && candidate_kinship(item->label, newest) == KIN_CURRENT) {
+            here[item->label->member_index] = true;
+            roll.busy |= item->busy;
+        }
+    }
+    for (unsigned index = 0; index < newest->length; index++) {
+        roll.absent += !here[index];
+        roll.expected += !here[index] && newest->members[index].standing == STANDING_ONLINE;
+    }
+    return roll;
+}
+
+/*
+ * How long a silent directory is waited for. Only time tells a hung disk from one that is spinning
+ * up, so that depends on what it would cost to be wrong, and on how slow the others have been.
+ */
+static uint64_t grace(const struct candidates *candidates)
+{
+    const uint64_t timeout = (uint64_t)candidates->options.timeout * 1000;
+    const struct roll roll = call_roll(candidates);
+
+    if (roll.busy)
+        return SHORT_GRACE_MS;
+    if (roll.absent > 2)
+        return timeout;
+
+    const bool cheap = roll.expected == 0 || (candidates->options.hurried && roll.absent == 1);
+    return min_u64(timeout, max_u64(cheap ? SHORT_GRACE_MS : SPIN_UP_MS, 3 * candidates->slowest));
+}
+
+/* What an earlier look at the same path has waited counts too. */
+static bool is_overdue(const struct candidates *candidates, const struct look *look)
+{
+    const uint64_t waited = awake_since(look->began);
+
+    if (candidates->patience)
+        return waited >= candidates->patience;
+    return waited >= LEAST_WAIT_MS &&
+           max_u64(waited, backend_silence(look->candidate->backend)) >= grace(candidates);
+}
+
+static void advance(struct candidates *candidates, struct look *look, bool lock, bool wait)
+{
+    struct backend *const *const backend = &look->candidate->backend;
+
+    if (!batch_is_back(look->batch, backend, wait)) {
+        if (!is_overdue(candidates, look))
+            return;
+        batch_give_up(look->batch, backend, -ETIMEDOUT);
+    }
+
+    const uint64_t took = awake_milliseconds() - look->began;
+    batch_run(look->batch, backend, candidates->patience);
+    note_outcome(look->candidate, look->batch);
+    if (look->candidate->error == 0)
+        candidates->slowest = max_u64(candidates->slowest, took);
+    begin_step(look, look->step == STEP_OPEN && !lock ? STEP_ENVELOPES : look->step + 1);
+}
+
+/* Each directory goes at its own pace, so that the labels of the quick tell whom to wait for. */
+static void look_at(struct candidates *candidates, struct candidate items[], size_t count,
+                    enum step first, bool lock)
+{
+    struct look *const looks = memory_zeroed(count, sizeof *looks);
 
     for (size_t i = 0; i < count; i++) {
-        for (size_t copy = 0; copy < LABEL_COPIES && items[i].error == 0; copy++) {
-            const struct file_id file = {.kind = FILE_LABEL, .number = copy};
-
-            batch_add(batch, i, REQUEST_REFRESH, file, 0, 0);
-            batch_add(batch, i, REQUEST_FORGET, file, 0, 0);
-            batch_read(batch, i, file, 0, copies[i].envelopes[copy], LABEL_ENVELOPE_SIZE);
+        looks[i] = (struct look){.candidate = &items[i], .batch = batch_new(1)};
+        begin_step(&looks[i], first);
+    }
+    for (bool any = true; any;) {
+        any = false;
+        for (struct look *look = looks; look < looks + count; look++) {
+            if (look->step != STEP_DONE) {
+                advance(candidates, look, lock, !any);
+                any = true;
+            }
         }
     }
-    run(items, count, batch, patience);
-    for (size_t i = 0; i < count; i++) {
-        for (size_t copy = 0; copy < LABEL_COPIES && items[i].error == 0; copy++) {
-            copies[i].sizes[copy] = label_claimed_size(copies[i].envelopes[copy]);
-            copies[i].bytes[copy] = memory_allocate(copies[i].sizes[copy]);
-            batch_read(batch, i, (struct file_id){.kind = FILE_LABEL, .number = copy}, 0,
-                       copies[i].bytes[copy], copies[i].sizes[copy]);
-        }
-    }
-    run(items, count, batch, patience);
-    for (size_t i = 0; i < count; i++) {
-        for (size_t copy = 0; copy < LABEL_COPIES; copy++) {
-            if (items[i].error == 0)
-                decode_copy(&items[i], copy, copies[i].bytes[copy], copies[i].sizes[copy]);
-            free(copies[i].bytes[copy]);
-        }
-    }
-    batch_free(batch);
-    free(copies);
+    for (size_t i = 0; i < count; i++)
+        batch_free(looks[i].batch);
+    free(looks);
 }
 
 void candidate_read_labels(struct candidate *candidate)
 {
-    read_labels(candidate, 1, 0);
+    struct look look = {.candidate = candidate, .batch = batch_new(1)};
+
+    for (begin_step(&look, STEP_ENVELOPES); look.step != STEP_DONE;
+         begin_step(&look, look.step + 1)) {
+        while (!batch_is_back(look.batch, &candidate->backend, true))
+            continue;
+        batch_run(look.batch, &candidate->backend, 0);
+        note_outcome(candidate, look.batch);
+    }
+    batch_free(look.batch);
 }
 
 void candidates_add(struct candidates *candidates, const char *const paths[], size_t count,
@@ -141,19 +246,16 @@ void candidates_add(struct candidates *candidates, const char *const paths[], si
     count = (size_t)min_u64(count, MAX_CANDIDATES - candidates->count);
     for (size_t i = 0; i < count; i++)
         added[i] = (struct candidate){.given = paths[i],
-                                      .backend = backend_new(paths[i], &candidates->options)};
+                                      .backend = backend_new(paths[i], &candidates->options),
+                                      .hurried = lock && candidates->options.hurried};
     candidates->count += count;
-    ask_all(added, count, REQUEST_OPEN, candidates->patience);
-    if (lock)
-        ask_all(added, count, REQUEST_LOCK, candidates->patience);
-    read_labels(added, count, candidates->patience);
+    look_at(candidates, added, count, STEP_OPEN, lock);
 }
 
 void candidates_lock(struct candidates *candidates, struct candidate *candidate)
 {
     forget_labels(candidate);
-    ask_all(candidate, 1, REQUEST_LOCK, candidates->patience);
-    read_labels(candidate, 1, candidates->patience);
+    look_at(candidates, candidate, 1, STEP_LOCK, true);
 }
 
 int candidate_prepare(struct candidate *candidate, const struct label *label,
@@ -165,7 +267,9 @@ int candidate_prepare(struct candidate *candidate, const struct label *label,
     batch_ask(batch, 0, REQUEST_LOCK);
     batch_add(batch, 0, REQUEST_PREPARE, (struct file_id){0}, label_capacity(label->length),
               label->journal_size);
-    run(candidate, 1, batch, 0);
+    batch_limit(batch, 0, candidate->hurried ? SHORT_GRACE_MS : 0);
+    batch_run(batch, &candidate->backend, 0);
+    note_outcome(candidate, batch);
     batch_free(batch);
     return candidate_check_usable(candidate, failure);
 }
@@ -174,7 +278,8 @@ int candidate_check_usable(const struct candidate *candidate, struct failure *fa
 {
     if (candidate->error != 0)
         return failure_set(failure, candidate->error, "%s: %s", candidate->given,
-                           strerror(-candidate->error));
+                           candidate->error == -ETIMEDOUT ? "does not answer"
+                                                          : strerror(-candidate->error));
     if (candidate->newer)
         return failure_set(failure, -EPROTONOSUPPORT,
                            "%s: is from a newer release of ccodefs: it has %s; upgrade to use it",

@@ -11,6 +11,7 @@ struct candidate {
     struct backend *backend; /* NULL once somebody has taken it */
     int error;               /* why it could not be opened or read */
     bool busy;               /* another process has its lock */
+    bool hurried;            /* a mount is waiting for it, and can do without */
     struct label *label;     /* the newer of its valid copies, or NULL */
     unsigned valid_copies;
     unsigned worse_copy;   /* the one that the label did not come from */
@@ -20,6 +21,7 @@ struct candidate {
 struct candidates {
     struct backend_options options;
     unsigned patience; /* for each step, as batch_run() takes it */
+    uint64_t slowest;  /* the milliseconds of the longest step that was answered */
     size_t count;
     struct candidate items[MAX_CANDIDATES];
 };
@@ -27,7 +29,10 @@ struct candidates {
 struct candidates *candidates_new(const struct backend_options *options);
 void candidates_free(struct candidates *candidates);
 
-/* Adds directories, all at once, and reads their labels; under their locks, if asked. */
+/*
+ * Adds directories, all at once, and reads their labels; under their locks, if asked. Without a
+ * patience, a silent one is given up before the timeout if the others' labels can do without it.
+ */
 void candidates_add(struct candidates *candidates, const char *const paths[], size_t count,
                     bool lock);
 
