@@ -84,6 +84,12 @@ void fs_now(const struct fs *fs, struct timespec *now);
 int fs_hold_live(struct fs *fs, enum zone zone, uint64_t stripe, size_t count, bool live[]);
 void fs_release_live(struct fs *fs);
 
+/*
+ * Does a step of giving backends that were away, or are new, the space that has been promised
+ * (R9); one that has no room for it is failed. Returns 1 if more is left, 0 if not, or an error.
+ */
+int fs_renew_space(struct fs *fs);
+
 /* About how many stripes of both zones are live. */
 uint64_t fs_live_stripes(struct fs *fs);
 
