@@ -137,7 +137,7 @@ static void check_inodes(struct checker *checker)
 
         if (inode_load(checker->fs, id, &inode) != 0)
             complain(checker, "inode %" PRIu64 ": it holds an invalid value", id);
-        else if (id >= checker->fs->totals.next_inode)
+        else if (id >= checker->fs->next_number)
             complain(checker, "inode %" PRIu64 ": its number has not been given out", id);
         else if (S_ISDIR(inode.mode) && inode.links > 0 && !is_reachable(checker->fs, inode))
             complain(checker, "directory %" PRIu64 ": it cannot be reached from the root", id);

@@ -96,7 +96,8 @@ static int populate(struct fs *fs)
     };
     int error = schema_create(fs->db);
 
-    fs->totals.next_inode = FS_ROOT;
+    fs->next_number = FS_ROOT;
+    fs->totals.next_inode = fs->safe_numbers = FS_ROOT + 1;
     if (!error)
         error = allocator_format(fs);
     return error ? error : inode_insert(fs, &root);
@@ -129,6 +130,7 @@ static int load_state(struct fs *fs)
 
         error = error ? error : result;
     }
+    fs->next_number = fs->safe_numbers = fs->totals.next_inode;
     /* Files can be read without any of these. */
     return fs->read_only ? 0 : error;
 }
@@ -176,6 +178,7 @@ int fs_close(struct fs *fs)
 {
     map_clear(&fs->pins);
     fs->reap_from = 0;
+    fs->totals.next_inode = fs->next_number;
 
     /* Only the commit matters: what is not reclaimed now will be after the next opening. */
     (void)upkeep_reclaim(fs);

@@ -4,8 +4,10 @@
 #include <string.h>
 #include <sys/sysmacros.h>
 
+#include "fs/change.h"
 #include "fs/reaper.h"
 #include "fs/runs.h"
+#include "util/minmax.h"
 
 enum column {
     ID,
@@ -92,7 +94,7 @@ bool inode_type_is_valid(uint64_t mode)
            S_ISCHR(mode) || S_ISBLK(mode);
 }
 
-static bool is_valid(const uint64_t row[COLUMNS])
+bool inode_row_is_valid(const uint64_t row[])
 {
     /* Zero where any value will do. */
     static const uint64_t greatest[COLUMNS] = {
@@ -142,7 +144,7 @@ int inode_load(struct fs *fs, uint64_t id, struct inode *inode)
 
         if (found <= 0)
             return found < 0 ? found : -ESTALE;
-        if (!is_valid(row))
+        if (!inode_row_is_valid(row))
             return db_reject("inode", id);
         *slot = decode(row);
     }
@@ -174,11 +176,31 @@ static void remember(struct fs *fs, const struct inode *inode)
     fs->inode_cache_changed = true;
 }
 
+int inode_reserve_numbers(struct fs *fs)
+{
+    int error = change_begin(fs, HEADROOM_TO_DELETE);
+
+    if (error)
+        return error;
+
+    const uint64_t limit = min_u64(fs->next_number + INODE_NUMBERS_AHEAD, INODE_LIMIT);
+
+    fs->totals.next_inode = max_u64(fs->totals.next_inode, limit);
+    error = change_end(fs, 0);
+    if (!error)
+        error = fs_commit(fs);
+    pthread_mutex_lock(&fs->db_lock);
+    if (!error)
+        fs->safe_numbers = max_u64(fs->safe_numbers, limit);
+    pthread_mutex_unlock(&fs->db_lock);
+    return error;
+}
+
 int inode_insert(struct fs *fs, struct inode *inode)
 {
-    if (fs->totals.next_inode >= INODE_LIMIT)
-        return -ENOSPC;
-    inode->id = fs->totals.next_inode++;
+    if (fs->next_number >= fs->safe_numbers)
+        return fs->next_number >= INODE_LIMIT ? -ENOSPC : -EAGAIN;
+    inode->id = fs->next_number++;
     fs->totals.inodes++;
 
     const struct query query =

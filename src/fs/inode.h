@@ -8,6 +8,7 @@
 
 enum {
     INODE_CACHE_SLOTS = 4096,
+    INODE_NUMBERS_AHEAD = 1 << 16,
     FIRST_POSITION = 2, /* in a directory, after "." and ".." */
     PERMISSION_BITS = 07777,
 };
@@ -34,6 +35,9 @@ struct inode {
 
 bool inode_type_is_valid(uint64_t mode);
 
+/* Whether these are the columns of an inode, in the table's order. */
+bool inode_row_is_valid(const uint64_t row[]);
+
 /* -ESTALE if there is none. inode_get() also says so of one that has neither name nor pin. */
 int inode_load(struct fs *fs, uint64_t id, struct inode *inode);
 int inode_get(struct fs *fs, uint64_t id, struct inode *inode);
@@ -41,7 +45,16 @@ int inode_get(struct fs *fs, uint64_t id, struct inode *inode);
 /* As inode_get(), for a regular file only. This one takes db_lock itself. */
 int inode_fetch_file(struct fs *fs, uint64_t id, struct inode *inode);
 
-/* Inserting gives the inode its number. Storing an unchanged one costs nothing. */
+/*
+ * A file handle can outlive a crash that its file does not. So numbers are committed as used, many
+ * at a time, before any is given out. Hold no lock.
+ */
+int inode_reserve_numbers(struct fs *fs);
+
+/*
+ * Inserting gives the inode its number, or -EAGAIN if more must be reserved first. Storing an
+ * unchanged one costs nothing.
+ */
 int inode_insert(struct fs *fs, struct inode *inode);
 int inode_store(struct fs *fs, const struct inode *inode);
 int inode_delete(struct fs *fs, const struct inode *inode);

@@ -96,9 +96,14 @@ int fs_create(struct fs *fs, uint64_t directory, const char *name, const struct 
     if (S_ISLNK(what->mode) && strlen(what->target) > FS_TARGET_MAX)
         return -ENAMETOOLONG;
 
-    const int error = change_begin(fs, HEADROOM_TO_ADD);
+    int error;
 
-    return error ? error : change_end(fs, create(fs, directory, name, what, attributes));
+    do {
+        error = change_begin(fs, HEADROOM_TO_ADD);
+        if (!error)
+            error = change_end(fs, create(fs, directory, name, what, attributes));
+    } while (error == -EAGAIN && (error = inode_reserve_numbers(fs)) == 0);
+    return error;
 }
 
 static int add_link(struct fs *fs, uint64_t id, uint64_t directory_id, const char *name,
@@ -289,16 +294,12 @@ static int move(struct fs *fs, struct side *from, struct side *to, unsigned flag
     return error ? error : store_directory(fs, to->directory, now);
 }
 
-int fs_rename(struct fs *fs, uint64_t directory, const char *name, uint64_t new_directory,
-              const char *new_name, unsigned flags)
+static int try_rename(struct fs *fs, uint64_t directory, const char *name, uint64_t new_directory,
+                      const char *new_name, unsigned flags)
 {
     struct inode directories[2];
     struct side from = {.directory = &directories[0]};
     struct side to = {.directory = &directories[directory != new_directory]};
-
-    if (flags != RENAME_EXCHANGE && (flags & ~(unsigned)(RENAME_NOREPLACE | RENAME_WHITEOUT)))
-        return -EINVAL;
-
     int error = change_begin(fs, HEADROOM_TO_ALTER);
 
     if (error)
@@ -309,4 +310,17 @@ int fs_rename(struct fs *fs, uint64_t directory, const char *name, uint64_t new_
     if (!error)
         error = move(fs, &from, &to, flags);
     return end_removal(fs, error, &to.inode);
+}
+
+int fs_rename(struct fs *fs, uint64_t directory, const char *name, uint64_t new_directory,
+              const char *new_name, unsigned flags)
+{
+    int error;
+
+    if (flags != RENAME_EXCHANGE && (flags & ~(unsigned)(RENAME_NOREPLACE | RENAME_WHITEOUT)))
+        return -EINVAL;
+    do
+        error = try_rename(fs, directory, name, new_directory, new_name, flags);
+    while (error == -EAGAIN && (error = inode_reserve_numbers(fs)) == 0);
+    return error;
 }

@@ -57,7 +57,7 @@ static void make_sample(void)
     fixture_fill(FILE_A, 0, 3 * CELL_SIZE, 'a');
     fixture_fill(FILE_B, 0, 2 * CELL_SIZE, 'b');
     EXPECT(fs_setxattr(fs, FILE_A, "user.name", "value", 5, 0) == 0);
-    EXPECT(fs_commit(fs) == 0);
+    fixture_reopen();
     fixture_expect_consistent();
 }
 
