@@ -37,6 +37,8 @@ struct array_shape {
     uint32_t segment_regions; /* regions in a segment */
 };
 
+enum { DEFAULT_CACHE_SIZE = 128 << 20 };
+
 struct array_options {
     const struct io *io; /* NULL for the real one */
     bool read_only;      /* replay in memory, and write nothing at all */

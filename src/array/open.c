@@ -137,6 +137,8 @@ int array_open(const char *const paths[], size_t count, const struct array_optio
     *array = NULL;
     int result = lineup_find(&lineup, paths, count, &complete, true, failure);
     if (result == 0)
+        result = members_check_limits(lineup.newest, &complete, failure);
+    if (result == 0)
         result = lineup_check_quorum(&lineup, &complete, failure);
     if (result == 0) {
         *array = state_new(lineup.newest, &complete, failure);

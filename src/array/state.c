@@ -3,14 +3,13 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "array/members.h"
 #include "array/overlay.h"
 #include "array/segments.h"
 #include "array/view.h"
 #include "util/bytes.h"
 #include "util/memory.h"
 #include "util/rwlock.h"
-
-enum { DEFAULT_CACHE_SIZE = 128 << 20, OPEN_FILE_BUDGET = 512 };
 
 struct array_options state_complete_options(const struct array_options *options)
 {
@@ -30,7 +29,8 @@ struct backend_options state_backend_options(const struct array_options *options
         .io = options->io,
         .read_only = options->read_only,
         .timeout = options->backend_timeout,
-        .open_files = OPEN_FILE_BUDGET / (size_t)max_u64(members, MIN_MEMBERS),
+        .open_files = members_open_files((size_t)max_u64(members, MIN_MEMBERS)),
+        .hurried = options->hurried,
     };
 }
 

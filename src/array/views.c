@@ -43,8 +43,8 @@ static struct view *view_new(struct array *array)
     view->scratch = memory_aligned(CELL_SIZE, positions * CELL_SIZE);
     view->sums = memory_zeroed(positions, CHECKSUM_SIZE);
     view->pattern = memory_zeroed((size_t)4 * array->geometry.cells, sizeof *view->pattern);
-    (void)ccode_plan_new(array->code, &view->plan);
-    memory_require(view->plan);
+    for (unsigned tries = 0; ccode_plan_new(array->code, &view->plan) != 0;)
+        memory_wait(&tries);
     return view;
 }
 

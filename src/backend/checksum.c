@@ -16,8 +16,10 @@ uint64_t checksum_bytes(const void *bytes, size_t size, uint64_t seed)
 
 uint64_t checksum_pieces(const struct iovec *pieces, size_t count)
 {
-    XXH3_state_t *const state = memory_require(XXH3_createState());
+    XXH3_state_t *state;
 
+    for (unsigned tries = 0; !(state = XXH3_createState());)
+        memory_wait(&tries);
     XXH3_64bits_reset(state);
     for (size_t i = 0; i < count; i++)
         XXH3_64bits_update(state, pieces[i].iov_base, pieces[i].iov_len);

@@ -66,7 +66,10 @@ struct io {
     int (*list)(void *context, int directory, io_visitor *visit, void *argument);
     /* An empty name asks about the handle itself. */
     int (*identify)(void *context, int handle, const char *name, struct io_identity *identity);
-    /* Holds until the handle is closed. -EBUSY if another handle's lock is in the way. */
+    /*
+     * Holds until the handle is closed. -EBUSY if another handle's lock is in the way. A directory
+     * may give the other results of claim_directory() too.
+     */
     int (*lock)(void *context, int handle, bool exclusive);
 
     /*

@@ -10,6 +10,7 @@
 
 #include "cli/print.h"
 #include "util/memory.h"
+#include "util/shortage.h"
 
 enum { HELP_COLUMN = 26, FIRST_LONG_OPTION = 256 };
 
@@ -191,6 +192,8 @@ int command_run(const struct command *command, int argc, char **argv)
     struct invocation invocation = {.command = command};
     int status = parse_options(&invocation, argc, argv);
 
+    if (command->gives_verdict)
+        shortage_ends_process(VERDICT_UNKNOWN);
     if (status == EXIT_SUCCESS)
         status = dispatch(&invocation);
     if (fflush(stdout) != 0 || ferror(stdout)) {

@@ -13,6 +13,7 @@
 #include "control/thread.h"
 #include "control/ticker.h"
 #include "fs/operations.h"
+#include "util/shortage.h"
 
 /* How long status waits for fresh facts before it answers with the last ones. */
 enum { FACTS_WAIT_MS = 250 };
@@ -310,6 +311,7 @@ int daemon_start(const struct volume *volume, const struct daemon_settings *sett
         return result;
     }
     start_threads(daemon);
+    shortage_waits_for_ever();
     *started = daemon;
     return 0;
 }

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "array/upkeep.h"
 #include "repair/scrub_record.h"
@@ -10,7 +11,12 @@
 #include "util/memory.h"
 #include "util/minmax.h"
 
-enum { STEP_BYTES = 4 << 20, STEP_VISITS = 256, SAVE_BYTES = 256 << 20 };
+enum {
+    STEP_BYTES = 4 << 20,
+    STEP_VISITS = 256,
+    SAVE_BYTES = 256 << 20,
+    PAUSE_MICROSECONDS = 50000
+};
 
 struct repair {
     struct volume *volume;
@@ -254,6 +260,10 @@ int repair_step(struct repair *repair)
     if (repair->kind == REPAIR_CATCH_UP && repair->had_work && !wanted)
         return array_is_suspended(array) ? -EIO : -ENODEV;
     repair->had_work |= wanted;
+    if (repair->mode == MEND_CATCH_UP && array_awaits_paused(array)) {
+        usleep(PAUSE_MICROSECONDS);
+        return 1;
+    }
 
     for (int visits = 0; result == 0 && visits < STEP_VISITS && repair->progress.worked < enough;
          visits++)
