@@ -54,7 +54,7 @@ void admit_release_departed(struct array *array)
     for (unsigned slot = 0; slot < array->slots; slot++) {
         const struct member *const member = &array->members[slot];
 
-        if (member->backend && !member_is_readable(array, slot) &&
+        if (member->backend && !member_is_readable(array, slot) && !member->paused &&
             !backend_is_busy(member->backend))
             empty_slot(array, slot, member->state);
     }
@@ -157,7 +157,7 @@ int admit_attach(struct array *array, struct candidate *candidate, unsigned memb
     if (result != 0)
         return failure_set(failure, result, "%s: cannot be taken in: %s", candidate->given,
                            result == -ENOSPC ? "a backend is full" : "too many backends are out");
-    if (!member_is_working(array, slot))
+    if (!member_is_working(array, slot) && !array->members[slot].paused)
         return failure_set(failure, -EIO, "%s: cannot be written to", candidate->given);
     log_message(LOG_LEVEL_INFO, "backend %u (%s) is being brought up to date", member,
                 candidate->given);
@@ -326,12 +326,35 @@ static void attach_returned(struct array *array, struct candidate *candidate)
     }
 }
 
+/* It has missed writes, so it comes in as any stale backend does, but with its open files. */
+static void resume_paused(struct array *array, unsigned slot)
+{
+    struct member *const member = &array->members[slot];
+    struct failure failure;
+
+    if (!member->paused || backend_is_busy(member->backend) || array_is_suspended(array))
+        return;
+
+    struct backend *const backend = backend_retain(member->backend);
+    struct candidate candidate = {.given = backend_facts(backend)->path,
+                                  .backend = backend_retain(backend),
+                                  .worse_copy = member->worse_copy};
+    const int result = admit_attach(array, &candidate, member_of_slot(array, slot),
+                                    slot == understudy_slot(array), member->id, &failure);
+    if (result != 0 && candidate.error != 0)
+        member_fail(array, slot, candidate.error);
+    backend_release(candidate.backend);
+    backend_release(backend);
+}
+
 void array_readmit(struct array *array)
 {
     bool awaited[MAX_CANDIDATES] = {false};
     bool any_out = false;
 
     pthread_mutex_lock(&array->admit_lock);
+    for (unsigned slot = 0; slot < array->slots; slot++)
+        resume_paused(array, slot);
     admit_release_departed(array);
     for (unsigned index = 0; index < array->geometry.columns; index++) {
         struct member *const member = &array->members[index];
@@ -491,6 +514,8 @@ int array_finish_catch_up(struct array *array, uint64_t epoch)
             result = bring_online(array, epoch, &retired);
         pthread_mutex_unlock(&array->commit_lock);
     }
+    if (result == 0 && members_any_paused(array))
+        result = -EAGAIN;
     if (result == 0 && replacing && array->members[understudy].backend)
         result = -ENODEV;
     pthread_mutex_unlock(&array->admit_lock);

@@ -10,6 +10,7 @@
 #include "cli/command.h"
 #include "cli/mount.h"
 #include "cli/print.h"
+#include "cli/process.h"
 
 static const struct command *const commands[] = {
     &command_create,
@@ -64,6 +65,7 @@ int main(int argc, char **argv)
 
     if (!fill_standard_streams())
         return EXIT_FAILURE;
+    process_prepare();
     if (is_run_as(argc, argv, "umount."))
         return umount_helper_main(argc, argv);
     if (is_mount_helper(argc, argv))

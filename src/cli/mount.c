@@ -258,6 +258,9 @@ static int open_and_serve(struct mounting *mounting)
     process_catch_signals(NULL, NULL);
     result = check_members(mounting);
     if (result == 0)
+        result =
+            process_become_daemon(mounting->options->volume.array.cache_size, mounting->failure);
+    if (result == 0)
         warn_of_unfit_spares(mounting);
 
     const struct serve_options options = {

@@ -227,6 +227,7 @@ int mount_options_parse(const char *list, bool sloppy, struct mount_options *opt
 
     memset(options, 0, sizeof *options);
     options->volume.array.backend_timeout = DEFAULT_BACKEND_TIMEOUT;
+    options->volume.array.hurried = true;
     options->spares.delay = DEFAULT_SPARE_DELAY;
     while (result == 0 && list && *list) {
         struct item item;

@@ -29,9 +29,9 @@ static int ask_fusermount(char *path, struct failure *failure)
     return 0;
 }
 
-static int detach_mount(char *path, struct failure *failure)
+static int detach_mount(char *path, int flags, struct failure *failure)
 {
-    for (unsigned tries = 1; umount2(path, UMOUNT_NOFOLLOW) < 0; tries++) {
+    for (unsigned tries = 1; umount2(path, UMOUNT_NOFOLLOW | flags) < 0; tries++) {
         if (errno == EPERM)
             return ask_fusermount(path, failure);
         if (errno != EBUSY)
@@ -65,7 +65,8 @@ static int unmount(const char *given, struct failure *failure)
         return 0;
     if (found < 0 && found != -ENOTCONN)
         return found;
-    result = detach_mount(path, failure);
+    /* A dead daemon that is stuck in a disk has not let go of the programs that wait for it. */
+    result = detach_mount(path, client ? 0 : MNT_FORCE, failure);
     if (result == 0 && client)
         result = client_await_unmount(client, failure);
     else if (result == 0)

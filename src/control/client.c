@@ -13,6 +13,7 @@
 
 #include "control/channel.h"
 #include "util/memory.h"
+#include "util/task.h"
 
 enum { ANSWER_TIMEOUT = 10, EXIT_WAIT_MS = 5000 };
 
@@ -28,6 +29,7 @@ struct client {
 struct search {
     const char *path;
     const struct mount_entry *mount; /* NULL if the path is not known to be one */
+    bool met_dead;                   /* a daemon that has died, but is stuck in a disk */
     struct client *found;
     struct failure *failure;
 };
@@ -194,8 +196,12 @@ static int try_daemon(void *argument, int socket)
 
     client->socket = socket;
     memcpy(client->path, search->path, strlen(search->path) + 1);
-    if (channel_peer(socket, &client->peer) == 0 && is_believable(search, client->peer.uid))
-        result = hear_greeting(client, search->failure);
+    if (channel_peer(socket, &client->peer) == 0 && is_believable(search, client->peer.uid)) {
+        if (task_is_dead(client->peer.pid, NULL, NULL))
+            search->met_dead = true;
+        else
+            result = hear_greeting(client, search->failure);
+    }
     if (result == 0 && client->greeting.phase == PHASE_LEAVING) {
         /* A device's number is reused at once, so this one may belong to another mount now. */
         if (!search->mount)
@@ -232,7 +238,7 @@ int client_find_mount(const struct mount_entry *mount, struct client **client,
     if (result != -ESRCH)
         return result;
     /* This waits for a daemon that is just starting. The kernel alone would give no name length. */
-    if (statfs(mount->path, &space) == 0 && space.f_namelen > 0) {
+    if (!search.met_dead && statfs(mount->path, &space) == 0 && space.f_namelen > 0) {
         result = find_by_key(channel_device_key(mount->device), &search, client);
         if (result != -ESRCH)
             return result;

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "util/awake.h"
 #include "util/clock.h"
 #include "util/log.h"
 
@@ -40,7 +41,7 @@ static void rebuild_member(struct spares *spares, const struct array_status *arr
 void spares_check(struct spares *spares, const struct array_status *array, struct jobs *jobs,
                   struct events *events)
 {
-    const uint64_t now = clock_milliseconds();
+    const uint64_t now = awake_milliseconds();
 
     for (unsigned i = 0; i < array->member_count; i++) {
         /* Backends that come back after a suspension seldom all come at the same moment. */
@@ -48,7 +49,7 @@ void spares_check(struct spares *spares, const struct array_status *array, struc
             spares->absent_since[i] = 0;
         else if (spares->absent_since[i] == 0)
             spares->absent_since[i] = now;
-        else if (now - spares->absent_since[i] >= (uint64_t)spares->settings->delay * 1000)
+        else if (awake_since(spares->absent_since[i]) >= (uint64_t)spares->settings->delay * 1000)
             rebuild_member(spares, array, i, jobs, events);
     }
 }
