@@ -212,6 +212,16 @@ interrupt_replace() {
     survives_without 3 4 tree mnt/tree
 }
 
+@test "a link to a backend stands for it still when it leads nowhere" {
+    create_volume 4
+    ln -s d1 link
+    backend_is_now 1 link
+    mount_volume
+    rm -r d1
+    ccodefs rebuild mnt new
+    remount_is_healthy
+}
+
 @test "the first path of a backend outlasts any number of moves" {
     local i
     create_volume 4

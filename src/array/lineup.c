@@ -22,11 +22,10 @@ static size_t count_of_volume(const struct candidates *candidates, const struct 
     return count;
 }
 
-static const struct label *newest_of_volume(const struct candidates *candidates,
-                                            const struct label *label)
+static struct label *newest_of_volume(const struct candidates *candidates, struct label *label)
 {
     for (size_t i = 0; i < candidates->count; i++) {
-        const struct label *const other = candidates->items[i].label;
+        struct label *const other = candidates->items[i].label;
 
         if (same_volume(other, label) && other->serial > label->serial)
             label = other;
@@ -93,22 +92,22 @@ static bool may_be_a_copy(const struct lineup *lineup, size_t given)
 /* So that they lead nowhere later either, when the copy's labels have its own paths. */
 static void forget_other_paths(struct lineup *lineup, bool opening)
 {
-    const char *const target = lineup->newest->replacement.path;
+    char *const target = lineup->newest->replacement.path;
 
     if (opening && target[0])
         log_message(LOG_LEVEL_WARNING,
                     "%s: the replacement into it is given up, as the backends have moved or are "
                     "copies; `ccodefs replace` takes it up again",
                     target);
-    for (size_t i = 0; i < lineup->candidates->count; i++) {
-        struct label *const label = lineup->candidates->items[i].label;
+    target[0] = '\0';
+    for (unsigned index = 0; index < lineup->newest->length; index++)
+        lineup->newest->members[index].former_count = 0;
+}
 
-        if (label != lineup->newest)
-            continue;
-        label->replacement.path[0] = '\0';
-        for (unsigned index = 0; index < label->length; index++)
-            label->members[index].former_count = 0;
-    }
+static bool was_at(const struct label_member *member, const struct candidate *candidate)
+{
+    return label_is_former_path(member, candidate->given) ||
+           label_is_former_path(member, path_of(candidate));
 }
 
 /*
@@ -126,8 +125,7 @@ static void name_by_former_paths(const struct lineup *lineup, size_t given, bool
             const int held = member_at(candidate, newest);
 
             for (unsigned index = 0; index < newest->length && (held < 0 || named[held]); index++) {
-                if (!named[index] &&
-                    label_is_former_path(&newest->members[index], path_of(candidate)))
+                if (!named[index] && was_at(&newest->members[index], candidate))
                     named[index] = more = true;
             }
         }
@@ -168,7 +166,7 @@ static void note_paths(struct lineup *lineup, size_t given)
 /* Adds the paths that the newest label leads to, until no newer label turns up at them. */
 static void follow_labels(struct lineup *lineup, size_t given, bool opening)
 {
-    for (const struct label *followed = NULL; followed != lineup->newest;) {
+    for (struct label *followed = NULL; followed != lineup->newest;) {
         const size_t before = lineup->found_count;
 
         followed = lineup->newest;
@@ -355,10 +353,10 @@ static void recall_retired(struct lineup *lineup)
 }
 
 /* The member that a path stands for because it was once there, or -1. */
-static int former_member(const struct label *newest, const char *path)
+static int former_member(const struct label *newest, const struct candidate *candidate)
 {
     for (unsigned index = 0; index < newest->length; index++) {
-        if (label_is_former_path(&newest->members[index], path))
+        if (was_at(&newest->members[index], candidate))
             return (int)index;
     }
     return -1;
@@ -368,7 +366,7 @@ static void log_role(const struct lineup *lineup, const struct candidate *candid
 {
     const struct label *const newest = lineup->newest;
     const struct label *const label = candidate->label;
-    const int former = former_member(newest, path_of(candidate));
+    const int former = former_member(newest, candidate);
 
     if (label && lineup->members[label->member_index] == candidate) {
         if (lineup->retired[label->member_index])
@@ -402,10 +400,23 @@ static void learn_owner(const struct lineup *lineup)
     owner_learn(paths, count);
 }
 
+/* Once its disk is dead, a link no longer tells where it led. */
+static void remember_links(struct lineup *lineup)
+{
+    for (unsigned index = 0; index < lineup->newest->length; index++) {
+        const struct candidate *const member = lineup->members[index];
+
+        if (member && member->given[0] == '/' && strcmp(member->given, path_of(member)) != 0)
+            label_add_former_path(&lineup->newest->members[index], member->given);
+    }
+}
+
 static void prepare_opening(struct lineup *lineup, const struct array_options *options)
 {
     if (options->read_only)
         recall_retired(lineup);
+    else
+        remember_links(lineup);
     for (size_t i = 0; i < lineup->candidates->count; i++)
         log_role(lineup, &lineup->candidates->items[i]);
     if (options->io == &io_posix)

@@ -6,7 +6,7 @@
 
 struct lineup {
     struct candidates *candidates;
-    const struct label *newest;
+    struct label *newest;                   /* a candidate's, with the paths that are to be kept */
     struct candidate *members[MAX_MEMBERS]; /* NULL if absent */
     bool current[MAX_MEMBERS];
     bool retired[MAX_MEMBERS];         /* read-only: it stands in for a successor that is absent */

@@ -32,16 +32,21 @@ bool label_is_former_path(const struct label_member *member, const char *path)
 }
 
 /* The very first path always stays, as the likeliest to stand in a forgotten fstab. */
-void label_move_member(struct label_member *member, const char *path)
+void label_add_former_path(struct label_member *member, const char *path)
 {
     uint64_t *const former = member->former_paths;
 
-    if (member->path[0] && strcmp(member->path, path) != 0 &&
-        !label_is_former_path(member, member->path)) {
-        if (member->former_count == LABEL_FORMER_PATHS)
-            memmove(&former[1], &former[2], (--member->former_count - 1) * sizeof *former);
-        former[member->former_count++] = sum_of_path(member->path);
-    }
+    if (label_is_former_path(member, path))
+        return;
+    if (member->former_count == LABEL_FORMER_PATHS)
+        memmove(&former[1], &former[2], (--member->former_count - 1) * sizeof *former);
+    former[member->former_count++] = sum_of_path(path);
+}
+
+void label_move_member(struct label_member *member, const char *path)
+{
+    if (member->path[0] && strcmp(member->path, path) != 0)
+        label_add_former_path(member, member->path);
     (void)snprintf(member->path, sizeof member->path, "%s", path);
 }
 

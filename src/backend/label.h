@@ -86,6 +86,7 @@ static inline size_t label_starter_size(const struct label *label)
 
 /* Gives a member another path, and keeps the one before among its former paths. */
 void label_move_member(struct label_member *member, const char *path);
+void label_add_former_path(struct label_member *member, const char *path);
 bool label_is_former_path(const struct label_member *member, const char *path);
 
 /* The most that a label of so many members can take. */
