@@ -83,7 +83,7 @@ static int unmount_and_wait(int argc, char **argv, const struct helper_call *cal
     struct client *client;
     int result = client_find_mount(mount, &client, &failure);
 
-    if (!call->hurried)
+    if (!call->hurried && result != -ENOTCONN)
         commit_through(mount->path);
     /* A daemon that was told to stop has made us wait, and has unmounted by itself. */
     if (!client && !path_is_our_mount(mount->path, &remaining))
