@@ -16,6 +16,8 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
+#include "backend/owner.h"
+
 static int outcome(int result)
 {
     if (result >= 0)
@@ -58,13 +60,14 @@ static int posix_open(void *context, int directory, const char *name, enum io_op
 
     (void)context;
     if (mode == IO_OPEN_DIRECTORY)
-        return outcome(openat(base_of(directory), name, O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+        return outcome(
+            owner_openat(base_of(directory), name, O_RDONLY | O_DIRECTORY | O_CLOEXEC, 0));
 
     /* A disk can come from anywhere: follow no link, and wait on no FIFO. */
     const int flags = access[mode] | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY;
-    int handle = openat(base_of(directory), name, flags | O_NOATIME, 0600);
+    int handle = owner_openat(base_of(directory), name, flags | O_NOATIME, 0600);
     if (handle < 0 && errno == EPERM)
-        handle = openat(base_of(directory), name, flags, 0600);
+        handle = owner_openat(base_of(directory), name, flags, 0600);
     if (handle < 0)
         return outcome(handle);
     if (fstat(handle, &status) != 0 || !S_ISREG(status.st_mode)) {
@@ -85,7 +88,7 @@ static void posix_close(void *context, int handle)
 static int posix_make_directory(void *context, int directory, const char *name)
 {
     (void)context;
-    return outcome(mkdirat(base_of(directory), name, 0700));
+    return outcome(owner_mkdirat(base_of(directory), name, 0700));
 }
 
 static int posix_remove(void *context, int directory, const char *name)
