@@ -209,6 +209,8 @@ int array_create(const char *const paths[], size_t count, const struct array_sha
     }
     if (result == 0)
         result = describe_shape(label, shape, candidates, failure);
+    if (result == 0)
+        result = members_check_limits(label, &complete, failure);
     if (result == 0) {
         describe_birth(label, complete.io);
         *array = state_new(label, &complete, failure);

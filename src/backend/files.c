@@ -78,14 +78,22 @@ static int sync_file(struct store *store, struct open_file *file)
 
     pthread_mutex_lock(&store->sync_lock);
     file->dirty = false;
-    int result = io->sync(io->context, file->handle);
-    if (result == 0 && !file->name_synced)
+    int result;
+    do
+        result = io->sync(io->context, file->handle);
+    while (result == -EINTR && !store->fault);
+
+    /* Names lose nothing by waiting for a descriptor (R14). */
+    bool postponed = false;
+    if (result == 0 && !file->name_synced) {
         result = sync_name(store, file->id);
-    file->name_synced = true;
-    if (result < 0)
+        postponed = backend_is_shortage(result);
+        file->name_synced = !postponed;
+    }
+    if (result < 0 && !postponed)
         store_set_fault(store, result == -ENOENT || result == -ESTALE ? result : -EIO);
     pthread_mutex_unlock(&store->sync_lock);
-    return store->fault;
+    return postponed ? result : store->fault;
 }
 
 /* Finds a listed file, takes a use of it and moves it to the front. Needs the lock. */
@@ -132,12 +140,12 @@ static void put_file(struct store *store, struct open_file *file)
 }
 
 /* Takes a use of the least recently used idle file, if there are too many. */
-static struct open_file *choose_victim(struct store *store)
+static struct open_file *choose_victim(struct store *store, size_t keep)
 {
     struct open_file *victim = NULL;
 
     pthread_mutex_lock(&store->lock);
-    if (store->file_count > store->options.open_files) {
+    if (store->file_count > keep) {
         for (struct open_file *file = store->files; file; file = file->next) {
             if (file->users == 0 && file->id.kind != FILE_JOURNAL)
                 victim = file;
@@ -150,9 +158,9 @@ static struct open_file *choose_victim(struct store *store)
 }
 
 /* Closing a dirty file could lose the news of a failed write-back, so it is synced first. */
-static void close_surplus(struct store *store)
+void store_close_surplus(struct store *store, size_t keep)
 {
-    for (struct open_file *victim; (victim = choose_victim(store));) {
+    for (struct open_file *victim; (victim = choose_victim(store, keep));) {
         if (victim->dirty)
             (void)sync_file(store, victim);
         pthread_mutex_lock(&store->lock);
@@ -238,7 +246,7 @@ static struct open_file *get_file(struct store *store, struct file_id id, bool c
         put_file(store, opened);
         return file;
     }
-    close_surplus(store);
+    store_close_surplus(store, store->options.open_files);
     return opened;
 }
 
@@ -267,8 +275,8 @@ static void zero_from(const struct iovec *vectors, size_t count, size_t from)
 }
 
 /* One bad sector fails a whole call; going block by block saves its neighbours. */
-static void read_around_errors(const struct io *io, int handle, const struct request *request,
-                               const struct iovec *vectors)
+static int read_around_errors(const struct io *io, int handle, const struct request *request,
+                              const struct iovec *vectors)
 {
     uint64_t offset = request->offset;
 
@@ -279,11 +287,14 @@ static void read_around_errors(const struct io *io, int handle, const struct req
                 (size_t)min_u64(vectors[i].iov_len - done, CELL_SIZE - offset % CELL_SIZE)};
             const ssize_t got = io->read(io->context, handle, &block, 1, offset, false);
 
+            if (got < 0 && backend_is_shortage((int)got))
+                return (int)got;
             zero_from(&block, 1, got < 0 ? 0 : (size_t)got);
             done += block.iov_len;
             offset += block.iov_len;
         }
     }
+    return 0;
 }
 
 /* Whether an error is about the whole backend, or the host, and not about the bytes asked for. */
@@ -302,10 +313,11 @@ static int read_file(struct store *store, const struct request *request,
     const ssize_t got = file ? io->read(io->context, file->handle, vectors, request->vector_count,
                                         request->offset, false)
                              : error;
+    int stopped = stops_reading(got) ? (int)got : 0;
 
     if (file && got < 0 && !stops_reading(got) &&
         request->offset % CELL_SIZE + request->length > CELL_SIZE)
-        read_around_errors(io, file->handle, request, vectors);
+        stopped = read_around_errors(io, file->handle, request, vectors);
     else
         zero_from(vectors, request->vector_count, got < 0 ? 0 : (size_t)got);
     if (got >= 0)
@@ -314,7 +326,7 @@ static int read_file(struct store *store, const struct request *request,
         outcome->read_error = (int)got;
     if (file)
         put_file(store, file);
-    return stops_reading(got) ? (int)got : 0;
+    return stopped;
 }
 
 bool store_read_cached(struct store *store, const struct request *request,
@@ -399,6 +411,8 @@ int store_run_on_file(struct store *store, const struct request *request,
     const bool create = request->kind == REQUEST_WRITE || request->kind == REQUEST_ALLOCATE;
     int result = 0;
     struct open_file *const file = get_file(store, request->file, create, &result);
+    if (!file && backend_is_shortage(result))
+        return result;
     if (!file)
         return create || (request->kind == REQUEST_SYNC && result != -ENOENT) ? result : 0;
 

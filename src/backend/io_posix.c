@@ -17,6 +17,7 @@
 #include <unistd.h>
 
 #include "backend/owner.h"
+#include "util/claim.h"
 
 static int outcome(int result)
 {
@@ -70,9 +71,10 @@ static int posix_open(void *context, int directory, const char *name, enum io_op
         handle = owner_openat(base_of(directory), name, flags, 0600);
     if (handle < 0)
         return outcome(handle);
-    if (fstat(handle, &status) != 0 || !S_ISREG(status.st_mode)) {
+    const int error = outcome(fstat(handle, &status));
+    if (error != 0 || !S_ISREG(status.st_mode)) {
         close(handle);
-        return -EIO;
+        return error != 0 ? error : -EIO;
     }
     if (mode == IO_OPEN_CREATE && status.st_size == 0)
         ask_for_overwrites_in_place(handle);
@@ -138,9 +140,13 @@ static int posix_identify(void *context, int handle, const char *name, struct io
 
 static int posix_lock(void *context, int handle, bool exclusive)
 {
-    const int result = outcome(flock(handle, (exclusive ? LOCK_EX : LOCK_SH) | LOCK_NB));
+    struct stat status;
 
     (void)context;
+    if (fstat(handle, &status) == 0 && S_ISDIR(status.st_mode))
+        return claim_directory(handle, exclusive);
+
+    const int result = outcome(flock(handle, (exclusive ? LOCK_EX : LOCK_SH) | LOCK_NB));
     return result == -EWOULDBLOCK ? -EBUSY : result;
 }
 

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "util/claim.h"
 #include "util/memory.h"
 #include "util/minmax.h"
 
@@ -118,7 +119,8 @@ static int stop_at_any(void *argument, const char *name)
     return 1;
 }
 
-static enum backend_contents classify_name(struct store *store, const char *name)
+/* Returns the backend_contents that a name speaks for, or a shortage. */
+static int classify_name(struct store *store, const char *name)
 {
     const struct io *const io = store->options.io;
     char own[FILE_NAME_SIZE];
@@ -136,19 +138,23 @@ static enum backend_contents classify_name(struct store *store, const char *name
 
     const int zone = io->open(io->context, store->directory, name, IO_OPEN_DIRECTORY);
     if (zone < 0)
-        return CONTENTS_OTHER;
+        return backend_is_shortage(zone) ? zone : CONTENTS_OTHER;
     const int result = io->list(io->context, zone, stop_at_any, NULL);
     io->close(io->context, zone);
+    if (backend_is_shortage(result))
+        return result;
     return result == 0 ? CONTENTS_BARE : CONTENTS_SEGMENTS;
 }
 
 static int note_name(void *argument, const char *name)
 {
     struct store *const store = argument;
-    const enum backend_contents contents = classify_name(store, name);
+    const int contents = classify_name(store, name);
 
-    if (contents > store->facts.contents)
-        store->facts.contents = contents;
+    if (contents < 0)
+        return contents;
+    if (contents > (int)store->facts.contents)
+        store->facts.contents = (enum backend_contents)contents;
     return contents == CONTENTS_OTHER;
 }
 
@@ -192,6 +198,8 @@ static int open_directory(struct store *store)
     }
     store->directory = handle;
     result = io->list(io->context, handle, note_name, store);
+    if (backend_is_shortage(result))
+        close_all(store);
     return result < 0 ? result : 0;
 }
 
@@ -243,7 +251,7 @@ static int open_journal(struct store *store, enum io_open_mode mode)
     const int handle = io->open(io->context, store->directory, name, mode);
     if (handle < 0)
         return handle;
-    if (io->lock(io->context, handle, !store->options.read_only) == -EBUSY) {
+    if (io->lock(io->context, handle, !store->options.read_only) == -EBUSY && !store->inherited) {
         io->close(io->context, handle);
         return -EBUSY;
     }
@@ -258,11 +266,24 @@ static int lock_directory(struct store *store)
 
     if (store->directory < 0)
         return 0;
-    if (io->lock(io->context, store->directory, !read_only) == -EBUSY ||
-        (store->journal < 0 &&
-         open_journal(store, read_only ? IO_OPEN_READ : IO_OPEN_WRITE) == -EBUSY))
-        return -EBUSY;
-    return 0;
+
+    int result = io->lock(io->context, store->directory, !read_only);
+    if (result == CLAIM_INHERITED)
+        store->inherited = true;
+    if (result != -EBUSY && !backend_is_shortage(result) && store->journal < 0)
+        result = open_journal(store, read_only ? IO_OPEN_READ : IO_OPEN_WRITE);
+    return result == -EBUSY || backend_is_shortage(result) ? result : 0;
+}
+
+/* Other hosts, and older releases, heed only the flocks. */
+static void take_inheritance(struct store *store)
+{
+    const struct io *const io = store->options.io;
+    const bool exclusive = !store->options.read_only;
+
+    if (store->inherited && io->lock(io->context, store->directory, exclusive) == 0 &&
+        (store->journal < 0 || io->lock(io->context, store->journal, exclusive) == 0))
+        store->inherited = false;
 }
 
 /* Writes zeros from the file's end up to a size, for hosts that cannot allocate. */
@@ -440,7 +461,11 @@ int store_run_on_directory(struct store *store, const struct request *request)
     case REQUEST_ERASE:
         erase(store);
         return 0;
+    case REQUEST_SHED:
+        store_close_surplus(store, 0);
+        return 0;
     case REQUEST_PROBE:
+        take_inheritance(store);
         return probe(store);
     case REQUEST_MEASURE:
         return measure(store, store->directory);

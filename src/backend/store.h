@@ -15,8 +15,9 @@ struct store {
     /* Set while the backend is being brought in, by one thread. */
     struct backend_facts facts;
     int directory;
-    int journal;          /* stays open, because it carries a lock */
-    unsigned made_levels; /* how many directories REQUEST_MAKE made */
+    int journal;           /* stays open, because it carries a lock */
+    atomic_bool inherited; /* a dead process still has the flocks */
+    unsigned made_levels;  /* how many directories REQUEST_MAKE made */
     uint8_t identity[LABEL_IDENTITY_SIZE];
 
     atomic_int fault;
@@ -50,6 +51,8 @@ bool store_read_cached(struct store *store, const struct request *request,
 /* Syncs a directory, named relative to the backend. */
 int store_sync_directory(struct store *store, const char *name);
 
+/* Closes idle files until no more than so many are open. */
+void store_close_surplus(struct store *store, size_t keep);
 void store_close_files(struct store *store);
 
 /* The folder that holds a zone's segments. */
