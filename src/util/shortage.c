@@ -94,7 +94,7 @@ bool shortage_wants_descriptors(void)
     return clock_milliseconds() < call_ends;
 }
 
-uint64_t shortage_limit(int resource)
+uint64_t shortage_limit(unsigned resource)
 {
     struct rlimit limit;
 

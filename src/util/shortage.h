@@ -23,6 +23,6 @@ void shortage_call_for_descriptors(void);
 bool shortage_wants_descriptors(void);
 
 /* The present limit on an RLIMIT_ resource; UINT64_MAX if there is none. */
-uint64_t shortage_limit(int resource);
+uint64_t shortage_limit(unsigned resource);
 
 #endif
