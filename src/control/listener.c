@@ -8,6 +8,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "backend/owner.h"
 #include "control/channel.h"
 #include "control/thread.h"
 #include "util/minmax.h"
@@ -31,6 +32,7 @@ struct connection {
     enum connection_state state;
     uint64_t key;
     int socket;
+    bool is_guest; /* the owner of a volume that root has open */
     pthread_t thread;
 };
 
@@ -85,6 +87,20 @@ static int greet(struct connection *connection, struct desk *desk)
     return send_reply(connection->socket, desk);
 }
 
+/* Root would write wherever the guest said. */
+static bool is_refused(const struct connection *connection, struct desk *desk)
+{
+    const enum verb verb = desk->request.verb;
+
+    if (!connection->is_guest || (verb != VERB_REBUILD && verb != VERB_REPLACE))
+        return false;
+    desk->reply.kind = REPLY_JOB;
+    desk->reply.error =
+        failure_set(&desk->reply.failure, -EACCES,
+                    "permission denied; while root has the volume, only root may move backends");
+    return true;
+}
+
 static int answer_next(struct connection *connection, struct desk *desk)
 {
     const struct listener_handlers *const handlers = &connection->listener->handlers;
@@ -94,6 +110,8 @@ static int answer_next(struct connection *connection, struct desk *desk)
     if (size < 0)
         return (int)size;
     const int result = protocol_decode_request(desk->bytes, (size_t)size, &desk->request);
+    if (result == 0 && is_refused(connection, desk))
+        return send_reply(connection->socket, desk);
     if (result < 0 || !handlers->answer(handlers->argument, &desk->request, &desk->reply))
         return result;
     return send_reply(connection->socket, desk);
@@ -168,7 +186,8 @@ static void admit(struct listener *listener, int socket, uint64_t key)
 {
     struct ucred peer;
 
-    if (channel_peer(socket, &peer) < 0 || (peer.uid != 0 && peer.uid != geteuid())) {
+    if (channel_peer(socket, &peer) < 0 ||
+        (peer.uid != 0 && peer.uid != geteuid() && peer.uid != owner_user())) {
         turn_away(socket, -EACCES, "permission denied; only root and the mount's owner may ask");
         return;
     }
@@ -187,6 +206,7 @@ static void admit(struct listener *listener, int socket, uint64_t key)
     connection->state = CONNECTION_OPEN;
     connection->key = key;
     connection->socket = socket;
+    connection->is_guest = peer.uid != 0 && peer.uid != geteuid();
     pthread_cond_broadcast(&listener->changed);
 }
 
