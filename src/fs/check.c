@@ -64,8 +64,12 @@ static const struct rule rules[] = {
     {"inode", "two extents hold the same block",
      "SELECT inode FROM extent AS a WHERE EXISTS (SELECT 1 FROM extent AS b "
      "WHERE b.inode = a.inode AND b.block > a.block AND b.block < a.block + a.length)"},
+    {"property", "there are too many, or its name is too long",
+     "SELECT nth FROM (SELECT name, row_number() OVER () AS nth FROM property) "
+     "WHERE nth > 64 OR length(name) >= 64"},
     {"cell", "a free run is invalid",
-     "SELECT start FROM run WHERE kind < 0 OR start < 0 OR start >= stop OR "
+     "SELECT start FROM run WHERE kind NOT BETWEEN 0 AND (1 << 62) - 1 OR start < 0 OR start >= "
+     "stop OR "
      "(kind = 2 AND (start + ?1 - 1) / ?1 < stop / ?1) OR "
      "(kind > 2 AND (start % ?1 != 0 OR stop % ?1 != 0))"},
 };
@@ -213,4 +217,15 @@ int fs_check(struct fs *fs, fs_text_visitor *visit, void *argument)
     pthread_mutex_unlock(&fs->db_lock);
     pthread_rwlock_unlock(&fs->gate);
     return checker.faults > 0 && array_is_suspended(fs->array) ? -EIO : checker.faults;
+}
+
+static void pass_over(void *argument, const char *text)
+{
+    (void)argument;
+    (void)text;
+}
+
+bool fs_is_sound(struct fs *fs)
+{
+    return fs_check(fs, pass_over, NULL) == 0;
 }

@@ -159,7 +159,7 @@ int fs_open(struct array *array, const struct fs_options *options, struct fs **r
             struct failure *failure)
 {
     uint64_t pages;
-    int error = schema_read_header(array, &pages, failure);
+    int error = schema_read_header(array, 0, &pages, failure);
 
     if (error)
         return error;

@@ -19,11 +19,32 @@ enum fs_atime {
     FS_ATIME_ALWAYS,
 };
 
+/* Something that a salvage could not keep as it was. */
+struct fs_loss {
+    const char *path;     /* where it was, from the volume's root; "/" for what has no one place */
+    bool placed;          /* otherwise that is not known, and the path is a stand-in */
+    const char *problem;  /* in words */
+    const char *saved_as; /* its path in /lost+found, or NULL if it has not moved */
+};
+
+/*
+ * Asks fs_open() to make a new database from what is left, unless the old one is sound. On a
+ * read-only array the new one lives in a temporary file; on a writable one it replaces the old.
+ * Losses are reported before that begins.
+ */
+struct fs_salvage {
+    bool keep_names; /* damaged and doubtful files stay where they were */
+    void (*report)(void *argument, const struct fs_loss *loss);
+    void *argument;
+    bool done; /* set if a new database was made */
+};
+
 /* All zeros gives the defaults. */
 struct fs_options {
     void (*clock)(struct timespec *now); /* NULL for the real time; also times fs_maintain() */
     enum fs_atime atime;
     bool no_directory_atime;
+    struct fs_salvage *salvage;
 };
 
 /* Writes an empty file system, whose root belongs to the caller, to a new array, and commits. */
@@ -119,5 +140,8 @@ int fs_set_property(struct fs *fs, const char *name, int64_t value);
  * nothing. Describes each fault to visit, which must not call fs, and returns how many there were.
  */
 int fs_check(struct fs *fs, fs_text_visitor *visit, void *argument);
+
+/* Whether fs_check() finds nothing. */
+bool fs_is_sound(struct fs *fs);
 
 #endif

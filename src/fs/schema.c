@@ -5,6 +5,9 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "fs/runs.h"
+#include "util/bytes.h"
+
 #define SCHEMA_VERSION 1
 #define APPLICATION_ID 0x43434653 /* "CCFS" */
 #define TEXT_OF(token) #token
@@ -15,6 +18,8 @@ enum { HEADER_PAGES = 28, HEADER_VERSION = 60, HEADER_APPLICATION = 68 };
 
 /* The magic text, 4 KiB pages, no write-ahead log, and no reserved bytes in a page. */
 static const char header_start[21] = "SQLite format 3\0\x10\x00\x01\x01";
+
+static const char note_start[8] = "CCODEFIX";
 
 /* This text is part of the format, to the letter. */
 static const struct query definitions[] = {
@@ -56,21 +61,44 @@ static uint32_t header_field(const uint8_t *page, size_t offset)
     return be32toh(value);
 }
 
-int schema_read_header(struct array *array, uint64_t *pages, struct failure *failure)
+void schema_note_staged(uint8_t page[CELL_SIZE], uint64_t cell)
+{
+    memset(page, 0, CELL_SIZE);
+    bytes_store64(mempcpy(page, note_start, sizeof note_start), cell);
+}
+
+static uint64_t read_note(const uint8_t page[CELL_SIZE])
+{
+    const uint64_t cell = bytes_load64(page + sizeof note_start);
+
+    return memcmp(page, note_start, sizeof note_start) == 0 && cell < CELL_LIMIT ? cell : 0;
+}
+
+uint64_t schema_find_staged(struct array *array)
 {
     uint8_t page[CELL_SIZE];
-    const int error = array_read(array, ZONE_META, 0, 1, page);
+
+    return array_read(array, ZONE_META, 0, 1, page) == 0 ? read_note(page) : 0;
+}
+
+int schema_read_header(struct array *array, uint64_t cell, uint64_t *pages, struct failure *failure)
+{
+    uint8_t page[CELL_SIZE];
+    const int error = array_read(array, ZONE_META, cell, 1, page);
 
     if (error)
-        return failure_set(failure, error, "metadata: its first block cannot be read: %s",
-                           strerror(-error));
+        return failure_set(failure, error, "metadata: its first block cannot be read: %s; %s",
+                           strerror(-error), SCHEMA_ADVICE);
+    if (read_note(page) != 0)
+        return failure_set(failure, -EUCLEAN,
+                           "metadata: a repair was interrupted; ccodefs check --repair ends it");
 
     const uint32_t version = header_field(page, HEADER_VERSION);
 
     *pages = header_field(page, HEADER_PAGES);
     if (memcmp(page, header_start, sizeof header_start) != 0 || version == 0 || *pages == 0 ||
         header_field(page, HEADER_APPLICATION) != APPLICATION_ID)
-        return failure_set(failure, -EUCLEAN, "metadata: not a ccodefs database");
+        return failure_set(failure, -EUCLEAN, "metadata: not a ccodefs database; " SCHEMA_ADVICE);
     if (version > SCHEMA_VERSION)
         return failure_set(failure, -EPROTONOSUPPORT,
                            "metadata: version %" PRIu32 " is from a newer release, and this one "
@@ -103,7 +131,8 @@ int schema_verify(struct db *db, struct failure *failure)
     for (; same && db_next(&rows); count++)
         same = count < DEFINITION_COUNT && strcmp(db_text(&rows, 0), definitions[count].sql) == 0;
     if (db_finish(&rows) != 0 || !same || count != DEFINITION_COUNT)
-        return failure_set(failure, -EUCLEAN, "metadata: its tables are not those of version %d",
-                           SCHEMA_VERSION);
+        return failure_set(failure, -EUCLEAN,
+                           "metadata: its tables are not those of version %d; %s", SCHEMA_VERSION,
+                           SCHEMA_ADVICE);
     return 0;
 }

@@ -121,6 +121,7 @@ static void copy_file(struct walk *walk, const struct extract_target *target)
 static void push(struct walk *walk, struct frame frame)
 {
     walk->frames = memory_grow(walk->frames, &walk->frame_capacity, walk->depth + 1, sizeof frame);
+    walk->extractor.totals->whole_directory |= !frame.route;
     frame.path_length = strlen(walk->extractor.path);
     walk->frames[walk->depth++] = frame;
 }

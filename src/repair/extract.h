@@ -16,6 +16,7 @@ struct extract_totals {
     uint64_t names;
     uint64_t bytes;
     uint64_t problems;
+    bool whole_directory; /* was asked for */
 };
 
 /*

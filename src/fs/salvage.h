@@ -1,0 +1,62 @@
+/*
+ * Making a new database of what is left of the old. The rows of all readable pages go into
+ * temporary tables (salvage_scan.c), and are made consistent there (salvage_mend.c). The result is
+ * an image in a temporary file: it can be read as it is, or put in place (salvage_install.c).
+ */
+#ifndef CCODEFS_FS_SALVAGE_H
+#define CCODEFS_FS_SALVAGE_H
+
+#include "fs/db.h"
+#include "fs/fs.h"
+
+struct salvage {
+    struct array *array;
+    const struct fs_salvage *order;
+    struct db *db; /* the image, with the temporary tables */
+    int file;      /* the image's bytes */
+    struct timespec now;
+
+    /* The old database. Its pages are numbered from 1. */
+    uint64_t base;    /* the cell of its first page: zero, unless a repair was interrupted */
+    uint64_t certain; /* it has at least this many pages, */
+    uint64_t pages;   /* and at most this many: what lies between may be left from long ago */
+    uint64_t scanned; /* no later page has been looked at */
+};
+
+/* Makes the image, and reports what it lacks. Writes to the array only as reading does. */
+int salvage_make_image(struct salvage *salvage, struct failure *failure);
+
+/*
+ * Replaces the old database by the image, durably. Wherever this is interrupted, another salvage
+ * finds all that the image holds. After a failure, abandon the array.
+ */
+int salvage_install(const struct salvage *salvage, struct failure *failure);
+
+/* The rest is for the salvage files themselves. */
+
+int salvage_scan(struct salvage *salvage);
+int salvage_mend(const struct salvage *salvage);
+
+/* Fills the image's own tables. */
+int salvage_fill(const struct salvage *salvage);
+
+/* Runs statements, with the parameters that are listed below, until one fails. */
+int salvage_run(const struct salvage *salvage, const char *const statements[], size_t count);
+#define SALVAGE_RUN(salvage, statements)                                                           \
+    salvage_run((salvage), (statements), sizeof(statements) / sizeof((statements)[0]))
+
+/* For use in SQL. A statement is one literal, whose address finds it again. */
+#define STRIPE "?1"       /* in cells */
+#define ZONE_END "?2"     /* of the data zone */
+#define CERTAIN "?3"      /* as above */
+#define PAGES "?4"        /* likewise */
+#define OWNER "?5"        /* of the volume, */
+#define GROUP "?6"        /* and the owner's group */
+#define NOW "?7"          /* in seconds */
+#define KEEP_NAMES "?8"   /* as in the order */
+#define NUMBER_BOUND "?9" /* no inode number from this one on has ever been given out */
+
+/* Whether no page of one of the old tables or indexes is missing. */
+#define WHOLE(name) "(SELECT whole FROM tree WHERE name = '" name "')"
+
+#endif
