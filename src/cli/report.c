@@ -31,19 +31,24 @@ struct volume_id_text report_volume_id(const struct array_status *array)
     return id;
 }
 
-void report_find_sharing(const struct array_status *array, uint64_t sharing[MAX_MEMBERS])
+size_t report_find_shared_disks(const struct array_status *array, uint64_t sets[MAX_MEMBERS])
 {
     uint64_t disks[MAX_MEMBERS] = {0};
+    size_t count = 0;
 
     for (unsigned i = 0; i < array->member_count; i++) {
         if (array->members[i].device != 0)
             disks[i] = disk_locate(array->members[i].path, array->members[i].device).disk;
     }
     for (unsigned i = 0; i < array->member_count; i++) {
-        sharing[i] = 0;
-        for (unsigned j = 0; j < array->member_count; j++)
-            sharing[i] |= (uint64_t)(j != i && disks[i] != 0 && disks[j] == disks[i]) << j;
+        uint64_t set = 0;
+
+        for (unsigned j = 0; disks[i] != 0 && j < array->member_count; j++)
+            set |= (uint64_t)(disks[j] == disks[i]) << j;
+        if (__builtin_popcountll(set) > 1 && (unsigned)__builtin_ctzll(set) == i)
+            sets[count++] = set;
     }
+    return count;
 }
 
 static unsigned count_absent(const struct array_status *array)

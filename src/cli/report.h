@@ -35,7 +35,7 @@ struct volume_id_text {
 };
 struct volume_id_text report_volume_id(const struct array_status *array);
 
-/* For each member that is here, a bit for each other one on its disk. */
-void report_find_sharing(const struct array_status *array, uint64_t sharing[MAX_MEMBERS]);
+/* For each disk that several members are on, a bit for each of them. Returns how many disks. */
+size_t report_find_shared_disks(const struct array_status *array, uint64_t sets[MAX_MEMBERS]);
 
 #endif

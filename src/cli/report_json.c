@@ -47,24 +47,32 @@ void report_json_damaged(struct json *json, const struct status *status)
 
 static void write_members(struct json *json, const struct array_status *array)
 {
-    uint64_t sharing[MAX_MEMBERS];
-
-    report_find_sharing(array, sharing);
     json_begin_array(json, "backends");
     for (unsigned i = 0; i < array->member_count; i++) {
         json_begin_object(json, NULL);
         json_uint(json, "index", i);
         json_string(json, "path", array->members[i].path);
         json_string(json, "state", status_member_name(array->members[i].state));
-        json_begin_array(json, "shares_disk_with");
-        for (uint64_t others = sharing[i]; others != 0; others &= others - 1)
-            json_uint(json, NULL, (uint64_t)__builtin_ctzll(others));
-        json_end_array(json);
         json_begin_object(json, "errors");
         for (enum error_kind kind = ERROR_READ; kind < ERROR_KINDS; kind++)
             json_uint(json, status_error_name(kind), array->members[i].errors[kind]);
         json_end_object(json);
         json_end_object(json);
+    }
+    json_end_array(json);
+}
+
+static void write_shared_disks(struct json *json, const struct array_status *array)
+{
+    uint64_t sets[MAX_MEMBERS];
+    const size_t count = report_find_shared_disks(array, sets);
+
+    json_begin_array(json, "shared_disks");
+    for (size_t i = 0; i < count; i++) {
+        json_begin_array(json, NULL);
+        for (uint64_t set = sets[i]; set != 0; set &= set - 1)
+            json_string(json, NULL, array->members[__builtin_ctzll(set)].path);
+        json_end_array(json);
     }
     json_end_array(json);
 }
@@ -149,6 +157,7 @@ void report_json(const struct status *status, const struct ccode *code, const ch
     write_number_or_null(&json, "pid", status->pid != 0, status->pid);
     code_show_json(&json, "code", code);
     write_members(&json, &status->array);
+    write_shared_disks(&json, &status->array);
     write_io(&json, &status->array);
     json_begin_array(&json, "jobs");
     for (size_t i = 0; i < SLOT_COUNT; i++) {

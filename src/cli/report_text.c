@@ -84,17 +84,14 @@ static void print_facts(const struct status *status)
 
 static void print_shared_disks(const struct array_status *array)
 {
-    uint64_t sharing[MAX_MEMBERS];
+    uint64_t sets[MAX_MEMBERS];
+    const size_t count = report_find_shared_disks(array, sets);
 
-    report_find_sharing(array, sharing);
-    for (unsigned i = 0; i < array->member_count; i++) {
-        if (sharing[i] == 0 || (unsigned)__builtin_ctzll(sharing[i]) < i)
-            continue;
-        printf("  warning   these share a disk, and would be lost together: ");
-        print_text(stdout, array->members[i].path);
-        for (uint64_t others = sharing[i]; others != 0; others &= others - 1) {
-            printf(", ");
-            print_text(stdout, array->members[__builtin_ctzll(others)].path);
+    for (size_t i = 0; i < count; i++) {
+        printf("  warning   these share a disk, and would be lost together:");
+        for (uint64_t set = sets[i]; set != 0; set &= set - 1) {
+            printf(set == sets[i] ? " " : ", ");
+            print_text(stdout, array->members[__builtin_ctzll(set)].path);
         }
         printf("\n");
     }
