@@ -7,8 +7,9 @@
 #include "util/awake.h"
 #include "util/memory.h"
 #include "util/minmax.h"
+#include "util/resolve.h"
 
-enum { LEAST_WAIT_MS = 500, SHORT_GRACE_MS = 4000, SPIN_UP_MS = 22000 };
+enum { LEAST_WAIT_MS = 500 };
 
 /* A label's copies are read in two steps: their envelopes, then as much as those claim. */
 enum step { STEP_OPEN, STEP_LOCK, STEP_ENVELOPES, STEP_LABELS, STEP_DONE };

@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <malloc.h>
+#include <poll.h>
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>
@@ -12,10 +13,12 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "array/array.h"
 #include "cli/print.h"
 #include "util/log.h"
 #include "util/minmax.h"
@@ -27,6 +30,8 @@ enum {
     DAEMON_THREADS = 10,      /* besides the backends' own: its fixed ones, and three for FUSE */
     DAEMON_MEMORY = 64 << 20, /* besides the cache, which can take twice its size in addresses */
 };
+
+enum { RELEASED = 255, EXIT_PATIENCE_MS = 1000 };
 
 typedef void stop_function(void *argument);
 
@@ -60,6 +65,7 @@ void process_prepare(void)
     if (min_u64(shortage_limit(RLIMIT_AS), shortage_limit(RLIMIT_DATA)) != UINT64_MAX)
         spare_addresses();
     (void)signal(SIGXFSZ, SIG_IGN);
+    (void)signal(SIGCHLD, SIG_DFL); /* were it ignored, no child's status could be had */
     shortage_ends_process(EXIT_FAILURE);
 }
 
@@ -88,7 +94,8 @@ static bool has_threads(void)
 
 int process_become_daemon(size_t cache_size, struct failure *failure)
 {
-    const size_t size = (size_t)min_u64(2 * (uint64_t)cache_size + DAEMON_MEMORY, SIZE_MAX);
+    const uint64_t cache = cache_size ? cache_size : DEFAULT_CACHE_SIZE;
+    const size_t size = (size_t)min_u64(2 * cache + DAEMON_MEMORY, SIZE_MAX);
     void *const room = mmap(NULL, size, PROT_READ | PROT_WRITE,
                             MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
 
@@ -108,19 +115,20 @@ int process_become_daemon(size_t cache_size, struct failure *failure)
     return 0;
 }
 
+/* Returns as waitpid() tells it. The child sends RELEASED, or the status that it is ending with. */
 static int wait_for_child(int child_pipe, pid_t child)
 {
+    struct pollfd end = {.fd = child_pipe};
+    unsigned char byte;
     int status = 0;
-    char byte;
 
-    if (TEMP_FAILURE_RETRY(read(child_pipe, &byte, 1)) == 1)
-        return EXIT_SUCCESS;
-    if (waitpid(child, &status, 0) != child)
-        return EXIT_FAILURE;
-    if (WIFEXITED(status))
-        return WEXITSTATUS(status);
-    print_error("the daemon: ended by a signal (%s)", strsignal(WTERMSIG(status)));
-    return EXIT_FAILURE;
+    if (TEMP_FAILURE_RETRY(read(child_pipe, &byte, 1)) == 1) {
+        if (byte == RELEASED)
+            return W_EXITCODE(EXIT_SUCCESS, 0);
+        if (poll(&end, 1, EXIT_PATIENCE_MS) <= 0)
+            return W_EXITCODE(byte, 0);
+    }
+    return waitpid(child, &status, 0) == child ? status : W_EXITCODE(EXIT_FAILURE, 0);
 }
 
 /* Whoever started us may be waiting for the last writer of a pipe, or holder of a lock, to go. */
@@ -139,37 +147,89 @@ static void close_inherited(void)
     closedir(open_files);
 }
 
-int process_detach(struct failure *failure)
+static void leave_streams(void)
+{
+    const int nowhere = open("/dev/null", O_RDWR | O_CLOEXEC);
+
+    (void)fflush(stdout);
+    for (int stream = STDIN_FILENO; nowhere >= 0 && stream <= STDERR_FILENO; stream++)
+        dup2(nowhere, stream);
+    if (nowhere >= 0)
+        close(nowhere);
+}
+
+static bool tell_parent(int news)
+{
+    return write(parent_pipe, &(unsigned char){(unsigned char)news}, 1) == 1;
+}
+
+static void announce_end(int status, void *argument)
+{
+    (void)argument;
+    if (parent_pipe >= 0) {
+        leave_streams();
+        (void)tell_parent(status);
+    }
+}
+
+/* Returns as fork() does, but in the parent only once there is a status to end with. */
+static pid_t fork_and_wait(int *status)
 {
     int ends[2];
 
     (void)fflush(NULL);
-    const pid_t child = pipe2(ends, O_CLOEXEC) < 0 ? -1 : fork();
+    if (pipe2(ends, O_CLOEXEC) < 0)
+        return -1;
+
+    const pid_t child = fork();
+    if (child == 0) {
+        parent_pipe = ends[1];
+        close_inherited();
+        (void)on_exit(announce_end, NULL);
+        return 0;
+    }
+    close(ends[1]);
+    if (child > 0)
+        *status = wait_for_child(ends[0], child);
+    close(ends[0]);
+    return child;
+}
+
+int process_detach(struct failure *failure)
+{
+    int status = 0;
+    const pid_t child = fork_and_wait(&status);
+
     if (child < 0)
         return failure_set(failure, -errno, "starting the daemon: %s", strerror(errno));
-    if (child > 0) {
-        close(ends[1]);
-        _exit(wait_for_child(ends[0], child));
-    }
-    parent_pipe = ends[1];
-    close_inherited();
+    if (child > 0 && !WIFEXITED(status))
+        print_error("the daemon: ended by a signal (%s)", strsignal(WTERMSIG(status)));
+    if (child > 0)
+        _exit(WIFEXITED(status) ? WEXITSTATUS(status) : EXIT_FAILURE);
     setsid();
     return 0;
+}
+
+void process_escort(void)
+{
+    int status = 0;
+    const pid_t child = fork_and_wait(&status);
+
+    if (child == 0)
+        (void)prctl(PR_SET_PDEATHSIG, SIGKILL);
+    if (child > 0 && !WIFEXITED(status))
+        (void)raise(WTERMSIG(status));
+    if (child > 0)
+        _exit(WIFEXITED(status) ? WEXITSTATUS(status) : EXIT_FAILURE);
 }
 
 void process_release(void)
 {
     if (parent_pipe < 0)
         return;
-    const int nowhere = open("/dev/null", O_RDWR | O_CLOEXEC);
-
     log_set_target(LOG_TO_SYSLOG);
-    (void)fflush(stdout);
-    for (int stream = STDIN_FILENO; nowhere >= 0 && stream <= STDERR_FILENO; stream++)
-        dup2(nowhere, stream);
-    if (nowhere >= 0)
-        close(nowhere);
-    if (write(parent_pipe, "", 1) != 1)
+    leave_streams();
+    if (!tell_parent(RELEASED))
         log_message(LOG_LEVEL_INFO, "the command that started us: no longer waiting");
     close(parent_pipe);
     parent_pipe = -1;

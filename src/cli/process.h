@@ -11,8 +11,8 @@
 void process_prepare(void);
 
 /*
- * Fails, saying why, unless there are threads and memory for a daemon with a cache of this size.
- * If there are, shortages are waited out from now on.
+ * Fails, saying why, unless there are threads and memory for a daemon with a cache of this size,
+ * or of the default for zero. If there are, shortages are waited out from now on.
  */
 int process_become_daemon(size_t cache_size, struct failure *failure);
 
@@ -21,6 +21,13 @@ int process_become_daemon(size_t cache_size, struct failure *failure);
  * streams for now. The parent exits with 0 at process_release(), or else as the child does.
  */
 int process_detach(struct failure *failure);
+
+/*
+ * A process cannot end while one of its threads is in a hung disk. So this forks too, and the
+ * parent exits as the child does, or as soon as the child has tried to. Neither outlives the other
+ * otherwise. For commands that write to no backend, and catch no signal.
+ */
+void process_escort(void);
 
 /* In a detached process: lets the parent go, and sends the log to syslog. Otherwise nothing. */
 void process_release(void);
