@@ -1,0 +1,216 @@
+#!/usr/bin/env bats
+# Only a disk's own fault fails it: daemons that are stopped or run short, and disks that hang
+# where nobody need wait for them. A frozen ext4 disk holds up every write, and no signal ends that.
+
+load failures
+
+setup() {
+    SANDBOX_SIZE=1g sandbox_enter memory
+}
+
+teardown() {
+    local image
+    for image in "${SANDBOX:?}"/*.img; do
+        if mountpoint -q "${image%.img}"; then
+            fsfreeze -u "${image%.img}" 2>/dev/null || true
+        fi
+    done
+    sandbox_leave
+}
+
+nothing_is_blamed() {
+    status_is '[.state, ([.backends[].errors[]] | add)]' '["healthy",0]'
+}
+
+# Mounts with the log in ./log, and the daemon's pid in DAEMON.
+mount_with_log() {
+    ccodefs mount -f "$@" "${DIRS[@]}" mnt 2>log &
+    wait_until 30 grep -q mounted log
+    DAEMON=$(status_field .pid)
+}
+
+logged_volume() {
+    sample_tree tree
+    create_volume 4
+    mount_with_log "$@"
+    cp -a tree mnt/
+    sync mnt/tree
+}
+
+# Starts a synced write of a new file to both trees; the caller waits for WRITE.
+begin_write() {
+    random_file "tree/$1" 3M
+    timeout 60 dd if="tree/$1" of="mnt/tree/$1" bs=1M conv=fsync status=none 3>&- &
+    WRITE=$!
+}
+
+is_stuck() {
+    grep -qs '^State:.D' /proc/"$DAEMON"/task/*/status
+}
+
+# stutter COUNT STOPPED RUNNING: in seconds.
+stutter() {
+    for _ in $(seq "$1"); do
+        kill -STOP "$DAEMON"
+        sleep "$2"
+        kill -CONT "$DAEMON"
+        sleep "$3"
+    done
+}
+
+# limited OPTION ARGUMENT...: runs ccodefs under one of prlimit's limits.
+limited() {
+    timeout -k 5 "$COMMAND_TIMEOUT" prlimit "$1" "$CCODEFS" "${@:2}" 3>&-
+}
+
+# waits_out RESOURCE LIMIT WORDS: a write waits while the limit is in force, and the log says why.
+waits_out() {
+    local before
+    mkdir tree
+    create_volume 4
+    mount_with_log
+    mkdir mnt/tree
+    before=$(prlimit --pid "$DAEMON" "--$1" --raw --noheadings -o SOFT)
+    prlimit --pid "$DAEMON" "--$1=$2:"
+    begin_write new
+    wait_until 10 grep -q "$3.*; waiting" log
+    prlimit --pid "$DAEMON" "--$1=$before:"
+    wait "$WRITE"
+    nothing_is_blamed
+    proven_redundant
+}
+
+# fills_frozen_disk COMMAND...: the job that fills new/ outlasts a hang, for which nobody waits.
+fills_frozen_disk() {
+    local job
+    ext4_disks 256M new
+    ccodefs "$@" &
+    job=$!
+    wait_until 30 status_is '.jobs[0].bytes_worked > 0' true
+    fsfreeze -f new
+    begin_write later
+    wait "$WRITE"
+    change_trees changed
+    reads_back
+    fsfreeze -u new
+    wait "$job"
+    backend_is_now 1 new
+    nothing_is_blamed
+    proven_redundant
+}
+
+@test "a daemon that is stopped with I/O in flight, for long or often, fails no disk" {
+    ext4_disks 256M d0
+    logged_volume -o backend_timeout=2
+    # The disk stands still for as long as the daemon does, as in a machine that is paused.
+    fsfreeze -f d0
+    begin_write new
+    wait_until 30 is_stuck
+    stutter 1 2.2 0.3
+    stutter 10 0.2 0.02
+    fsfreeze -u d0
+    wait "$WRITE"
+    nothing_is_blamed
+    proven_redundant
+}
+
+@test "a daemon with no descriptor to be had waits, and says why" {
+    waits_out nofile 3 "too many open files"
+}
+
+@test "a daemon that may not write large files waits, and says why" {
+    waits_out fsize 8192 "size of files"
+}
+
+@test "a daemon with no memory to be had waits, and says why" {
+    waits_out data 4096 "out of memory"
+}
+
+@test "a volume works with the fewest descriptors that it is mounted with" {
+    sample_tree tree
+    create_volume 6
+    run -1 limited --nofile=47 mount "${DIRS[@]}" mnt
+    expect_output "6 backends need 48" "ulimit -n"
+    limited --nofile=48 mount "${DIRS[@]}" mnt
+    cp -a tree mnt/
+    start_writers
+    ccodefs scrub mnt
+    writers_advance 30
+    stop_writers
+    nothing_is_blamed
+    reads_back
+}
+
+@test "limits that leave no room are refused by name, and no disk is blamed" {
+    local before
+    create_volume 4
+    before=$(fingerprint "${DIRS[@]}")
+    run -1 limited --fsize=1000000 mount "${DIRS[@]}" mnt
+    expect_output "ulimit -f"
+    run -1 limited --fsize=1000000 create e{0..3}
+    expect_output "ulimit -f"
+    run -3 limited --nofile=9 check "${DIRS[@]}"
+    expect_output "too many open files" "no disk is at fault"
+    expect_equal "$(fingerprint "${DIRS[@]}")" "$before"
+
+    require_root
+    chown -R 61234 "${DIRS[@]}" mnt
+    install -m 755 "$CCODEFS" ccodefs
+    run -1 timeout 60 setpriv --reuid 61234 --regid 61234 --clear-groups \
+        prlimit --nproc=8 ./ccodefs mount "${DIRS[@]}" mnt
+    expect_output "more threads"
+    run -1 is_mounted mnt
+    status_is '[.state, ([.backends[].errors[]] | add)]' '["healthy",0]' d0
+}
+
+@test "a disk that hangs while it is rebuilt stalls nobody, and the rebuild goes on afterwards" {
+    mkdir tree
+    random_file tree/large 10M
+    logged_volume -o backend_timeout=600
+    rm -r d1
+    wait_until 30 backends_out '[1]'
+    fills_frozen_disk rebuild --limit 8M mnt new
+}
+
+@test "nor does the target of a replacement" {
+    mkdir tree
+    random_file tree/large 10M
+    logged_volume -o backend_timeout=600
+    fills_frozen_disk replace --limit 8M mnt d1 new
+}
+
+@test "a mount waits out the timeout neither for a hung backend nor for a hung spare" {
+    mkdir slow
+    ccodefs create inner{0..3}
+    ccodefs mount inner0 slow
+    backends_are d0 d1 d2 slow/d3
+    ccodefs create "${DIRS[@]}"
+    kill -STOP "$(status_field .pid slow)"
+    run -0 ccodefs mount -o "backend_timeout=600,spare=slow/other" d0 mnt
+    expect_output "slow/d3: does not answer" "slow/other: does not answer"
+    backends_out '[3]'
+}
+
+@test "a daemon that is killed in a hung disk keeps only that one from the next mount" {
+    ext4_disks 256M d1
+    logged_volume
+    fsfreeze -f d1
+    touch mnt/lost
+    sync mnt/lost 2>/dev/null 3>&- &
+    wait_until 30 is_stuck
+    kill -KILL "$DAEMON"
+    ccodefs unmount mnt
+    mount_volume -o backend_timeout=1
+    is_stuck
+    backends_out '[1]'
+    change_trees later
+    mkdir second
+    run -1 ccodefs mount "${DIRS[@]}" second
+    expect_output "already mounted"
+
+    fsfreeze -u d1
+    becomes_healthy
+    # Once the dead daemon has gone, the new one has the usual locks.
+    wait_until 30 bash -c '! flock -n d0 true && ! flock -n d0/journal true'
+    proven_redundant
+}
