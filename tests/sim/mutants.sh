@@ -2,6 +2,8 @@
 # Shows that the tests have teeth: puts one fault at a time into a copy of the sources, and expects
 # the simulator, the threaded run or the real power cuts to fail. The last need root.
 # Usage: tests/sim/mutants.sh [--dry-run] [PART_OF_A_NAME]; a dry run only tries the patches.
+# The judges are called by name.
+# shellcheck disable=SC2317
 set -euo pipefail
 
 dry_run=false

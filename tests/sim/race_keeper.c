@@ -221,20 +221,16 @@ static void await_notice(struct keeper *keeper, unsigned bay)
         usleep(NAP_MICROSECONDS);
 }
 
-static void end_fault(struct keeper *keeper, unsigned bay)
+static void return_disk(struct keeper *keeper)
 {
-    if (!(keeper->faulty >> bay & 1))
+    if (!keeper->faulty)
         return;
+
+    const unsigned bay = (unsigned)__builtin_ctz(keeper->faulty);
     await_notice(keeper, bay);
     set_fault(keeper, bay, FAULT_NONE);
     keeper->faulty &= ~(1U << bay);
     keeper->race->events[RACE_RETURNS]++;
-}
-
-static void return_disk(struct keeper *keeper)
-{
-    if (keeper->faulty)
-        end_fault(keeper, (unsigned)__builtin_ctz(keeper->faulty));
 }
 
 static void exchange_disk(struct keeper *keeper)
@@ -273,7 +269,28 @@ static void replace_disk(struct keeper *keeper)
     pthread_mutex_unlock(&race->membership);
 }
 
+static void cancel_replace(struct keeper *keeper)
+{
+    struct race *const race = keeper->race;
+
+    if (!race->harm.replacing)
+        return;
+    report_trace(TRACE_STEPS, "cancel the replacement");
+    pthread_mutex_lock(&race->membership);
+    volume_cancel_replace(&race->volume);
+    pthread_mutex_unlock(&race->membership);
+    rig_lock();
+    race->harm.replacing = false;
+    rig_unlock();
+}
+
 /* Healing */
+
+static void end_faults(struct keeper *keeper)
+{
+    while (keeper->faulty)
+        return_disk(keeper);
+}
 
 static bool is_whole(struct keeper *keeper)
 {
@@ -302,8 +319,7 @@ static void heal(struct keeper *keeper)
     if (!race->harm.suspects && !race->harm.replacing)
         return;
     report_trace(TRACE_STEPS, "heal");
-    for (unsigned bay = 0; bay < keeper->machine->bay_count; bay++)
-        end_fault(keeper, bay);
+    end_faults(keeper);
     catch_up(keeper);
     /* A scrub that goes on from where it was does not see rot that came behind it. */
     for (unsigned scrubs = 0; keeper->rotten && scrubs < 2;) {
@@ -318,13 +334,15 @@ static void heal(struct keeper *keeper)
     rig_unlock();
 }
 
-/* The disks keep their caches, or the volume would not have to resume. */
+/* May strike amid a rebuild. The disks keep their caches, or the volume need not resume. */
 static void have_outage(struct keeper *keeper)
 {
     struct race *const race = keeper->race;
     const int count = 3 + (int)random_below(keeper->random, 2);
 
-    heal(keeper);
+    if (keeper->rotten)
+        heal(keeper);
+    end_faults(keeper);
     report_trace(TRACE_STEPS, "outage");
     race->outage_edges++;
     while (__builtin_popcount(keeper->faulty) < count)
@@ -358,6 +376,7 @@ void keeper_run(struct race *race, struct random *random)
         {rot_disk, RACE_ROT},
         {replace_disk, RACE_REPLACE},
         {have_outage, RACE_OUTAGE},
+        {cancel_replace, RACE_REPLACE},
     };
     struct keeper keeper = {.race = race,
                             .random = random,
