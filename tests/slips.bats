@@ -84,6 +84,8 @@ all_is_the_owners() {
     run -1 ccodefs rebuild mnt disk4/first disk4/second
     expect_output "on the disk of another backend, $SANDBOX/disk4/first"
     expect_equal "$(ls disk4)" ""
+    ccodefs rebuild mnt disk4/first disk1/second
+    status_is .state healthy
 }
 
 @test "a spare that would cost redundancy is named at the mount, and passed over" {

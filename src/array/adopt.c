@@ -174,9 +174,10 @@ struct surroundings {
 
 static const struct backend_facts *facts_of_home(const struct plan *plan, unsigned slot)
 {
-    if (slot < plan->array->geometry.columns && plan->homes[slot])
-        return candidate_facts(plan->homes[slot]);
-    return facts_of_slot(plan->array, slot);
+    const struct candidate *const home = slot < MAX_MEMBERS ? plan->homes[slot] : NULL;
+
+    /* One that has been attached has given its backend to the slot. */
+    return home && home->backend ? candidate_facts(home) : facts_of_slot(plan->array, slot);
 }
 
 static struct surroundings survey(const struct plan *plan, const struct backend_facts *target,
