@@ -11,12 +11,17 @@ system/ccodefs-scrub@.service: system/ccodefs-scrub@.service.in Makefile
 	$(AM_V_GEN)$(MKDIR_P) system && sed 's|[@]bindir@|$(bindir)|' $< >$@
 
 # The links are absolute because /sbin may itself be a link. umount(8) goes by the type that the
-# kernel shows, not by the one in fstab.
+# kernel shows: fuse.ccodefs in the mount table, but only fuse where statfs(2) saves it reading that.
+# The second name is not ours alone, so another program's is left in place.
 install-exec-hook:
 	$(MKDIR_P) "$(DESTDIR)$(mounthelperdir)"
 	ln -sf "$(bindir)/ccodefs" "$(DESTDIR)$(mounthelperdir)/mount.ccodefs"
 	ln -sf "$(bindir)/ccodefs" "$(DESTDIR)$(mounthelperdir)/umount.fuse.ccodefs"
+	test -e "$(DESTDIR)$(mounthelperdir)/umount.fuse" || \
+		ln -sf umount.fuse.ccodefs "$(DESTDIR)$(mounthelperdir)/umount.fuse"
 
 uninstall-hook:
+	test "$$(readlink "$(DESTDIR)$(mounthelperdir)/umount.fuse")" != umount.fuse.ccodefs || \
+		rm "$(DESTDIR)$(mounthelperdir)/umount.fuse"
 	rm -f "$(DESTDIR)$(mounthelperdir)/mount.ccodefs" \
 		"$(DESTDIR)$(mounthelperdir)/umount.fuse.ccodefs"

@@ -90,14 +90,16 @@ interrupt_replace() {
 
 @test "umount returns once all is durable and the disks are free" {
     local disk
-    install_helpers
     ext4_disks 64M d{0..3}
+    install_helpers
     create_volume 4
-    # By its path, as systemd does it, and lazily.
+    # Plainly, as systemd does it, and lazily; each time with one disk that is slow.
     for option in -v -c -l; do
         mount_volume
         random_file "file$option" 3M
         cp "file$option" mnt/
+        fsfreeze --freeze d3
+        (sleep 0.3 && fsfreeze --unfreeze d3) 3>&- &
         in_root umount "$option" "$SANDBOX/mnt"
         for disk in "${DIRS[@]}"; do
             flock --nonblock "$disk" true
@@ -130,7 +132,7 @@ interrupt_replace() {
     exec {held}<&-
 }
 
-@test "the umount helper clears away the mount of a dead daemon, and nothing that is not ours" {
+@test "the umount helper clears away the mount of a dead daemon, and passes others' on" {
     local daemon
     require_root
     create_volume 4
@@ -142,9 +144,12 @@ interrupt_replace() {
     expect_output "had died"
     run ! is_mounted
     tmpfs_disks 1m other
-    run -32 helper "$SANDBOX/other"
+    run -1 helper -x "$SANDBOX/other"
     is_mounted other
-    run -64 helper -x "$SANDBOX/other"
+    run -0 helper "$SANDBOX/other"
+    expect_equal "$output" ""
+    run ! is_mounted other
+    run -32 helper "$SANDBOX/other"
 }
 
 @test "after SIGTERM the mount goes only when the backends are let go" {

@@ -49,7 +49,7 @@ use_installation() {
     [[ $(findmnt -no FSTYPE /srv/pool) == fuse.ccodefs ]]
     cp "$prefix/bin/ccodefs" pool
     systemd-analyze verify --man=no ccodefs-scrub@srv-pool.{service,timer} 2>&1 | diff - /dev/null
-    umount pool
+    umount /srv/pool
     flock --nonblock d0 true
     mount -t ccodefs /srv/d0:/srv/d2:/srv/d3:/srv/d5 pool
     cmp "$prefix/bin/ccodefs" pool/ccodefs

@@ -1,4 +1,7 @@
-/* The calling convention of umount(8)'s external helpers. */
+/*
+ * The calling convention of umount(8)'s external helpers. It often learns of a mount only that it
+ * is FUSE, so we are also run for others' mounts, and pass those on.
+ */
 #include "cli/mount.h"
 
 #include <errno.h>
@@ -9,7 +12,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/wait.h>
-#include <sysexits.h>
 #include <unistd.h>
 
 #include "cli/print.h"
@@ -46,11 +48,14 @@ static bool parse_call(int argc, char **argv, struct helper_call *call)
 static int run_umount(int argc, char **argv)
 {
     char program[] = "umount";
-    char no_helper[] = "-i";
+    /* The path is not to be looked at again, as its daemon may be hung; only root may say so. */
+    char no_helper[] = "-ic";
     char **const arguments = memory_zeroed((size_t)argc + 2, sizeof *arguments);
     int status = 0;
     pid_t child;
 
+    if (getuid() != 0)
+        no_helper[strlen("-i")] = '\0';
     arguments[0] = program;
     arguments[1] = no_helper;
     memcpy(arguments + 2, argv + 1, (size_t)(argc - 1) * sizeof *argv);
@@ -117,14 +122,8 @@ int umount_helper_main(int argc, char **argv)
         printf("Usage: " USAGE "\n");
         return EXIT_SUCCESS;
     }
-    if (!understood) {
-        print_error("usage: " USAGE);
-        return EX_USAGE;
-    }
-    if (call.elsewhere)
-        return run_umount(argc, argv);
-    if (path_resolve(call.mountpoint, path, &failure) == 0 && path_is_our_mount(path, &mount))
+    if (understood && !call.elsewhere && path_resolve(call.mountpoint, path, &failure) == 0 &&
+        path_is_our_mount(path, &mount))
         return unmount_and_wait(argc, argv, &call, &mount);
-    print_error("%s: no ccodefs volume is mounted there", call.mountpoint);
-    return UMOUNT_FAILURE;
+    return run_umount(argc, argv);
 }
