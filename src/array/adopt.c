@@ -11,6 +11,7 @@
 #include "backend/owner.h"
 #include "util/log.h"
 #include "util/memory.h"
+#include "util/resolve.h"
 
 /* Who goes where. Nothing is written until all of it has been checked. */
 struct plan {
@@ -521,10 +522,12 @@ int array_adopt_spare(struct array *array, unsigned member, const char *path,
 
 int array_check_spare(struct array *array, const char *path, struct failure *failure)
 {
-    struct plan *const plan = plan_begin(array, &path, 1, false, failure);
+    struct plan *const plan = plan_begin(array, &path, 0, false, failure);
 
     if (!plan)
         return why_not(array);
+    plan->candidates->patience = SHORT_GRACE_MS;
+    candidates_add(plan->candidates, &path, 1, false);
 
     const struct candidate *const spare = &plan->candidates->items[0];
     const int result = candidate_check_usable(spare, failure);

@@ -9,6 +9,8 @@
 #include "control/access.h"
 #include "control/paths.h"
 #include "fuse/serve.h"
+#include "util/log.h"
+#include "util/resolve.h"
 
 #define DEFAULT_SPARE_DELAY 60
 #define SPELL(number) #number
@@ -129,6 +131,18 @@ static bool set_number(struct mount_options *options, enum setting setting, cons
     return true;
 }
 
+/* A spare whose disk hangs is no reason not to mount. */
+static int add_spare(struct spare_settings *spares, const char *value, struct failure *failure)
+{
+    char *const path = spares->paths[spares->count++];
+
+    if (resolve_patiently(value, path, SHORT_GRACE_MS) != -ETIMEDOUT)
+        return path_resolve_target(value, path, failure);
+    log_message(LOG_LEVEL_WARNING, "%s: does not answer; going on without this spare", value);
+    spares->count--;
+    return 0;
+}
+
 static int set_value(struct mount_options *options, const struct known_option *known,
                      const char *value, struct failure *failure)
 {
@@ -139,7 +153,7 @@ static int set_value(struct mount_options *options, const struct known_option *k
     if (known->setting == SET_SPARE && spares->count == MAX_SPARES)
         return failure_set(failure, -E2BIG, "spare: there can be %d at most", MAX_SPARES);
     if (known->setting == SET_SPARE)
-        return path_resolve_target(value, spares->paths[spares->count++], failure);
+        return add_spare(spares, value, failure);
     if (known->setting == SET_SOURCE)
         (void)snprintf(options->source, sizeof options->source, "%s", value);
     else if (!set_number(options, known->setting, value))

@@ -8,6 +8,8 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
+#include "util/resolve.h"
+
 static int append_components(char result[PATH_MAX], const char *path, struct failure *failure)
 {
     size_t used = strcmp(result, "/") == 0 ? 0 : strlen(result);
@@ -54,11 +56,14 @@ int path_resolve(const char *path, char resolved[PATH_MAX], struct failure *fail
     if (result < 0)
         return result;
     memcpy(existing, absolute, strlen(absolute) + 1);
-    while (!realpath(*existing ? existing : "/", resolved)) {
+    for (int error;
+         (error = resolve_patiently(*existing ? existing : "/", resolved, SPIN_UP_MS));) {
         char *const slash = strrchr(existing, '/');
 
+        if (error == -ETIMEDOUT)
+            return failure_set(failure, error, "%s: does not answer", path);
         if (!slash || climbs(absolute + (slash - existing)))
-            return failure_set(failure, -errno, "%s: %s", path, strerror(errno));
+            return failure_set(failure, error, "%s: %s", path, strerror(-error));
         *slash = '\0';
     }
     return append_components(resolved, absolute + strlen(existing), failure);

@@ -8,7 +8,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/sysmacros.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #include "fuse/server.h"
@@ -161,16 +160,21 @@ int serve_mount(struct fs *fs, const struct serve_options *options, struct serve
 /* Has the kernel queue a write for each dirty page that a program still has mapped. */
 static void collect_mapped_pages(const struct server *server)
 {
-    const pid_t child = fork();
+    int done[2];
+    char byte = 0;
 
-    if (child == 0) {
-        closefrom(0);
+    if (pipe2(done, O_CLOEXEC) != 0)
+        return;
+    /* Closing its copy of a file on a hung backend hangs too, so the child's end is not awaited. */
+    if (fork() == 0) {
+        close(fuse_session_fd(server->session));
         if (find_device(server->mountpoint) == server->device)
             syncfs(open(server->mountpoint, O_RDONLY | O_DIRECTORY));
-        _exit(EXIT_SUCCESS);
+        _exit(write(done[1], &byte, 1) == 1 ? EXIT_SUCCESS : EXIT_FAILURE);
     }
-    while (child > 0 && waitpid(child, NULL, 0) < 0 && errno == EINTR)
-        continue;
+    close(done[1]);
+    (void)TEMP_FAILURE_RETRY(read(done[0], &byte, 1));
+    close(done[0]);
 }
 
 int serve_run(struct server *server)
