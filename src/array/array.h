@@ -39,6 +39,11 @@ struct array_shape {
 
 enum { DEFAULT_CACHE_SIZE = 128 << 20 };
 
+struct array_region {
+    enum zone zone;
+    uint64_t number;
+};
+
 struct array_options {
     const struct io *io; /* NULL for the real one */
     bool read_only;      /* replay in memory, and write nothing at all */
@@ -46,7 +51,12 @@ struct array_options {
     bool salvage;        /* with read_only: open however little is left; the rest reads as -EIO */
     bool accept_loss;    /* recover even if that outdates what an absent disk alone holds (R13) */
     bool hurried;        /* open without a backend that is slow to answer; it is taken in later */
-    size_t cache_size;   /* bytes of changed cells held in memory; zero for the default */
+    /*
+     * If set, is asked before a recovery outdates regions on a disk or in a file that is away. It
+     * gets the array replayed, but read-only, and tells whether all in use there can be had (R13).
+     */
+    bool (*can_spare)(struct array *array, const struct array_region regions[], size_t count);
+    size_t cache_size; /* bytes of changed cells held in memory; zero for the default */
     /* Seconds after which a silent backend has failed. Zero: wait for ever, and use no threads. */
     unsigned backend_timeout;
 };
@@ -82,6 +92,13 @@ uint32_t array_stripe_cells(const struct array *array);
 bool array_is_read_only(const struct array *array);
 bool array_is_suspended(const struct array *array);
 
+/* How many backends are out, or known to lack something. */
+unsigned array_count_lacking(const struct array *array);
+
+/* A flag that the labels keep for the caller. Setting it can wait for a commit, and may fail. */
+bool array_has_lost_metadata(struct array *array);
+void array_set_metadata_lost(struct array *array, bool lost);
+
 /* Whether salvaging had to leave out groups that were acknowledged. */
 bool array_lacks_commits(const struct array *array);
 
@@ -102,14 +119,15 @@ int array_write(struct array *array, enum zone zone, uint64_t cell, size_t count
 struct array_change {
     uint64_t cell;
     const void *bytes;
+    const void *before; /* what the cell holds now; NULL in all changes of a call, or in none */
 };
 
 /*
  * The same for scattered cells, in rising order, whose old values are then read together.
- * After -EIO, lost is a cell that could not be changed.
+ * If the caller gives those too, damage does not stop it: parities that are lost stay lost.
  */
 int array_write_changes(struct array *array, enum zone zone, const struct array_change changes[],
-                        size_t count, uint64_t *lost);
+                        size_t count);
 
 /*
  * The two ways in which a fresh stripe becomes live, as part of the open group. A stripe is fresh

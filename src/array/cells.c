@@ -5,12 +5,16 @@
 #include <string.h>
 
 #include "array/advice.h"
+#include "array/commit.h"
 #include "array/fresh.h"
 #include "util/memory.h"
 
 /* Changes are journaled in whole pieces of this size. */
 enum { CHANGE_UNIT = 64 };
 enum { LONG_READ_CELLS = 16 };
+
+/* Some cell that was required is lost. */
+enum { INCOMPLETE = 1 };
 
 /* Some data cells of one region. */
 struct piece {
@@ -64,7 +68,7 @@ static int load_and_heal(struct view *view)
     if (result != 0)
         return result;
     view_heal(view);
-    return view_is_complete(view) ? 0 : -EIO;
+    return view_is_complete(view) ? 0 : INCOMPLETE;
 }
 
 static int read_piece(struct view *view, const struct piece *piece, uint8_t *buffer)
@@ -80,24 +84,34 @@ static int read_piece(struct view *view, const struct piece *piece, uint8_t *buf
     if (result == 0 && piece->count >= LONG_READ_CELLS)
         advice_forget_behind(view);
     view_close(view);
+    return result == INCOMPLETE ? -EIO : result;
+}
+
+struct reading {
+    enum zone zone;
+    uint64_t cell;
+    size_t count;
+    uint8_t *buffer;
+};
+
+static int read_pieces(struct view *view, void *argument)
+{
+    const struct reading *const reading = argument;
+    int result = 0;
+
+    for (size_t done = 0; result == 0 && done < reading->count;) {
+        const struct piece piece = first_piece(&view->array->geometry, reading->zone,
+                                               reading->cell + done, reading->count - done);
+
+        result = read_piece(view, &piece, reading->buffer + done * CELL_SIZE);
+        done += piece.count;
+    }
     return result;
 }
 
 int array_read(struct array *array, enum zone zone, uint64_t cell, size_t count, void *buffer)
 {
-    int result = 0;
-
-    pthread_rwlock_rdlock(&array->membership);
-    struct view *const view = view_take(array);
-    for (size_t done = 0; result == 0 && done < count;) {
-        const struct piece piece = first_piece(&array->geometry, zone, cell + done, count - done);
-
-        result = read_piece(view, &piece, (uint8_t *)buffer + done * CELL_SIZE);
-        done += piece.count;
-    }
-    view_give(view);
-    pthread_rwlock_unlock(&array->membership);
-    return result;
+    return view_run(array, VIEW_READ, read_pieces, &(struct reading){zone, cell, count, buffer});
 }
 
 /* Finds the bytes in which two cells differ. Returns false if there are none. */
@@ -113,13 +127,19 @@ static bool find_change(const uint8_t *before, const uint8_t *after, size_t *fro
     return *from < *to;
 }
 
-/* A cell that had to be solved is journaled whole: its home is no base for a range. */
+/*
+ * A cell that had to be solved is journaled whole: its home is no base for a range. A lost one is
+ * held as lost, so that its old contents cannot come back.
+ */
 static struct held_cell *hold(struct view *view, size_t position, size_t from, size_t to)
 {
     struct held_cell *const held =
         overlay_change(view->array->overlay, view->shard, view_address(view, position),
                        view_member(view, position), view->cells[position]);
 
+    if (held->lost && view->solved[position])
+        memcpy(held->current, view->cells[position], CELL_SIZE);
+    held->lost = view_is_lost(view, position);
     if (view_is_erased(view, position))
         overlay_widen(held, 0, CELL_SIZE);
     else
@@ -162,31 +182,36 @@ static size_t position_in(const struct view *view, uint64_t cell)
     return geometry_data_cell(geometry, (unsigned)(cell - view->stripe * geometry->data_cells));
 }
 
-/* Names a cell whose change lacks an old value, if there is one. */
-static void find_lost(const struct view *view, const struct array_change changes[], size_t count,
-                      uint64_t *lost)
+/* Where the caller knows a lost cell's old value, the change can do without lost parities too. */
+static void take_old_values(struct view *view, const struct array_change changes[], size_t count)
 {
-    size_t trio[3];
-
     for (size_t nth = 0; nth < count; nth++) {
-        find_trio(view->array, position_in(view, changes[nth].cell), trio);
-        for (size_t i = 0; i < 3; i++) {
-            if (view_is_lost(view, trio[i]))
-                *lost = changes[nth].cell;
+        const size_t position = position_in(view, changes[nth].cell);
+
+        if (view_is_lost(view, position)) {
+            memcpy(view->cells[position], changes[nth].before, CELL_SIZE);
+            view->solved[position] = true;
         }
     }
 }
 
-/* Makes changes within one region: all of them, or none. */
-static int write_region(struct view *view, enum zone zone, const struct array_change changes[],
-                        size_t count, uint64_t *lost)
+struct writing {
+    enum zone zone;
+    const struct array_change *changes; /* that are still to be made */
+    size_t count;
+    bool past_loss;
+};
+
+/* Makes the first so many changes, which lie within one region: all of them, or none. */
+static int write_region(struct view *view, const struct writing *writing, size_t count)
 {
     struct array *const array = view->array;
+    const struct array_change *const changes = writing->changes;
     const unsigned width = array->geometry.data_cells;
     const uint64_t stripe = changes[0].cell / width;
     size_t trio[3];
 
-    int result = view_open(view, zone, stripe,
+    int result = view_open(view, writing->zone, stripe,
                            (size_t)(changes[count - 1].cell / width - stripe + 1), VIEW_CHANGE);
     if (result != 0)
         return result;
@@ -196,38 +221,56 @@ static int write_region(struct view *view, enum zone zone, const struct array_ch
             view_require(view, trio[i], NULL);
     }
     result = load_and_heal(view);
+    if (result == INCOMPLETE && writing->past_loss && !view->doubts) {
+        take_old_values(view, changes, count);
+        result = 0;
+    }
     if (result == 0) {
         segment_note_use(array, view->segment, array->group);
         for (size_t nth = 0; nth < count; nth++)
             update_cell(view, position_in(view, changes[nth].cell), changes[nth].bytes);
         /* A stream's stripes go out as they fill; small files wait to go together. */
-        if (zone == ZONE_DATA && 3 * count >= width)
+        if (writing->zone == ZONE_DATA && 3 * count >= width)
             fresh_write_filled(view);
-    } else {
-        find_lost(view, changes, count, lost);
     }
     view_close(view);
-    return result;
+    return result == INCOMPLETE ? -EIO : result;
+}
+
+static int write_regions(struct view *view, void *argument)
+{
+    struct writing *const writing = argument;
+    const uint64_t cells = region_cells(&view->array->geometry);
+
+    while (writing->count > 0) {
+        size_t count = 1;
+
+        while (count < writing->count &&
+               writing->changes[count].cell / cells == writing->changes[0].cell / cells)
+            count++;
+
+        const int result = write_region(view, writing, count);
+        if (result != 0)
+            return result;
+        writing->changes += count;
+        writing->count -= count;
+    }
+    return 0;
 }
 
 int array_write_changes(struct array *array, enum zone zone, const struct array_change changes[],
-                        size_t count, uint64_t *lost)
+                        size_t count)
 {
-    const uint64_t cells = region_cells(&array->geometry);
-    int result = array->options.read_only ? -EROFS : 0;
+    struct writing writing = {zone, changes, count, false};
 
-    pthread_rwlock_rdlock(&array->membership);
-    pthread_rwlock_rdlock(&array->group_lock);
-    struct view *const view = view_take(array);
-    for (size_t first = 0, end = 0; result == 0 && first < count; first = end) {
-        while (end < count && changes[end].cell / cells == changes[first].cell / cells)
-            end++;
-        *lost = changes[first].cell;
-        result = write_region(view, zone, &changes[first], end - first, lost);
+    if (array->options.read_only)
+        return -EROFS;
+
+    int result = view_run(array, VIEW_CHANGE, write_regions, &writing);
+    if (result == -EIO && changes[0].before && (result = commit_test_members(array)) == 0) {
+        writing.past_loss = true;
+        result = view_run(array, VIEW_CHANGE, write_regions, &writing);
     }
-    view_give(view);
-    pthread_rwlock_unlock(&array->group_lock);
-    pthread_rwlock_unlock(&array->membership);
     return result;
 }
 
@@ -235,12 +278,11 @@ int array_write(struct array *array, enum zone zone, uint64_t cell, size_t count
                 const void *buffer)
 {
     struct array_change *const changes = memory_zeroed(count, sizeof *changes);
-    uint64_t lost;
 
     for (size_t i = 0; i < count; i++)
-        changes[i] = (struct array_change){cell + i, (const uint8_t *)buffer + i * CELL_SIZE};
+        changes[i] = (struct array_change){cell + i, (const uint8_t *)buffer + i * CELL_SIZE, NULL};
 
-    const int result = array_write_changes(array, zone, changes, count, &lost);
+    const int result = array_write_changes(array, zone, changes, count);
     free(changes);
     return result;
 }
@@ -252,13 +294,15 @@ static int zero_lost_cells(struct view *view, const bool used[])
     const struct geometry *const geometry = &array->geometry;
 
     for (unsigned nth = 0; nth < geometry->data_cells; nth++) {
-        if (used[nth] && view_is_lost(view, geometry_data_cell(geometry, nth)))
+        if (view->doubts || (used[nth] && view_is_lost(view, geometry_data_cell(geometry, nth))))
             return -EIO;
     }
     segment_note_use(array, view->segment, array->group);
     for (size_t position = 0; position < geometry->cells; position++) {
-        if (view_is_lost(view, position))
+        if (view_is_lost(view, position)) {
             memset(view->cells[position], 0, CELL_SIZE);
+            view->solved[position] = true;
+        }
         if (view_is_erased(view, position) || position % geometry->rows == geometry->rows - 1)
             view->cells[position] = hold(view, position, 0, CELL_SIZE)->current;
     }
@@ -266,25 +310,36 @@ static int zero_lost_cells(struct view *view, const bool used[])
     return 0;
 }
 
+struct clearing {
+    uint64_t group;
+    enum zone zone;
+    uint64_t stripe;
+    const bool *used;
+};
+
+static int clear_stripe(struct view *view, void *argument)
+{
+    const struct clearing *const clearing = argument;
+
+    int result = clearing->group == view->array->group
+                     ? view_open(view, clearing->zone, clearing->stripe, 1, VIEW_CHANGE)
+                     : -EAGAIN;
+    if (result != 0)
+        return result;
+    for (size_t position = 0; position < view->array->geometry.cells; position++)
+        view_require(view, position, NULL);
+    result = view_load(view);
+    if (result == 0)
+        result = view_is_complete(view) ? -ENOENT : zero_lost_cells(view, clearing->used);
+    view_close(view);
+    return result;
+}
+
 int array_clear_lost(struct array *array, uint64_t group, enum zone zone, uint64_t stripe,
                      const bool used[])
 {
-    pthread_rwlock_rdlock(&array->membership);
-    pthread_rwlock_rdlock(&array->group_lock);
-    struct view *const view = view_take(array);
-    int result = group == array->group ? view_open(view, zone, stripe, 1, VIEW_CHANGE) : -EAGAIN;
-    if (result == 0) {
-        for (size_t position = 0; position < array->geometry.cells; position++)
-            view_require(view, position, NULL);
-        result = view_load(view);
-        if (result == 0)
-            result = view_is_complete(view) ? -ENOENT : zero_lost_cells(view, used);
-        view_close(view);
-    }
-    view_give(view);
-    pthread_rwlock_unlock(&array->group_lock);
-    pthread_rwlock_unlock(&array->membership);
-    return result;
+    return view_run(array, VIEW_CHANGE, clear_stripe,
+                    &(struct clearing){group, zone, stripe, used});
 }
 
 static void describe_home(struct array *array, const struct segment *segment, uint64_t stripe,

@@ -10,6 +10,7 @@
 
 #include "array/commit.h"
 #include "array/labels.h"
+#include "array/marks.h"
 #include "array/members.h"
 #include "util/memory.h"
 
@@ -65,20 +66,24 @@ void checkpoint_queue_cells(struct array *array, struct batch *batch, const stru
     }
 }
 
-/* Chosen before the cells are synced, so that all that mending wrote to these files is too. */
+/*
+ * Chosen before the cells are synced, so that all that mending wrote to these files is too.
+ * Siblings are stamped together, so that their headers vouch for each other's marks.
+ */
 static void choose_files(const struct array *array, struct checkpoint *checkpoint)
 {
     for (size_t i = 0; i < checkpoint->segments.count; i++) {
         const struct segment *const segment = checkpoint->segments.items[i];
-        const bool touched = bitmap_any(segment->touched, MAX_SEGMENT_REGIONS);
+        bool needed = bitmap_any(segment->touched, MAX_SEGMENT_REGIONS);
+        uint64_t complete = 0;
 
         for (unsigned slot = 0; slot < array->slots; slot++) {
-            const struct segment_file *const file = &segment->files[slot];
-
-            if (member_is_working(array, slot) && !file_is_behind(file) &&
-                (touched || file->unstamped))
-                checkpoint->stamped[i] |= UINT64_C(1) << slot;
+            if (member_is_working(array, slot) && !file_is_behind(&segment->files[slot])) {
+                complete |= UINT64_C(1) << slot;
+                needed |= segment->files[slot].unstamped;
+            }
         }
+        checkpoint->stamped[i] = needed ? complete : 0;
     }
 }
 
@@ -92,8 +97,9 @@ static int write_cells(struct array *array, const struct checkpoint *checkpoint)
     for (size_t i = 0; i < checkpoint->cell_count; i++) {
         const struct held_cell *const held = checkpoint->cells[i];
 
-        cells[i] = (struct homeward){held->address, held->member, held->lost ? NULL : held->durable,
-                                     held->lost ? no_sum : held->sum};
+        cells[i] = (struct homeward){held->address, held->member,
+                                     held->durable_lost ? NULL : held->durable,
+                                     held->durable_lost ? no_sum : held->sum};
     }
     checkpoint_queue_cells(array, batch, cells, checkpoint->cell_count);
     free(cells);
@@ -116,21 +122,22 @@ static int stamp_some(struct array *array, const struct checkpoint *checkpoint, 
 {
     uint8_t *const headers = memory_allocate((end - first) * array->slots * HEADER_SIZE);
     uint8_t *header = headers;
+    const uint64_t mark = mark_of_checkpoint(array, checkpoint->group);
     struct batch *const batch = batch_new(array->slots);
 
     for (size_t i = first; i < end; i++) {
         struct segment *const segment = checkpoint->segments.items[i];
 
         for (unsigned slot = 0; slot < array->slots; slot++, header += HEADER_SIZE) {
-            if (file_is_behind(&segment->files[slot]) || !member_is_working(array, slot))
+            if (!member_is_working(array, slot))
                 checkpoint->stamped[i] &= ~(UINT64_C(1) << slot);
             if (!(checkpoint->stamped[i] >> slot & 1))
                 continue;
-            stamps_encode(array, segment, slot, checkpoint->group, header);
+            stamps_encode(array, segment, slot, checkpoint->group, mark, header);
             batch_write(batch, slot, segment->id,
                         (uint64_t)next_header_slot(&segment->files[slot]) * HEADER_SIZE, header,
                         HEADER_SIZE);
-            stamps_queue_mark(batch, segment, slot, mark_of_checkpoint(array, checkpoint->group));
+            marks_queue(batch, segment, slot, mark);
             batch_add(batch, slot, REQUEST_SYNC, segment->id, 0, 0);
         }
     }
@@ -149,7 +156,7 @@ static int stamp_files(struct array *array, const struct checkpoint *checkpoint)
     for (size_t first = 0; result == 0 && first < count; first += AT_ONCE)
         result = stamp_some(array, checkpoint, first, (size_t)min_u64(first + AT_ONCE, count));
     if (result == 0)
-        stamps_confirm_marks(array, &checkpoint->segments);
+        marks_confirm(array, &checkpoint->segments);
     return result;
 }
 
@@ -183,15 +190,14 @@ static void finish(struct array *array, const struct checkpoint *checkpoint)
             file->stamp = checkpoint->group;
             file->header_slot = next_header_slot(file);
             file->unstamped = false;
-            /* It was disowned meanwhile. */
-            if (file_is_behind(file))
-                file->unstamped = true;
         }
     }
     overlay_release(array->overlay, checkpoint->cells, checkpoint->cell_count);
     for (unsigned slot = 0; slot < array->slots; slot++)
         array->members[slot].journal_end = 0;
     array->checkpointed = checkpoint->group;
+    free(array->unstamped.runs);
+    array->unstamped = (struct written){0};
     array->unstamped_stripes = 0;
     array->checkpointing = false;
 }
@@ -211,7 +217,7 @@ static int move_home(struct array *array, enum checkpoint_kind kind)
     checkpoint.stamped = memory_zeroed(checkpoint.segments.count, sizeof *checkpoint.stamped);
     set_all_dirty(array, &checkpoint.segments, false);
 
-    int result = stamps_check_marks(array, &checkpoint.segments);
+    int result = marks_check(array, &checkpoint.segments);
     if (result == 0) {
         choose_files(array, &checkpoint);
         result = write_cells(array, &checkpoint);

@@ -9,12 +9,12 @@
 
 #include "array/fresh.h"
 #include "array/labels.h"
+#include "array/marks.h"
 #include "array/members.h"
 #include "util/bytes.h"
 #include "util/memory.h"
 
 enum {
-    MANIFEST_COPIES = 3, /* so that one outlives any two backends */
     /* The most journal that a written cell takes on one member, were it even a run of its own. */
     CELL_COST = CELL_SIZE + RECORD_CHANGE_SIZE + 3 * RECORD_CELL_SIZE + RECORD_RUN_SIZE,
     COMMIT_FRESH_CELLS = 128 << 10,
@@ -85,7 +85,8 @@ static struct manifest describe_group(struct array *array)
         fresh_add_run(array, &fresh, group->written.runs[i]);
     for (struct closed_cell *cell = group->cells; cell < group->cells + group->count; cell++) {
         const uint64_t address = cell->held->address;
-        const uint64_t sum = cell_checksum(array, address, cell->held->closed);
+        const uint64_t sum = cell->lost ? 0 : cell_checksum(array, address, cell->held->closed);
+        const uint16_t length = cell->lost ? 0 : (uint16_t)(cell->to - cell->from);
 
         bytes_store64(cell->sum, sum);
         if (is_blank_start(array, cell))
@@ -95,7 +96,7 @@ static struct manifest describe_group(struct array *array)
         if (!cell->blank)
             manifest.changes[manifest.change_count++] =
                 (struct change){address,    cell->held->member,
-                                cell->from, (uint16_t)(cell->to - cell->from),
+                                cell->from, length,
                                 sum,        cell->held->closed + cell->from};
     }
     manifest.runs = fresh.runs;
@@ -153,7 +154,7 @@ static void queue_vouching(struct batch *batch, struct segment *segment, unsigne
 
     if (segment->files[slot].stamp == 0 && !bitmap_any(segment->touched, MAX_SEGMENT_REGIONS))
         batch_write(batch, slot, segment->id, 0, blank_headers, sizeof blank_headers);
-    stamps_queue_mark(batch, segment, slot, mark);
+    marks_queue(batch, segment, slot, mark);
 }
 
 static int sync_fresh_stripes(struct array *array, const struct manifest *manifest)
@@ -163,7 +164,7 @@ static int sync_fresh_stripes(struct array *array, const struct manifest *manife
 
     struct segment_list list = list_segments_of_runs(array, manifest);
     struct batch *const batch = batch_new(array->slots);
-    int result = stamps_check_marks(array, &list);
+    int result = marks_check(array, &list);
     if (result == 0) {
         queue_blank_stripes(array, batch);
         for (size_t i = 0; i < list.count; i++) {
@@ -180,7 +181,7 @@ static int sync_fresh_stripes(struct array *array, const struct manifest *manife
         result = members_run(array, batch);
     }
     if (result == 0)
-        stamps_confirm_marks(array, &list);
+        marks_confirm(array, &list);
     batch_free(batch);
     segments_put_list(array, &list);
     return result;
@@ -261,8 +262,25 @@ static void touch(struct array *array, enum zone zone, uint64_t stripe, uint64_t
     segment_put(array, segment);
 }
 
+static void note_unstamped(struct array *array, const struct manifest *manifest)
+{
+    const struct closed_group *const group = &array->closed;
+
+    for (size_t i = 0; i < manifest->run_count; i++)
+        fresh_add_run(array, &array->unstamped, manifest->runs[i]);
+    for (unsigned member = 0; member < array->geometry.columns; member++)
+        array->unstamped.digests[member] += group->written.digests[member];
+    for (size_t i = 0; i < group->count; i++) {
+        if (group->cells[i].blank)
+            array->unstamped.digests[group->cells[i].held->member] +=
+                bytes_load64(group->cells[i].sum);
+    }
+    array->unstamped_stripes += group->written.stripes;
+}
+
 static void finish_group(struct array *array, const struct manifest *manifest)
 {
+    note_unstamped(array, manifest);
     for (size_t i = 0; i < manifest->run_count; i++)
         touch(array, manifest->runs[i].zone, manifest->runs[i].stripe, manifest->runs[i].count);
     for (size_t i = 0; i < manifest->change_count; i++) {
@@ -271,7 +289,6 @@ static void finish_group(struct array *array, const struct manifest *manifest)
         touch(array, address_zone(address), address_stripe(&array->geometry, address), 1);
     }
     overlay_settle(array->overlay, &array->closed);
-    array->unstamped_stripes += array->closed.written.stripes;
     free(array->closed.cells);
     free(array->closed.written.runs);
     array->closed = (struct closed_group){0};
@@ -301,6 +318,16 @@ int commit_closed_group(struct array *array)
     if (result == 0)
         finish_group(array, &manifest);
     manifest_free(&manifest);
+    return result;
+}
+
+int commit_test_members(struct array *array)
+{
+    pthread_mutex_lock(&array->commit_lock);
+    int result = labels_begin(array);
+    if (result == 0)
+        result = labels_publish(array);
+    pthread_mutex_unlock(&array->commit_lock);
     return result;
 }
 

@@ -5,10 +5,18 @@
 #include "array/overlay.h"
 #include "array/segments.h"
 
+enum { MANIFEST_COPIES = 3 }; /* so that one outlives any two backends */
+
 /* In commit.c. */
 
 /* However large the cache, a checkpoint comes before about this many cells are held. No lock. */
 uint64_t commit_most_held(const struct array *array);
+
+/*
+ * Takes out members whose disks are gone. The host's cache can answer for those; only a synced
+ * write tells. This one takes the lock itself.
+ */
+int commit_test_members(struct array *array);
 
 /* Makes the closed group durable, if there is one. */
 int commit_closed_group(struct array *array);

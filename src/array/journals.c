@@ -94,6 +94,26 @@ int journals_scan(struct array *array, struct journal_index *index)
     return result;
 }
 
+unsigned journals_count_cut_short(struct array *array)
+{
+    struct batch *const batch = batch_new(array->slots);
+    uint8_t heads[MAX_MEMBERS][RECORD_HEAD_SIZE];
+    unsigned count = 0;
+
+    for (unsigned member = 0; member < array->geometry.columns; member++) {
+        const uint64_t end = array->members[member].journal_end;
+
+        if (member_is_online(array, member) && end < array->label->journal_size)
+            batch_read(batch, member, journal_file, end, heads[member], RECORD_HEAD_SIZE);
+    }
+    (void)members_run(array, batch);
+    for (unsigned member = 0; member < array->geometry.columns; member++)
+        count += member_is_online(array, member) && batch_outcome(batch, member)->used &&
+                 batch_outcome(batch, member)->bytes_read < RECORD_HEAD_SIZE;
+    batch_free(batch);
+    return count;
+}
+
 uint8_t *journals_read(struct array *array, const struct journal_entry *entry,
                        struct manifest *manifest)
 {

@@ -5,8 +5,9 @@ libvolume_a_SOURCES += \
 	src/array/cells.c src/array/checkpoint.c src/array/commit.c src/array/commit.h \
 	src/array/create.c src/array/fresh.c src/array/fresh.h src/array/journals.c \
 	src/array/labels.c src/array/labels.h src/array/lineup.c src/array/lineup.h \
-	src/array/members.c src/array/members.h src/array/mend.c src/array/mend_headers.c \
-	src/array/open.c src/array/overlay.c src/array/overlay.h src/array/recover.c \
+	src/array/marks.c src/array/marks.h src/array/members.c src/array/members.h src/array/mend.c src/array/mend_headers.c \
+	src/array/open.c src/array/outdated.c src/array/outdated.h \
+	src/array/overlay.c src/array/overlay.h src/array/recover.c \
 	src/array/recover.h src/array/segments.c src/array/segments.h src/array/space.c \
 	src/array/space.h src/array/stamps.c src/array/state.c src/array/state.h \
 	src/array/upkeep.h src/array/view.c src/array/view.h src/array/views.c

@@ -1,14 +1,14 @@
 /*
  * Mending: rebuild, catch-up and scrub of one region. It works on the durable cells, because the
  * open group may yet be dropped, and writes only cells that are not held: those go home with the
- * next checkpoint, to every working member.
+ * next checkpoint, to every working member. A cell that cannot be recomputed keeps its bytes (R13).
  */
 #include <inttypes.h>
 
 #include "array/advice.h"
-#include "array/labels.h"
+#include "array/commit.h"
 #include "array/members.h"
-#include "array/view.h"
+#include "array/outdated.h"
 #include "util/bytes.h"
 #include "util/log.h"
 
@@ -19,6 +19,15 @@ static bool lags_in(const struct array *array, const struct segment *segment, un
                     unsigned region)
 {
     return member_is_readable(array, slot) && bitmap_get(segment->files[slot].behind, region);
+}
+
+unsigned array_count_lacking(const struct array *array)
+{
+    unsigned count = 0;
+
+    for (unsigned index = 0; index < array->geometry.columns; index++)
+        count += !member_is_online(array, index) || array->members[index].lagging;
+    return count;
 }
 
 int array_regions_lag(struct array *array, enum zone zone, uint64_t region, uint32_t count)
@@ -130,24 +139,19 @@ static bool is_repairable(const struct view *view, size_t position)
            view->sources[position] != SOURCE_ABSENT;
 }
 
-static bool is_not_held(const struct view *view, size_t position)
+static bool is_known_and_not_held(const struct view *view, size_t position)
 {
-    return view->required[position] && view->sources[position] != SOURCE_HELD;
+    return view->required[position] && view->sources[position] != SOURCE_HELD &&
+           !view_is_lost(view, position);
 }
 
-/* A lost cell gets no valid checksum, so that what the file had there cannot pass for it (R1). */
-static void sum_erased_cells(struct view *view)
+static void sum_solved_cells(struct view *view)
 {
     for (size_t position = 0; position < view->count * view->array->geometry.cells; position++) {
-        uint64_t sum = 0;
-
-        if (!view->required[position] || !view_is_erased(view, position))
-            continue;
         if (view->solved[position])
-            sum = cell_checksum(view->array, view_address(view, position), view->cells[position]);
-        else
-            memset(view->cells[position], 0, CELL_SIZE);
-        bytes_store64(view_sum(view, position), sum);
+            bytes_store64(
+                view_sum(view, position),
+                cell_checksum(view->array, view_address(view, position), view->cells[position]));
     }
 }
 
@@ -161,13 +165,13 @@ static size_t count_repairable(const struct view *view, enum source source)
 }
 
 /* lagging has the slots that were behind before the region was read. */
-static int write_repairs(struct view *view, uint64_t epoch, const bool lagging[])
+static int write_repairs(struct view *view, const bool lagging[])
 {
     struct array *const array = view->array;
     const unsigned region = geometry_region(&array->geometry, view->stripe);
     bool wrote = false;
 
-    sum_erased_cells(view);
+    sum_solved_cells(view);
     batch_clear(view->batch);
     for (unsigned slot = 0; slot < array->slots; slot++) {
         if (!member_is_working(array, slot))
@@ -175,95 +179,102 @@ static int write_repairs(struct view *view, uint64_t epoch, const bool lagging[]
         /* The second header is not written until later, when the disk may be full (R9). */
         if (lagging[slot])
             batch_add(view->batch, slot, REQUEST_ALLOCATE, view->segment->id, 0, TABLE_OFFSET);
-        if (view_queue_writes(view, slot, lagging[slot] ? is_not_held : is_repairable) > 0) {
+        if (view_queue_writes(view, slot, lagging[slot] ? is_known_and_not_held : is_repairable) >
+            0) {
             advice_queue(view, slot, REQUEST_WRITE_OUT, view->stripe, view->count);
             wrote = true;
         }
     }
-    const int result = members_run(array, view->batch);
-    if (result != 0)
-        return result;
+    int result = members_run(array, view->batch);
     if (wrote)
         segment_set_dirty(array, view->segment, true);
-    for (unsigned slot = 0; slot < array->slots; slot++) {
-        if (lagging[slot] && member_is_working(array, slot) &&
-            !stamps_clear_behind(array, view->segment, slot, region, epoch))
-            return -EAGAIN;
+    for (unsigned slot = 0; result == 0 && slot < array->slots; slot++) {
+        if (lagging[slot])
+            result = outdated_set_aside(view, slot);
+        if (result == 0 && lagging[slot] && member_is_working(array, slot))
+            stamps_clear_behind(array, view->segment, slot, region);
     }
-    return 0;
+    return result;
 }
 
-static int mend(struct view *view, enum mend_mode mode, uint64_t epoch, bool doubting,
-                const bool live[], bool lost[], struct mend_counts *counts)
+/* The arguments of array_mend_region(). */
+struct mending {
+    enum mend_mode mode;
+    uint64_t epoch;
+    enum zone zone;
+    uint64_t region;
+    const bool *live;
+    bool *lost;
+    struct mend_counts *counts;
+    bool tested; /* the members have just shown that they take writes */
+};
+
+static int mend(struct view *view, const struct mending *job)
 {
     struct array *const array = view->array;
     const struct geometry *const geometry = &array->geometry;
+    struct mend_counts counts = *job->counts;
     bool lagging[MAX_SLOTS] = {false};
 
     for (unsigned slot = 0; slot < array->slots; slot++)
         lagging[slot] =
             lags_in(array, view->segment, slot, geometry_region(geometry, view->stripe));
-    require_live(view, live);
+    require_live(view, job->live);
 
     int result = view_load(view);
-    if (result != 0)
-        return result;
-    if (doubting && view->misread && !view_is_complete(view))
+    if (result != 0 || view->doubts)
+        return result != 0 ? result : -EIO;
+    if (job->mode != MEND_VERIFY && !job->tested && view->misread && !view_is_complete(view))
         return DOUBTFUL;
     advice_forget_behind(view);
 
     for (size_t stripe = 0; stripe < view->count; stripe++) {
         if (view->required[stripe * geometry->cells])
-            judge_stripe(view, stripe, lost, counts);
+            judge_stripe(view, stripe, job->lost, &counts);
     }
     const size_t bad = count_repairable(view, SOURCE_BAD);
     const size_t behind = count_repairable(view, SOURCE_BEHIND);
-    if (mode == MEND_VERIFY) {
-        counts->repairable += bad + behind;
-        return 0;
+    if (job->mode == MEND_VERIFY) {
+        counts.repairable += bad + behind;
+    } else {
+        result = write_repairs(view, lagging);
+        counts.repaired += bad + behind;
+        array->healed += result == 0 ? bad : 0;
     }
-    result = write_repairs(view, epoch, lagging);
-    if (result == 0) {
-        counts->repaired += bad + behind;
-        array->healed += bad;
-    }
+    if (result == 0)
+        *job->counts = counts;
     return result;
 }
 
-/* The host's cache can answer for a disk that is gone; only a synced write tells. */
-static int test_members(struct array *array)
+/* Files are found to lack more only with the array stopped, or as their segment is loaded. */
+static int open_and_mend(struct view *view, void *argument)
 {
-    pthread_mutex_lock(&array->commit_lock);
-    int result = labels_begin(array);
-    if (result == 0)
-        result = labels_publish(array);
-    pthread_mutex_unlock(&array->commit_lock);
+    const struct mending *const job = argument;
+    const uint32_t stripes = view->array->geometry.region_stripes;
+
+    int result = view_open(view, job->zone, job->region * stripes, stripes, VIEW_MEND);
+    if (result == 0) {
+        result = job->mode != MEND_VERIFY && view->array->lag_epoch != job->epoch ? -EAGAIN
+                                                                                  : mend(view, job);
+        view_close(view);
+    }
     return result;
 }
 
 int array_mend_region(struct array *array, enum mend_mode mode, uint64_t epoch, enum zone zone,
                       uint64_t region, const bool live[], bool lost[], struct mend_counts *counts)
 {
-    const uint32_t stripes = array->geometry.region_stripes;
-    const bool writing = mode != MEND_VERIFY;
-    int result = writing && array->options.read_only ? -EROFS : 0;
+    struct mending job = {mode, epoch, zone, region, live, lost, counts, false};
 
-    memset(lost, false, (size_t)stripes * array->geometry.data_cells * sizeof *lost);
-    for (bool doubting = writing; result == 0; doubting = false) {
-        pthread_rwlock_rdlock(&array->membership);
-        struct view *const view = view_take(array);
-        result = view_open(view, zone, region * stripes, stripes, VIEW_MEND);
-        if (result == 0) {
-            result = writing && array->lag_epoch != epoch
-                         ? -EAGAIN
-                         : mend(view, mode, epoch, doubting, live, lost, counts);
-            view_close(view);
-        }
-        view_give(view);
-        pthread_rwlock_unlock(&array->membership);
-        if (result != DOUBTFUL)
-            break;
-        result = test_members(array);
+    if (mode != MEND_VERIFY && array->options.read_only)
+        return -EROFS;
+    memset(lost, false,
+           (size_t)array->geometry.region_stripes * array->geometry.data_cells * sizeof *lost);
+
+    int result = view_run(array, VIEW_MEND, open_and_mend, &job);
+    if (result == DOUBTFUL && (result = commit_test_members(array)) == 0) {
+        job.tested = true;
+        result = view_run(array, VIEW_MEND, open_and_mend, &job);
     }
     return result;
 }

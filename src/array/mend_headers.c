@@ -3,8 +3,8 @@
 
 #include "array/candidate.h"
 #include "array/labels.h"
+#include "array/marks.h"
 #include "array/members.h"
-#include "array/segments.h"
 #include "util/bytes.h"
 #include "util/memory.h"
 
@@ -45,6 +45,26 @@ int array_mend_labels(struct array *array, enum mend_mode mode, struct mend_coun
     return result;
 }
 
+bool array_has_lost_metadata(struct array *array)
+{
+    pthread_mutex_lock(&array->commit_lock);
+    const bool lost = array->label->metadata_lost;
+    pthread_mutex_unlock(&array->commit_lock);
+    return lost;
+}
+
+void array_set_metadata_lost(struct array *array, bool lost)
+{
+    if (array->options.read_only)
+        return;
+    pthread_mutex_lock(&array->commit_lock);
+    if (array->label->metadata_lost != lost && labels_begin(array) == 0) {
+        array->label->metadata_lost = lost;
+        (void)labels_publish(array);
+    }
+    pthread_mutex_unlock(&array->commit_lock);
+}
+
 /* What cannot be read comes back as zeros, so only then are zeros in a spare slot a fault. */
 static bool is_wrong_header(const struct array *array, const struct segment *segment, unsigned slot,
                             const struct front *front, unsigned nth, bool misread)
@@ -53,9 +73,17 @@ static bool is_wrong_header(const struct array *array, const struct segment *seg
     struct header header;
     const bool valid = stamps_decode(array, segment, slot, front->headers[nth], &header);
 
-    if (nth == file->header_slot && file->stamp > 0 && !file_lags(file))
-        return !valid || header.stamp != file->stamp;
+    if (nth == file->header_slot && file->stamp > 0)
+        return !file_lags(file) && (!valid || header.stamp != file->stamp);
     return !valid && (misread || !bytes_are_zero(front->headers[nth], HEADER_SIZE));
+}
+
+/* An older release wrote no copy. */
+static bool is_wrong_mark(const struct front *front, bool misread)
+{
+    const struct mark mark = mark_decode(front->mark);
+
+    return mark.copy == 0 ? mark.plain == 0 && misread : mark.copy != mark.plain;
 }
 
 /* A file that lags has no header to be given yet, so it gets an empty slot. */
@@ -66,7 +94,7 @@ static void queue_header(const struct array *array, struct batch *batch,
     if (file_lags(&segment->files[slot]))
         memset(front->headers[nth], 0, HEADER_SIZE);
     else
-        stamps_encode(array, segment, slot, segment->files[slot].stamp, front->headers[nth]);
+        stamps_encode(array, segment, slot, segment->files[slot].stamp, 0, front->headers[nth]);
     batch_write(batch, slot, segment->id, (uint64_t)nth * HEADER_SIZE, front->headers[nth],
                 HEADER_SIZE);
 }
@@ -77,7 +105,7 @@ static void queue_mark_block(struct batch *batch, const struct segment *segment,
 {
     static const uint8_t rest[TABLE_OFFSET - MARK_OFFSET - MARK_SIZE];
 
-    bytes_store64(front->mark, segment->files[slot].mark);
+    mark_encode(segment->files[slot].mark, front->mark);
     batch_write(batch, slot, segment->id, MARK_OFFSET, front->mark, MARK_SIZE);
     batch_write(batch, slot, segment->id, MARK_OFFSET + MARK_SIZE, rest, sizeof rest);
 }
@@ -95,7 +123,7 @@ static unsigned queue_front(const struct array *array, struct batch *batch,
             wrong++;
         }
     }
-    if (misread && bytes_are_zero(front->mark, MARK_SIZE)) {
+    if (is_wrong_mark(front, misread)) {
         queue_mark_block(batch, segment, slot, front);
         wrong++;
     }
@@ -165,7 +193,7 @@ int array_mend_headers(struct array *array, enum mend_mode mode, enum zone zone,
     pthread_mutex_lock(&array->commit_lock);
     int result = segment_get(array, zone, number * array->geometry.segment_stripes, &segment);
     if (result == 0) {
-        result = stamps_check_marks(array, &(struct segment_list){&segment, 1, 1});
+        result = marks_check(array, &(struct segment_list){&segment, 1, 1});
         if (result == 0 && mode != MEND_VERIFY)
             result = sync_files(array, segment);
         if (result == 0)

@@ -41,10 +41,8 @@ static bool seat_members(struct array *array, struct lineup *lineup)
                 array->label->clean && array->label->members[index].standing == STANDING_ONLINE;
             continue;
         }
-        if (!lineup->current[index] && !array->options.read_only) {
-            member_change_state(array, index, MEMBER_MISSING, MEMBER_STALE);
+        if (!lineup->current[index] && !array->options.read_only)
             continue;
-        }
         /* Not the member's own, if a retired backend stands in for it. */
         const uint8_t *const id = candidate->label->member_id;
         moved[index] =
@@ -92,7 +90,7 @@ static void attach_stale(struct array *array, const struct lineup *lineup)
             admit_attach(array, candidate, index, false, candidate->label->member_id, &failure) !=
                 0) {
             log_message(LOG_LEVEL_WARNING, "%s", failure.text);
-            member_change_state(array, index, MEMBER_STALE, MEMBER_FAILED);
+            member_change_state(array, index, MEMBER_MISSING, MEMBER_FAILED);
         }
     }
 }
@@ -104,6 +102,13 @@ static int refuse_writing(int error, struct failure *failure)
                                         : "too many backends refuse; try -o ro");
 }
 
+static int prepare(struct array *array, struct failure *failure)
+{
+    const int result = array->options.read_only ? 0 : prepare_members(array);
+
+    return result != 0 ? refuse_writing(result, failure) : 0;
+}
+
 static int start(struct array *array, struct lineup *lineup, struct failure *failure)
 {
     const bool writable = !array->options.read_only;
@@ -111,11 +116,7 @@ static int start(struct array *array, struct lineup *lineup, struct failure *fai
     watch_candidates(array, lineup->candidates);
     const bool moved = seat_members(array, lineup);
 
-    int result = writable ? prepare_members(array) : 0;
-    if (result != 0)
-        return refuse_writing(result, failure);
-    if (!array->label->clean)
-        result = recover(array, failure);
+    int result = array->label->clean ? prepare(array, failure) : recover(array, prepare, failure);
     if (result != 0 || !writable)
         return result;
 

@@ -238,8 +238,11 @@ void overlay_close(struct overlay *overlay, struct closed_group *group)
     group->count = 0;
     for (struct shard *shard = overlay->shards; shard < &overlay->shards[SHARDS]; shard++) {
         for (struct held_cell *cell = shard->changed; cell; cell = cell->next_changed) {
-            group->cells[group->count++] = (struct closed_cell){
-                .held = cell, .from = cell->from, .to = cell->to, .blank = cell->blank};
+            group->cells[group->count++] = (struct closed_cell){.held = cell,
+                                                                .from = cell->from,
+                                                                .to = cell->to,
+                                                                .blank = cell->blank,
+                                                                .lost = cell->lost};
             leave_group(overlay, cell);
             cell->closed = cell->current;
             cell->blank = cell->filled = false;
@@ -286,6 +289,7 @@ void overlay_settle(struct overlay *overlay, const struct closed_group *group)
         if (cell->durable)
             pool_give(overlay->buffers, cell->durable);
         cell->durable = cell->closed;
+        cell->durable_lost = group->cells[i].lost;
         cell->closed = NULL;
         memcpy(cell->sum, group->cells[i].sum, CHECKSUM_SIZE);
     }

@@ -23,10 +23,11 @@ struct held_cell {
     uint16_t from;              /* the bytes that the open group has changed */
     uint16_t to;
     uint8_t member;
-    bool blank;    /* the open group made its stripe, so it needs no journal */
-    bool filled;   /* blank, and written since */
-    bool homeless; /* its stripe was made blank and has not been written home yet */
-    bool lost;     /* recovery could not tell what it holds */
+    bool blank;        /* the open group made its stripe, so it needs no journal */
+    bool filled;       /* blank, and written since */
+    bool homeless;     /* its stripe was made blank and has not been written home yet */
+    bool lost;         /* what the current version holds cannot be told, */
+    bool durable_lost; /* or what the durable one does */
 };
 
 /* Whoever reads cells of a region holds its shard's lock; whoever changes them, exclusively. */

@@ -12,11 +12,13 @@
 #include <stdlib.h>
 
 #include "array/commit.h"
+#include "array/fresh.h"
 #include "array/labels.h"
 #include "array/members.h"
 #include "array/view.h"
 #include "util/bytes.h"
 #include "util/log.h"
+#include "util/memory.h"
 
 /* No writer comes near this; it keeps a forged journal from taking all memory (R12). */
 enum { MAX_REPLAYED_SEGMENTS = 1 << 15 };
@@ -28,6 +30,7 @@ struct replay {
     /* That group's manifest, and who has a valid record of it. */
     struct manifest manifest;
     bool recorded[MAX_MEMBERS];
+    bool lacks_records; /* an online member has none of some group that changed its cells */
 };
 
 /* Stale members serve a read-only array, but their journals are never replayed. */
@@ -59,6 +62,7 @@ static int replay_run(struct array *array, uint64_t group, const struct run *run
     if (result != 0)
         return result;
     touch_stripes(array, segment, run->stripe, run->count);
+    fresh_add_run(array, &array->unstamped, *run);
     for (unsigned member = 0; member < array->geometry.columns; member++) {
         if (segment->files[member].mark - mark_of_commit(array, group) > UINT32_MAX)
             stamps_set_behind(array, segment, member, run->stripe, run->count);
@@ -173,6 +177,11 @@ static int replay_group(struct replay *replay, size_t *next)
     }
     if (result == 0)
         replay->last = group;
+    for (size_t i = 0; result == 0 && i < replay->manifest.change_count; i++) {
+        const unsigned member = replay->manifest.changes[i].member;
+
+        replay->lacks_records |= member_is_online(array, member) && !replay->recorded[member];
+    }
     return array_is_suspended(array) ? -EIO : result;
 }
 
@@ -227,6 +236,8 @@ static int solve_lost_cells(struct array *array)
         if (any)
             result = solve_stripe(view, &cells[first], end - first);
     }
+    for (size_t i = 0; i < count; i++)
+        cells[i]->durable_lost = cells[i]->lost;
     view_give(view);
     free(cells);
     return result;
@@ -246,6 +257,8 @@ static int replay_up_to(struct replay *replay, uint64_t limit)
     for (unsigned slot = 0; slot < array->slots; slot++)
         array->members[slot].lagging = false;
 
+    array->unstamped.count = 0;
+    replay->lacks_records = false;
     replay->last = array->checkpointed;
     while (result == 0 && replay->last < limit)
         result = replay_group(replay, &next);
@@ -298,9 +311,10 @@ static int replay_all(struct replay *replay, struct failure *failure)
     failure_set(failure, -EUCLEAN,
                 "cannot recover the volume: every record of commit %" PRIu64 " of %" PRIu64
                 " is damaged or on a missing backend; bring the backends back, "
-                "or copy out what is left with `ccodefs extract`",
-                replay->last + 1, proven);
-    if (!array->options.salvage)
+                "or copy out what is left with `ccodefs extract`%s",
+                replay->last + 1, proven,
+                sealed ? "" : ", or give it up with `ccodefs check --repair`");
+    if (!array->options.salvage && (sealed || !array->options.accept_loss))
         return -EUCLEAN;
     log_message(LOG_LEVEL_ERROR, "commits from %" PRIu64 " on are lost: files may be out of date",
                 replay->last + 1);
@@ -355,18 +369,134 @@ static int make_durable(struct replay *replay, struct failure *failure)
     return result;
 }
 
+/* Members that are out, though the labels count on them: they may have more than anyone here. */
+static unsigned count_missed(const struct array *array)
+{
+    unsigned count = 0;
+
+    for (unsigned index = 0; index < array->geometry.columns; index++)
+        count += !member_is_online(array, index) &&
+                 array->label->members[index].standing == STANDING_ONLINE;
+    return count;
+}
+
+static int refuse(struct failure *failure, const char *why)
+{
+    return failure_set(failure, -EUCLEAN,
+                       "cannot recover the volume without loss: %s; bring back the backends and "
+                       "files that are away, or mount with -o ro; if they are gone for good, run "
+                       "`ccodefs check --repair`",
+                       why);
+}
+
+/* A checkpoint ends all records, also those of a group that nobody here has heard of. */
+static int check_journals(struct array *array, struct failure *failure)
+{
+    const unsigned unheard = journals_count_cut_short(array) + count_missed(array);
+
+    if (array->label->sealed > array->checkpointed ||
+        unheard < min_u64(MANIFEST_COPIES, array->online + count_missed(array)))
+        return 0;
+    return refuse(failure, "too many journals are missing or unreadable");
+}
+
+static bool holds_lost_cells(struct array *array)
+{
+    size_t count;
+    struct held_cell **const cells = overlay_list_durable(array->overlay, &count);
+
+    while (count > 0 && !cells[count - 1]->lost)
+        count--;
+    free(cells);
+    return count > 0;
+}
+
+static bool has_file_away(const struct array *array, const struct segment *segment, unsigned region)
+{
+    for (unsigned member = 0; member < array->geometry.columns; member++) {
+        if (member_is_online(array, member) && bitmap_get(segment->files[member].behind, region))
+            return true;
+    }
+    return false;
+}
+
+/* The regions in which the checkpoint would outdate something that may yet come back. */
+static struct array_region *list_risks(const struct replay *replay, size_t *count)
+{
+    struct array *const array = replay->array;
+    const uint32_t regions = array->geometry.segment_regions;
+    const bool everywhere =
+        count_missed(array) > 0 || (replay->lacks_records && holds_lost_cells(array));
+    struct segment_list list = segments_list(array, true);
+    struct array_region *risks = NULL;
+    size_t capacity = 0;
+
+    *count = 0;
+    for (size_t i = 0; i < list.count; i++) {
+        const struct segment *const segment = list.items[i];
+
+        for (uint32_t region = 0; region < regions; region++) {
+            if (!bitmap_get(segment->touched, region) ||
+                !(everywhere || has_file_away(array, segment, region)))
+                continue;
+            risks = memory_grow(risks, &capacity, *count + 1, sizeof *risks);
+            risks[(*count)++] =
+                (struct array_region){segment->id.zone, segment->id.number * regions + region};
+        }
+    }
+    segments_put_list(array, &list);
+    return risks;
+}
+
+static int check_risks(const struct replay *replay, struct failure *failure)
+{
+    struct array *const array = replay->array;
+    size_t count;
+    struct array_region *const risks = list_risks(replay, &count);
+
+    array->options.read_only = array->looks_ahead = true;
+    const bool safe =
+        count == 0 || !array->options.can_spare || array->options.can_spare(array, risks, count);
+    array->options.read_only = array->looks_ahead = false;
+    free(risks);
+    return safe ? 0 : refuse(failure, "blocks beside the last changes cannot be read or solved");
+}
+
+/* A member that fails on the way is one more that is away, so no label records it unchecked. */
+static int make_durable_with_care(struct replay *replay, struct failure *failure)
+{
+    struct array *const array = replay->array;
+
+    for (;;) {
+        const unsigned online = array->online;
+
+        int result = check_risks(replay, failure);
+        array->least_online = online;
+        if (result == 0)
+            result = make_durable(replay, failure);
+        array->least_online = 0;
+        if (result == 0 || array->online == online || array_is_suspended(array))
+            return result;
+    }
+}
+
 bool array_lacks_commits(const struct array *array)
 {
     return array->lacks_commits;
 }
 
-int recover(struct array *array, struct failure *failure)
+int recover(struct array *array, recover_hook *prepare, struct failure *failure)
 {
+    const bool careful = !array->options.read_only && !array->options.accept_loss;
     struct replay replay = {.array = array};
 
     int result = journals_scan(array, &replay.index);
     if (result != 0)
         failure_set(failure, result, "cannot recover the volume: too many backends failed");
+    if (result == 0 && careful)
+        result = check_journals(array, failure);
+    if (result == 0)
+        result = prepare(array, failure);
     if (result == 0)
         result = replay_all(&replay, failure);
     if (result == 0) {
@@ -374,7 +504,8 @@ int recover(struct array *array, struct failure *failure)
         array->group = replay.last + 1;
     }
     if (result == 0 && !array->options.read_only)
-        result = make_durable(&replay, failure);
+        result =
+            careful ? make_durable_with_care(&replay, failure) : make_durable(&replay, failure);
     manifest_free(&replay.manifest);
     free(replay.index.entries);
     return result;

@@ -4,8 +4,13 @@
 
 #include "array/state.h"
 
-/* Replays the journals in memory and, unless the array is read-only, checkpoints the result. */
-int recover(struct array *array, struct failure *failure);
+/*
+ * Replays the journals in memory and, unless the array is read-only, checkpoints the result; or
+ * refuses, having changed nothing, if that would cost what is only away (R13). Calls prepare once
+ * it is safe to make missing files anew.
+ */
+typedef int recover_hook(struct array *array, struct failure *failure);
+int recover(struct array *array, recover_hook *prepare, struct failure *failure);
 
 /* Reading the journals, in journals.c. */
 
@@ -28,6 +33,9 @@ struct journal_index {
  * after it. Leaves each member's journal_end after its last record.
  */
 int journals_scan(struct array *array, struct journal_index *index);
+
+/* After the scan: how many online members cannot show that their last record is their last. */
+unsigned journals_count_cut_short(struct array *array);
 
 /* Reads a record. If it is valid, returns the bytes that its manifest points into; else NULL. */
 uint8_t *journals_read(struct array *array, const struct journal_entry *entry,

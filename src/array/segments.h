@@ -9,6 +9,9 @@
  * Between checkpoints a file's mark stands in for its stamp. It changes whenever a commit or a
  * checkpoint has written to the file, so recovery can tell that a file lacks fresh stripes, and a
  * read that the file has been swapped for an old copy.
+ *
+ * Neither is believed against the other: a mark vouches for a damaged header, and a file whose mark
+ * is wrong is behind only where its header and its checksums cannot vouch for it (R13).
  */
 #ifndef CCODEFS_ARRAY_SEGMENTS_H
 #define CCODEFS_ARRAY_SEGMENTS_H
@@ -22,6 +25,7 @@ enum { REGION_WORDS = BITMAP_WORDS(MAX_SEGMENT_REGIONS) };
 struct segment_file {
     bitmap_word behind[REGION_WORDS];
     atomic_bool unstamped; /* its header does not cover regions that are no longer behind */
+    /* These change under the commit lock. */
     _Atomic uint64_t mark;
     _Atomic uint64_t next_mark; /* which a write under way may already have put there */
     /* Under the commit lock. */
@@ -106,7 +110,7 @@ void segment_touch(struct array *array, struct segment *segment, uint64_t stripe
 /* Forgets the segments that could be read again. With membership exclusive. */
 void segments_drop_clean(struct array *array);
 
-/* Headers and marks, in stamps.c. */
+/* Headers, in stamps.c. */
 
 /* All that precedes the table, as read from one file. */
 struct front {
@@ -122,36 +126,28 @@ bool stamps_decode(const struct array *array, const struct segment *segment, uns
 int stamps_load(struct array *array, struct segment *segment);
 
 /*
- * Reads a slot's files again, for a backend that has just come in, with membership exclusive.
- * If it has missed writes, whatever changed since the last checkpoint is behind too.
+ * Takes a file's front anew, with the array stopped. If the file may have missed writes, it is
+ * behind too wherever fresh stripes have gone since the last checkpoint.
  */
+void stamps_reload_file(struct array *array, struct segment *segment, unsigned slot,
+                        struct front *front, bool missed_writes);
+
+/* The same for all of a slot's files, for a backend that has just come in. */
 void stamps_reload(struct array *array, unsigned slot, bool missed_writes);
 
 /* Marks a file as behind in the regions of some stripes. */
 void stamps_set_behind(struct array *array, struct segment *segment, unsigned slot, uint64_t stripe,
                        uint64_t count);
 
-/* A region has been mended. Returns false, and leaves it behind, if the epoch has passed. */
-bool stamps_clear_behind(struct array *array, struct segment *segment, unsigned slot,
-                         unsigned region, uint64_t epoch);
+/* A region has been mended. Needs membership. */
+void stamps_clear_behind(struct array *array, struct segment *segment, unsigned slot,
+                         unsigned region);
 
-/* Whether a mark that was just read is the file's own, given its mark before the read. */
-bool stamps_mark_matches(const struct segment_file *file, uint64_t before, uint64_t found);
-
-/* The file has this mark, which is not its own: nothing in it is trusted any more. */
-void stamps_disown(struct array *array, struct segment *segment, unsigned slot, uint64_t found);
-
-/* The rest needs the commit lock. */
-
-/* Looks for files that have been removed or swapped, before they are vouched for. */
-int stamps_check_marks(struct array *array, const struct segment_list *list);
-
-/* Queues a new mark. Once the batch has run, stamps_confirm_marks() drops the old one. */
-void stamps_queue_mark(struct batch *batch, struct segment *segment, unsigned slot, uint64_t mark);
-void stamps_confirm_marks(struct array *array, const struct segment_list *list);
-
-/* Encodes a file's header, with the touched regions stamped too if the stamp is a new one. */
+/*
+ * Encodes a file's header, with the touched regions stamped too if the stamp is a new one.
+ * Needs the commit lock.
+ */
 void stamps_encode(const struct array *array, const struct segment *segment, unsigned slot,
-                   uint64_t stamp, uint8_t bytes[HEADER_SIZE]);
+                   uint64_t stamp, uint64_t mark, uint8_t bytes[HEADER_SIZE]);
 
 #endif

@@ -1,9 +1,9 @@
-/* Telling current segment files from old ones, by their headers and marks. */
+/* Telling current segment files from old ones, by their headers. */
 #include <stdlib.h>
+#include <string.h>
 
 #include "array/members.h"
 #include "array/segments.h"
-#include "util/bytes.h"
 #include "util/memory.h"
 
 bool stamps_decode(const struct array *array, const struct segment *segment, unsigned slot,
@@ -16,41 +16,106 @@ bool stamps_decode(const struct array *array, const struct segment *segment, uns
            header->code_sum == array->code_sum;
 }
 
-/*
- * Takes a file's stamp and mark, and keeps the newest header seen. A stamp beyond the checkpoint
- * is from one that was cut short: the siblings may not have it yet, so it does not count.
- */
+/* A stamp beyond the checkpoint is from one that was cut short: the siblings may not have it. */
+static bool header_counts(const struct array *array, const struct segment *segment, unsigned slot,
+                          const uint8_t bytes[HEADER_SIZE], struct header *header)
+{
+    return stamps_decode(array, segment, slot, bytes, header) &&
+           header->stamp <= array->checkpointed;
+}
+
+/* Whether a mark was made after the checkpoint at which the array was opened. */
+static bool is_recent(const struct array *array, uint64_t mark)
+{
+    return mark - (array->opening_journal_id + 2 * array->opening_checkpoint + 1) <= UINT32_MAX;
+}
+
+/* Takes a file's stamp and mark, and keeps the newest header seen. */
 static void take_front(const struct array *array, struct segment *segment, unsigned slot,
                        const struct front *front, struct header *newest)
 {
     struct segment_file *const file = &segment->files[slot];
+    const struct mark mark = mark_decode(front->mark);
+    bool copy_is_right = is_recent(array, mark.copy);
     struct header header;
 
     file->stamp = 0;
     file->header_slot = HEADER_SLOTS - 1;
-    file->mark = file->next_mark = bytes_load64(front->mark);
     for (unsigned i = 0; i < HEADER_SLOTS; i++) {
-        if (!stamps_decode(array, segment, slot, front->headers[i], &header) ||
-            header.stamp > array->checkpointed || header.stamp <= file->stamp)
+        if (!header_counts(array, segment, slot, front->headers[i], &header))
+            continue;
+        copy_is_right |=
+            mark.copy != 0 && mark.copy == header.mark && !is_recent(array, mark.plain);
+        if (header.stamp <= file->stamp)
             continue;
         file->stamp = header.stamp;
         file->header_slot = i;
         if (newest && header.stamp > newest->stamp)
             *newest = header;
     }
+    file->mark = file->next_mark = copy_is_right ? mark.copy : mark.plain;
 }
 
-static void compare_stamps(struct array *array, struct segment *segment, unsigned slot)
+static bool is_old(const struct array *array, const struct segment *segment, uint64_t stamp)
+{
+    for (uint32_t region = 0; region < array->geometry.segment_regions; region++) {
+        if (segment->region_stamps[region] > stamp)
+            return true;
+    }
+    return false;
+}
+
+/* Only a file that lacks nothing is given a mark, so a mark is as good as the stamp of its time. */
+static uint64_t stamp_of_mark(const struct array *array, const struct segment *segment,
+                              const struct front *front, const struct front siblings[])
+{
+    const struct mark mark = mark_decode(front->mark);
+    uint64_t stamp =
+        is_recent(array, mark.plain) || is_recent(array, mark.copy) ? array->opening_checkpoint : 0;
+    struct header header;
+
+    for (unsigned slot = 0; siblings && slot < array->slots; slot++) {
+        for (unsigned i = 0; i < HEADER_SLOTS; i++) {
+            if (header_counts(array, segment, slot, siblings[slot].headers[i], &header) &&
+                header.mark != 0 && mark_is(mark, header.mark))
+                stamp = max_u64(stamp, header.stamp);
+        }
+    }
+    return stamp;
+}
+
+/* A file that looks old may only have a damaged header. The siblings may be NULL. */
+static void look_past_damage(const struct array *array, struct segment *segment, unsigned slot,
+                             struct front *front, const struct front siblings[])
+{
+    struct segment_file *const file = &segment->files[slot];
+    const uint64_t stamp = stamp_of_mark(array, segment, front, siblings);
+
+    if (stamp > file->stamp) {
+        file->stamp = stamp;
+        file->header_slot = (file->header_slot + 1) % HEADER_SLOTS;
+        return;
+    }
+    for (unsigned i = 0; i < HEADER_SLOTS; i++) {
+        if (header_correct(front->headers[i]))
+            take_front(array, segment, slot, front, NULL);
+    }
+}
+
+static void compare_stamps(struct array *array, struct segment *segment, unsigned slot,
+                           struct front *front, const struct front siblings[])
 {
     struct segment_file *const file = &segment->files[slot];
 
+    if (is_old(array, segment, file->stamp))
+        look_past_damage(array, segment, slot, front, siblings);
     for (uint32_t region = 0; region < array->geometry.segment_regions; region++)
         bitmap_set(file->behind, region, 1, segment->region_stamps[region] > file->stamp);
     if (file_is_behind(file))
         member_note_lag(array, slot);
 }
 
-static void take_fronts(struct array *array, struct segment *segment, const struct front fronts[],
+static void take_fronts(struct array *array, struct segment *segment, struct front fronts[],
                         const struct batch *batch)
 {
     struct header newest = {0};
@@ -67,7 +132,7 @@ static void take_fronts(struct array *array, struct segment *segment, const stru
     }
     for (unsigned slot = 0; slot < array->slots; slot++) {
         if (batch_outcome(batch, slot)->used && batch_outcome(batch, slot)->error == 0)
-            compare_stamps(array, segment, slot);
+            compare_stamps(array, segment, slot, &fronts[slot], fronts);
     }
 }
 
@@ -110,21 +175,12 @@ void stamps_set_behind(struct array *array, struct segment *segment, unsigned sl
     member_note_lag(array, slot);
 }
 
-/* stamps_disown() starts an epoch before it sets its bits, so one of the two always wins. */
-bool stamps_clear_behind(struct array *array, struct segment *segment, unsigned slot,
-                         unsigned region, uint64_t epoch)
+void stamps_clear_behind(struct array *array, struct segment *segment, unsigned slot,
+                         unsigned region)
 {
-    struct segment_file *const file = &segment->files[slot];
-
-    if (array->lag_epoch != epoch)
-        return false;
-    file->unstamped = true;
-    bitmap_set(file->behind, region, 1, false);
+    segment->files[slot].unstamped = true;
+    bitmap_set(segment->files[slot].behind, region, 1, false);
     segment_set_dirty(array, segment, true);
-    if (array->lag_epoch == epoch)
-        return true;
-    bitmap_set(file->behind, region, 1, true);
-    return false;
 }
 
 static void set_behind_in_runs(struct array *array, struct segment *segment, unsigned slot,
@@ -139,23 +195,20 @@ static void set_behind_in_runs(struct array *array, struct segment *segment, uns
     }
 }
 
-static void reload_file(struct array *array, struct segment *segment, unsigned slot,
-                        const struct front *front, bool missed_writes)
+/* Journaled cells are still in memory, and the next checkpoint takes them to every file. */
+void stamps_reload_file(struct array *array, struct segment *segment, unsigned slot,
+                        struct front *front, bool missed_writes)
 {
-    const struct geometry *const geometry = &array->geometry;
     struct segment_file *const file = &segment->files[slot];
 
     missed_writes |= file_lags(file);
     take_front(array, segment, slot, front, NULL);
-    compare_stamps(array, segment, slot);
+    compare_stamps(array, segment, slot, front, NULL);
     file->unstamped = false;
-    bitmap_set(segment->reserved, 0, geometry->segment_stripes, false);
+    bitmap_set(segment->reserved, 0, array->geometry.segment_stripes, false);
     if (!missed_writes)
         return;
-    for (uint32_t region = 0; region < geometry->segment_regions; region++) {
-        if (bitmap_get(segment->touched, region))
-            stamps_set_behind(array, segment, slot, (uint64_t)region * geometry->region_stripes, 1);
-    }
+    set_behind_in_runs(array, segment, slot, &array->unstamped);
     set_behind_in_runs(array, segment, slot, &array->closed.written);
     set_behind_in_runs(array, segment, slot, &array->written);
 }
@@ -183,9 +236,9 @@ void stamps_reload(struct array *array, unsigned slot, bool missed_writes)
             break;
         }
 
-        const uint64_t found = bytes_load64(front->mark);
-        const bool swapped = mark != 0 && found != mark && found != next_mark;
-        reload_file(array, segment, slot, front, missed_writes || swapped);
+        const struct mark found = mark_decode(front->mark);
+        const bool swapped = mark != 0 && !mark_is(found, mark) && !mark_is(found, next_mark);
+        stamps_reload_file(array, segment, slot, front, missed_writes || swapped);
     }
     batch_free(batch);
     free(front);
@@ -193,84 +246,14 @@ void stamps_reload(struct array *array, unsigned slot, bool missed_writes)
     array->lag_epoch++;
 }
 
-bool stamps_mark_matches(const struct segment_file *file, uint64_t before, uint64_t found)
-{
-    return found == before || found == file->next_mark || found == file->mark;
-}
-
-void stamps_disown(struct array *array, struct segment *segment, unsigned slot, uint64_t found)
-{
-    struct segment_file *const file = &segment->files[slot];
-
-    array->lag_epoch++;
-    stamps_set_behind(array, segment, slot, 0, array->geometry.segment_stripes);
-    file->unstamped = true;
-    file->mark = file->next_mark = found;
-    array->lag_epoch++;
-}
-
-int stamps_check_marks(struct array *array, const struct segment_list *list)
-{
-    struct batch *const batch = batch_new(array->slots);
-
-    for (size_t i = 0; i < list->count; i++) {
-        struct segment *const segment = list->items[i];
-
-        for (unsigned slot = 0; slot < array->slots; slot++) {
-            if (!member_is_working(array, slot))
-                continue;
-            batch_add(batch, slot, REQUEST_REFRESH, segment->id, 0, 0);
-            batch_read(batch, slot, segment->id, MARK_OFFSET, segment->files[slot].mark_bytes,
-                       MARK_SIZE);
-        }
-    }
-    const int result = members_run(array, batch);
-
-    for (unsigned slot = 0; slot < array->slots && result == 0; slot++) {
-        const struct batch_outcome *const outcome = batch_outcome(batch, slot);
-
-        for (size_t i = 0; i < list->count && outcome->used && outcome->error == 0; i++) {
-            struct segment_file *const file = &list->items[i]->files[slot];
-            const uint64_t found = bytes_load64(file->mark_bytes);
-
-            if (stamps_mark_matches(file, file->mark, found))
-                file->mark = file->next_mark = found;
-            else if (found != 0 || outcome->read_error == 0)
-                stamps_disown(array, list->items[i], slot, found);
-        }
-    }
-    batch_free(batch);
-    return result;
-}
-
-void stamps_queue_mark(struct batch *batch, struct segment *segment, unsigned slot, uint64_t mark)
-{
-    struct segment_file *const file = &segment->files[slot];
-
-    file->next_mark = mark;
-    bytes_store64(file->mark_bytes, mark);
-    batch_write(batch, slot, segment->id, MARK_OFFSET, file->mark_bytes, MARK_SIZE);
-}
-
-void stamps_confirm_marks(struct array *array, const struct segment_list *list)
-{
-    for (size_t i = 0; i < list->count; i++) {
-        for (unsigned slot = 0; slot < array->slots; slot++) {
-            struct segment_file *const file = &list->items[i]->files[slot];
-
-            if (member_is_working(array, slot))
-                file->mark = file->next_mark;
-        }
-    }
-}
-
 void stamps_encode(const struct array *array, const struct segment *segment, unsigned slot,
-                   uint64_t stamp, uint8_t bytes[HEADER_SIZE])
+                   uint64_t stamp, uint64_t mark, uint8_t bytes[HEADER_SIZE])
 {
     struct header header = {.zone = segment->id.zone,
                             .number = segment->id.number,
                             .code_sum = array->code_sum,
-                            .stamp = stamp};
+                            .stamp = stamp,
+                            .mark = mark};
 
     memcpy(header.volume_id, array->label->volume_id, ID_SIZE);
     memcpy(header.member_id, array->members[slot].id, ID_SIZE);

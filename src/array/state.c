@@ -47,6 +47,8 @@ static void take_label(struct array *array, const struct label *label)
     array->code_sum = checksum_bytes(label->starter, label_starter_size(label), 0);
     array->committed = array->checkpointed = label->checkpoint;
     array->group = label->checkpoint + 1;
+    array->opening_checkpoint = label->checkpoint;
+    array->opening_journal_id = label->journal_id;
     for (size_t zone = 0; zone < ZONE_COUNT; zone++)
         array->segment_counts[zone] = label->segments[zone];
     for (unsigned slot = 0; slot < array->slots; slot++)
@@ -102,6 +104,7 @@ void state_free(struct array *array)
     segments_free(array->segments);
     overlay_free(array->overlay);
     free(array->written.runs);
+    free(array->unstamped.runs);
     free(array->closed.written.runs);
     free(array->closed.cells);
     pthread_mutex_destroy(&array->admit_lock);

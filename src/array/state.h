@@ -59,6 +59,7 @@ struct closed_cell {
     uint16_t from; /* the bytes that the group changed */
     uint16_t to;
     bool blank;
+    bool lost;
     uint8_t sum[CHECKSUM_SIZE];
 };
 
@@ -84,6 +85,8 @@ struct array {
     unsigned slots;
     uint64_t cell_seed;
     uint64_t code_sum;
+    uint64_t opening_checkpoint; /* these two as the label had them when the array was opened */
+    uint64_t opening_journal_id;
 
     pthread_mutex_t admit_lock;
     struct post *posts;
@@ -96,7 +99,8 @@ struct array {
     bool lacks_commits;
     atomic_bool checkpointing; /* one has begun, and must end before another group commits */
     struct closed_group closed;
-    uint64_t unstamped_stripes; /* fresh ones, committed since the last checkpoint */
+    struct written unstamped;   /* the fresh stripes committed since the last checkpoint, */
+    uint64_t unstamped_stripes; /* and how many of those were never blank */
     _Atomic uint64_t committed;
     _Atomic uint64_t checkpointed;
 
@@ -105,6 +109,8 @@ struct array {
     struct member members[MAX_SLOTS];
     unsigned understudy_of; /* changes with that slot's backend */
     atomic_uint online;
+    unsigned least_online; /* while a recovery counts on so many; with fewer it is suspended */
+    bool looks_ahead;      /* held cells count only where a checkpoint could make them last */
     _Atomic uint64_t lag_epoch;
 
     pthread_rwlock_t group_lock;

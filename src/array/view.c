@@ -2,7 +2,9 @@
 
 #include <inttypes.h>
 
+#include "array/marks.h"
 #include "array/members.h"
+#include "array/outdated.h"
 #include "util/bytes.h"
 #include "util/log.h"
 
@@ -79,14 +81,14 @@ static void look_at(struct view *view, size_t position, void *buffer)
     const struct held_cell *const held =
         view->shard->count ? overlay_find(view->shard, view_address(view, position)) : NULL;
     uint8_t *version = NULL;
+    const enum source home = view->columns[(unsigned)position % geometry->cells / geometry->rows];
 
-    if (held)
+    if (held && (home == SOURCE_AT_HOME || !view->array->looks_ahead))
         version = view->access == VIEW_MEND ? held->durable : held->current;
     view->cells[position] = buffer ? buffer : view->scratch + position * CELL_SIZE;
     if (!version) {
-        view->sources[position] =
-            view->columns[(unsigned)position % geometry->cells / geometry->rows];
-    } else if (held->lost) {
+        view->sources[position] = home;
+    } else if (view->access == VIEW_MEND ? held->durable_lost : held->lost) {
         view->sources[position] = SOURCE_ABSENT;
     } else {
         view->sources[position] = SOURCE_HELD;
@@ -185,30 +187,27 @@ static bool queue_column(struct view *view, unsigned column)
     return true;
 }
 
-/* A commit may have changed the mark while it was being read, so a mismatch is looked at again. */
-static enum source recheck_mark(struct view *view, unsigned column)
+/* What cannot be read comes back as zeros, which say nothing about the file. */
+static bool is_mark_unreadable(struct view *view, unsigned column)
 {
-    enum { TRIES = 3 };
-    struct array *const array = view->array;
     const unsigned member = view->segment->member_of[column];
-    const struct segment_file *const file = &view->segment->files[member];
 
-    for (unsigned i = 0; i < TRIES; i++) {
-        const uint64_t before = file->mark;
+    batch_clear(view->batch);
+    batch_read(view->batch, member, view->segment->id, MARK_OFFSET, view->marks[column], MARK_SIZE);
+    (void)members_run(view->array, view->batch);
+    return batch_outcome(view->batch, member)->read_error != 0;
+}
 
-        batch_clear(view->batch);
-        batch_read(view->batch, member, view->segment->id, MARK_OFFSET, view->marks[column],
-                   MARK_SIZE);
-        (void)members_run(array, view->batch);
-        if (batch_outcome(view->batch, member)->error != 0)
-            return SOURCE_ABSENT;
-        /* An unreadable mark proves nothing, and the cells have their checksums. */
-        if (batch_outcome(view->batch, member)->read_error != 0 ||
-            stamps_mark_matches(file, before, bytes_load64(view->marks[column])))
-            return source_of_column(view, column);
-    }
-    stamps_disown(array, view->segment, member, bytes_load64(view->marks[column]));
-    return SOURCE_BEHIND;
+static bool is_in_doubt(struct view *view, unsigned column, struct marks_before before,
+                        bool misread)
+{
+    const struct segment_file *const file = &view->segment->files[view->segment->member_of[column]];
+
+    if (marks_agree(file, before, view->marks[column]) ||
+        (misread && is_mark_unreadable(view, column)))
+        return false;
+    view->doubted = view->segment->id;
+    return view->doubts = true;
 }
 
 static void report_bad(struct view *view, size_t position)
@@ -243,11 +242,12 @@ static void verify_column(struct view *view, unsigned column, bool misread)
                 if (*source == SOURCE_QUEUED || *source == SOURCE_AT_HOME)
                     *source = view->columns[column];
             } else if (*source == SOURCE_QUEUED) {
-                const bool good = bytes_load64(sum) == cell_checksum(view->array, base + position,
-                                                                     view->cells[position]);
+                const uint64_t found =
+                    cell_checksum(view->array, base + position, view->cells[position]);
+                const bool good = bytes_load64(sum) == found;
 
                 *source = good ? SOURCE_READ : SOURCE_BAD;
-                if (!good && !misread)
+                if (!good && !misread && bytes_load64(sum) != outdated_sum(found))
                     report_bad(view, position);
             }
         }
@@ -260,12 +260,12 @@ static int fetch(struct view *view)
     struct array *const array = view->array;
     const unsigned columns = array->geometry.columns;
     struct batch_outcome outcomes[MAX_MEMBERS];
-    uint64_t marks_before[MAX_MEMBERS] = {0};
+    struct marks_before before[MAX_MEMBERS] = {{0}};
 
     batch_clear(view->batch);
     for (unsigned column = 0; column < columns; column++) {
         if (queue_column(view, column))
-            marks_before[column] = view->segment->files[view->segment->member_of[column]].mark;
+            before[column] = marks_before(&view->segment->files[view->segment->member_of[column]]);
     }
     const int result = members_run(array, view->batch);
     if (result != 0)
@@ -274,20 +274,14 @@ static int fetch(struct view *view)
     for (unsigned column = 0; column < columns; column++)
         outcomes[column] = *batch_outcome(view->batch, view->segment->member_of[column]);
     for (unsigned column = 0; column < columns; column++) {
-        const struct segment_file *const file =
-            &view->segment->files[view->segment->member_of[column]];
+        const bool misread = outcomes[column].read_error != 0;
 
         if (!outcomes[column].used)
             continue;
-        if (outcomes[column].error != 0)
+        if (outcomes[column].error != 0 || is_in_doubt(view, column, before[column], misread))
             view->columns[column] = SOURCE_ABSENT;
-        else if (!stamps_mark_matches(file, marks_before[column],
-                                      bytes_load64(view->marks[column])))
-            view->columns[column] = recheck_mark(view, column);
-        else /* Another thread may have disowned the file meanwhile, and taken over its mark. */
-            view->columns[column] = source_of_column(view, column);
-        view->misread |= outcomes[column].read_error != 0;
-        verify_column(view, column, outcomes[column].read_error != 0);
+        view->misread |= misread;
+        verify_column(view, column, misread);
     }
     return members_check(array);
 }
@@ -343,7 +337,7 @@ static bool queue_inputs(struct view *view, bool *solving)
     return memchr(view->sources, SOURCE_QUEUED, view->count * cells) != NULL;
 }
 
-int view_load(struct view *view)
+static int fetch_and_solve(struct view *view)
 {
     const unsigned cells = view->array->geometry.cells;
     bool solving = false;
@@ -365,13 +359,45 @@ int view_load(struct view *view)
     return members_check(view->array);
 }
 
+static bool lacks_any(const struct view *view, size_t first, size_t end)
+{
+    for (size_t position = first; position < end; position++) {
+        if (view->required[position] && view_is_lost(view, position))
+            return true;
+    }
+    return false;
+}
+
+/* Reads all that is left of the stripes that lack a cell, and tries their outdated cells. */
+static int try_outdated(struct view *view)
+{
+    const unsigned cells = view->array->geometry.cells;
+
+    for (size_t first = 0; first < view->count * cells; first += cells) {
+        for (size_t position = first; position < first + cells; position++) {
+            if (view->sources[position] == SOURCE_AT_HOME && lacks_any(view, first, first + cells))
+                view->sources[position] = SOURCE_QUEUED;
+        }
+    }
+    int result = fetch_and_solve(view);
+
+    for (size_t first = 0; result == 0 && first < view->count * cells; first += cells) {
+        if (lacks_any(view, first, first + cells))
+            result = outdated_solve(view, first);
+    }
+    return result;
+}
+
+int view_load(struct view *view)
+{
+    const int result = fetch_and_solve(view);
+
+    return result != 0 || view_is_complete(view) ? result : try_outdated(view);
+}
+
 bool view_is_complete(const struct view *view)
 {
-    for (size_t position = 0; position < view->count * view->array->geometry.cells; position++) {
-        if (view->required[position] && view_is_lost(view, position))
-            return false;
-    }
-    return true;
+    return !lacks_any(view, 0, view->count * view->array->geometry.cells);
 }
 
 static bool is_healable(const struct view *view, size_t position)

@@ -20,7 +20,7 @@ enum __attribute__((packed)) source {
     /* The rest are erasures. */
     SOURCE_BAD,    /* unreadable, or failed its checksum */
     SOURCE_BEHIND, /* its file lacks it */
-    SOURCE_ABSENT, /* its backend is out, or recovery lost it */
+    SOURCE_ABSENT, /* its backend is out, its file is in doubt, or it is held as lost */
 };
 
 enum view_access {
@@ -39,6 +39,8 @@ struct view {
     size_t count;
     enum view_access access;
     bool misread;                     /* a backend gave an error for some bytes */
+    bool doubts;                      /* a file's mark looked wrong since the view was taken, */
+    struct file_id doubted;           /* in this segment */
     enum source columns[MAX_MEMBERS]; /* what a cell that is not held would be */
 
     /* By position. A held cell may point into the overlay, and must not be written to. */
@@ -63,6 +65,13 @@ void views_free(struct views *views);
 /* Waits for a view, of which there are only so many (R12). Needs membership. */
 struct view *view_take(struct array *array);
 void view_give(struct view *view);
+
+/*
+ * Gives a task a view, under membership and, if it changes cells, the group lock. Files that it
+ * doubted are judged afterwards; if it gave -EIO, it is then run again. Hold no lock of the array.
+ */
+typedef int view_task(struct view *view, void *argument);
+int view_run(struct array *array, enum view_access access, view_task *task, void *argument);
 
 /* Locks the region that holds these stripes. On success, close the view when done. */
 int view_open(struct view *view, enum zone zone, uint64_t stripe, size_t count,

@@ -1,6 +1,8 @@
 /* The array's stock of views. */
+#include <errno.h>
 #include <stdlib.h>
 
+#include "array/marks.h"
 #include "array/view.h"
 #include "util/memory.h"
 
@@ -96,4 +98,30 @@ void view_give(struct view *view)
     views->spare = view;
     pthread_cond_signal(&views->given);
     pthread_mutex_unlock(&views->lock);
+}
+
+int view_run(struct array *array, enum view_access access, view_task *task, void *argument)
+{
+    enum { MAX_TRIES = 4 };
+
+    for (unsigned tries = 1;; tries++) {
+        pthread_rwlock_rdlock(&array->membership);
+        if (access == VIEW_CHANGE)
+            pthread_rwlock_rdlock(&array->group_lock);
+        struct view *const view = view_take(array);
+        view->doubts = false;
+
+        const int result = task(view, argument);
+        const bool doubts = view->doubts;
+        const struct file_id doubted = view->doubted;
+        view_give(view);
+        if (access == VIEW_CHANGE)
+            pthread_rwlock_unlock(&array->group_lock);
+        pthread_rwlock_unlock(&array->membership);
+
+        if (doubts)
+            marks_settle_doubt(array, doubted);
+        if (!doubts || result != -EIO || tries == MAX_TRIES)
+            return result;
+    }
 }

@@ -17,7 +17,7 @@ enum {
     HEADER_SLOTS = 2,
     HEADER_SIZE = 4096,
     MARK_OFFSET = HEADER_SLOTS * HEADER_SIZE,
-    MARK_SIZE = 8,
+    MARK_SIZE = 16, /* the mark and its copy */
     TABLE_OFFSET = MARK_OFFSET + 4096,
     MAX_SEGMENTS = 1 << 24,
     MAX_REGION_CELLS = 4096,

@@ -11,6 +11,12 @@ static uint64_t sum_of(const uint8_t bytes[HEADER_SIZE])
     return checksum_bytes(bytes + BODY_AT, HEADER_SIZE - BODY_AT, 0);
 }
 
+static bool is_sealed(const uint8_t bytes[HEADER_SIZE])
+{
+    return memcmp(bytes, magic, sizeof magic) == 0 &&
+           bytes_load64(bytes + sizeof magic) == sum_of(bytes);
+}
+
 void header_seal(uint8_t bytes[HEADER_SIZE])
 {
     bytes_store64(bytes + sizeof magic, sum_of(bytes));
@@ -35,6 +41,7 @@ void header_encode(const struct header *header, const struct geometry *geometry,
     writer_put_bytes(&writer, header->member_of, geometry->columns);
     for (uint32_t region = 0; region < geometry->segment_regions; region++)
         writer_put(&writer, header->region_stamps[region], 8);
+    writer_put(&writer, header->mark, 8);
     header_seal(bytes);
 }
 
@@ -55,8 +62,7 @@ bool header_decode(const uint8_t bytes[HEADER_SIZE], const struct geometry *geom
 {
     struct reader reader = {bytes, HEADER_SIZE, BODY_AT, false};
 
-    if (memcmp(bytes, magic, sizeof magic) != 0 ||
-        bytes_load64(bytes + sizeof magic) != sum_of(bytes))
+    if (!is_sealed(bytes))
         return false;
     reader_get_bytes(&reader, header->volume_id, ID_SIZE);
     reader_get_bytes(&reader, header->member_id, ID_SIZE);
@@ -75,5 +81,34 @@ bool header_decode(const uint8_t bytes[HEADER_SIZE], const struct geometry *geom
         if (header->region_stamps[region] > header->stamp)
             return false;
     }
+    header->mark = reader_get(&reader, 8);
     return is_permutation(header->member_of, geometry->columns);
+}
+
+bool header_correct(uint8_t bytes[HEADER_SIZE])
+{
+    if (is_sealed(bytes) || __builtin_popcountll(bytes_load64(bytes) ^ bytes_load64(magic)) > 1)
+        return false;
+    for (size_t bit = 0; bit < (size_t)8 * HEADER_SIZE; bit++) {
+        bytes[bit / 8] ^= (uint8_t)(1U << bit % 8);
+        if (is_sealed(bytes))
+            return true;
+        bytes[bit / 8] ^= (uint8_t)(1U << bit % 8);
+    }
+    return false;
+}
+
+/* The copy is scrambled, so that damage cannot turn it into a neighbouring mark. */
+static const uint64_t scramble = UINT64_C(0x9e3779b97f4a7c15);
+static const uint64_t unscramble = UINT64_C(0xf1de83e19937733d);
+
+void mark_encode(uint64_t mark, uint8_t bytes[MARK_SIZE])
+{
+    bytes_store64(bytes, mark);
+    bytes_store64(bytes + sizeof mark, mark * scramble);
+}
+
+struct mark mark_decode(const uint8_t bytes[MARK_SIZE])
+{
+    return (struct mark){bytes_load64(bytes), bytes_load64(bytes + sizeof(uint64_t)) * unscramble};
 }

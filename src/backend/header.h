@@ -14,6 +14,7 @@ struct header {
     uint64_t number;
     uint64_t code_sum;              /* the checksum of the starter */
     uint64_t stamp;                 /* the checkpoint up to which this file is complete */
+    uint64_t mark;                  /* that the same checkpoint left; zero if not known */
     uint8_t member_of[MAX_MEMBERS]; /* by column */
     uint64_t region_stamps[MAX_SEGMENT_REGIONS]; /* the checkpoint that last changed each */
 };
@@ -27,5 +28,22 @@ void header_seal(uint8_t bytes[HEADER_SIZE]);
 /* Whether the bytes are a valid header for this geometry. Whose it is, the caller checks. */
 bool header_decode(const uint8_t bytes[HEADER_SIZE], const struct geometry *geometry,
                    struct header *header);
+
+/* Mends an encoded header that is wrong in exactly one bit. Returns whether it did. Slow. */
+bool header_correct(uint8_t bytes[HEADER_SIZE]);
+
+/* The two readings of a mark, which differ only if one is damaged, or an older release wrote it. */
+struct mark {
+    uint64_t plain;
+    uint64_t copy;
+};
+
+void mark_encode(uint64_t mark, uint8_t bytes[MARK_SIZE]);
+struct mark mark_decode(const uint8_t bytes[MARK_SIZE]);
+
+static inline bool mark_is(struct mark mark, uint64_t value)
+{
+    return mark.plain == value || (mark.copy == value && value != 0);
+}
 
 #endif

@@ -17,6 +17,7 @@
 enum {
     PATH_LIMIT = 1 << 16,   /* longer paths lose their start */
     READ_ONLY_PAGES = 4096, /* of records that can only be kept in memory (R12) */
+    VERIFY_STEP = 64,       /* pages */
 };
 
 int damage_load(struct fs *fs)
@@ -26,7 +27,56 @@ int damage_load(struct fs *fs)
     const int found = db_get(fs->db, &query, NULL, 0);
 
     fs->damaged = found != 0;
-    return found < 0 ? found : 0;
+    return found == -EIO && fs->meta.lost != 0 ? 0 : found < 0 ? found : 0;
+}
+
+/* Returns whether every page can be had, and tells the labels. */
+static bool verify_metadata(struct fs *fs)
+{
+    const unsigned lacking = array_count_lacking(fs->array);
+    uint64_t cell = 0;
+    int result = 0;
+
+    while (result == 0) {
+        pthread_mutex_lock(&fs->db_lock);
+        result = meta_verify(&fs->meta, &cell, VERIFY_STEP);
+        if (result > 0)
+            fs->meta.lost = fs->unrecorded_count = 0;
+        pthread_mutex_unlock(&fs->db_lock);
+    }
+    if (result > 0)
+        fs->verified_without = lacking;
+    array_set_metadata_lost(fs->array, fs->meta.lost != 0);
+    return result > 0;
+}
+
+void fs_recheck_metadata(struct fs *fs)
+{
+    if (fs->meta.lost == 0 && array_has_lost_metadata(fs->array))
+        fs->meta.lost = 1;
+    if (fs->meta.lost != 0)
+        (void)verify_metadata(fs);
+}
+
+bool damage_allows_notes(struct fs *fs)
+{
+    return fs->read_only ||
+           (fs->meta.lost == 0 &&
+            (array_count_lacking(fs->array) <= fs->verified_without || verify_metadata(fs)));
+}
+
+/* Call with db_lock held. */
+static void remember(void *argument, uint64_t id, const struct extent *extent)
+{
+    struct fs *const fs = argument;
+
+    (void)extent;
+    for (size_t i = 0; i < fs->unrecorded_count; i++) {
+        if (fs->unrecorded[i] == id)
+            return;
+    }
+    if (fs->unrecorded_count < UNRECORDED_LIMIT)
+        fs->unrecorded[fs->unrecorded_count++] = id;
 }
 
 /* On a read-only volume the changed pages simply stay in memory. */
@@ -51,7 +101,7 @@ static int record(struct fs *fs, uint64_t kind, struct run cells)
     return error ? error : runs_add(fs->db, kind, &cells);
 }
 
-static int survey_block(struct fs *fs, uint64_t id, uint64_t block)
+static int survey_block(struct fs *fs, uint64_t id, uint64_t block, bool noting)
 {
     uint8_t bytes[CELL_SIZE];
     struct extent extent;
@@ -65,17 +115,23 @@ static int survey_block(struct fs *fs, uint64_t id, uint64_t block)
                 "inode %" PRIu64 ": the block at byte %" PRIu64 " is beyond repair", id,
                 block * CELL_SIZE);
     error = gate_begin_transaction(fs);
-    if (!error)
+    if (!noting)
+        remember(fs, id, &extent);
+    else if (!error)
         error = record(fs, RUN_LOST_DATA, (struct run){extent.cell, extent.cell + 1});
     return gate_end_transaction(fs, error);
 }
 
 void damage_survey(struct fs *fs, uint64_t id, uint64_t block, uint64_t stop)
 {
+    /* A disk that has just been cut off fails its reads before anything fails the disk. */
+    array_probe(fs->array);
+
+    const bool noting = damage_allows_notes(fs);
     if (enter(fs) != 0)
         return;
     pthread_rwlock_rdlock(fs_contents_lock(fs, id));
-    while (block < stop && survey_block(fs, id, block) == 0)
+    while (block < stop && survey_block(fs, id, block, noting) == 0)
         block++;
     pthread_rwlock_unlock(fs_contents_lock(fs, id));
     leave(fs);
@@ -138,16 +194,25 @@ static int replace_record(struct fs *fs, uint64_t kind, struct report report)
     return gate_end_transaction(fs, error);
 }
 
-/* The record of lost metadata may itself be lost, so one such cell is also kept in memory. */
+static void remember_owners(struct fs *fs, struct report report)
+{
+    pthread_mutex_lock(&fs->db_lock);
+    for (size_t i = 0; i < report.count; i++) {
+        if (report.lost[i])
+            (void)extent_visit_cells(fs, report.cell + i, 1, remember, fs);
+    }
+    pthread_mutex_unlock(&fs->db_lock);
+}
+
+/* The database is no place for the news that part of it is lost. */
 static void note_lost_meta(struct fs *fs, struct report report)
 {
-    const uint64_t known = fs->meta.lost;
     const bool *const first = memchr(report.lost, true, report.count);
 
-    if (first)
-        fs->meta.lost = report.cell + (uint64_t)(first - report.lost) + 1;
-    else if (known > report.cell && known <= report.cell + report.count)
-        fs->meta.lost = 0;
+    if (!first)
+        return;
+    fs->meta.lost = report.cell + (uint64_t)(first - report.lost) + 1;
+    array_set_metadata_lost(fs->array, true);
 }
 
 static bool is_on_record(struct fs *fs, uint64_t kind, struct report report)
@@ -162,28 +227,41 @@ static bool is_on_record(struct fs *fs, uint64_t kind, struct report report)
     return found > 0 && run.start < report.cell + report.count;
 }
 
+static uint64_t kind_for(enum zone zone)
+{
+    return zone == ZONE_META ? RUN_LOST_META : RUN_LOST_DATA;
+}
+
+bool fs_has_damage(struct fs *fs, enum zone zone, uint64_t cell, size_t count)
+{
+    return (zone == ZONE_META && fs->meta.lost != 0) ||
+           is_on_record(fs, kind_for(zone), (struct report){.cell = cell, .count = count});
+}
+
 int fs_set_damage(struct fs *fs, enum zone zone, uint64_t cell, size_t count, bool lost[])
 {
-    const uint64_t kind = zone == ZONE_META ? RUN_LOST_META : RUN_LOST_DATA;
     struct report report = {.cell = cell, .count = count};
 
     report.lost = lost;
-    if (bytes_are_zero(lost, count) && !is_on_record(fs, kind, report)) {
-        if (zone == ZONE_META)
-            note_lost_meta(fs, report);
+    if (bytes_are_zero(lost, count) && !is_on_record(fs, kind_for(zone), report))
         return 0;
-    }
 
-    int error = enter(fs);
+    int error = forget_unused(fs, zone, report);
 
-    if (error)
-        return error;
-    error = forget_unused(fs, zone, report);
     if (zone == ZONE_META)
         note_lost_meta(fs, report);
-    if (!error)
-        error = replace_record(fs, kind, report);
-    leave(fs);
+    if (error || (zone == ZONE_META && fs->meta.lost != 0))
+        return error;
+    if (!damage_allows_notes(fs)) {
+        if (zone == ZONE_DATA)
+            remember_owners(fs, report);
+        return 0;
+    }
+    error = enter(fs);
+    if (!error) {
+        error = replace_record(fs, kind_for(zone), report);
+        leave(fs);
+    }
     return error;
 }
 
@@ -271,6 +349,12 @@ int fs_list_damaged(struct fs *fs, fs_text_visitor *visit, void *argument)
     struct owners owners = {0};
     bool metadata = fs->damaged && find_owners(fs, &owners) != 0;
 
+    if (fs->meta.lost != 0) {
+        pthread_mutex_lock(&fs->db_lock);
+        for (size_t i = 0; i < fs->unrecorded_count; i++)
+            add_owner(&owners, fs->unrecorded[i], NULL);
+        pthread_mutex_unlock(&fs->db_lock);
+    }
     for (size_t i = 0; i < owners.known.count; i++)
         if (visit_path(fs, owners.ids[i], visit, argument) != 0)
             metadata = true;

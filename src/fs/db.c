@@ -17,6 +17,7 @@ struct prepared {
 };
 
 struct db {
+    struct meta *meta; /* NULL for a file of the host */
     struct vfs vfs;
     sqlite3 *connection;
     struct prepared *prepared;
@@ -34,6 +35,9 @@ static const char settings[] = "PRAGMA locking_mode = EXCLUSIVE;"
                                "PRAGMA automatic_index = OFF;"
                                "PRAGMA max_page_count = 4294967294;"
                                "PRAGMA cache_size = -32768;";
+
+/* Pages are then written only as a transaction commits, where a refusal can be undone. */
+static const char zone_settings[] = "PRAGMA cache_spill = OFF;";
 
 /* The file then never holds an unused page, so deleting gives its space back. */
 static const char first_settings[] = "PRAGMA auto_vacuum = FULL;";
@@ -56,6 +60,7 @@ static int configure(struct db *db, bool empty)
     sqlite3_db_config(connection, SQLITE_DBCONFIG_ENABLE_VIEW, 0, NULL);
     sqlite3_limit(connection, SQLITE_LIMIT_LENGTH, LONGEST_ROW);
     if (sqlite3_exec(connection, settings, NULL, NULL, NULL) != SQLITE_OK ||
+        (db->meta && sqlite3_exec(connection, zone_settings, NULL, NULL, NULL) != SQLITE_OK) ||
         (empty && sqlite3_exec(connection, first_settings, NULL, NULL, NULL) != SQLITE_OK))
         return report(db);
     return 0;
@@ -67,6 +72,7 @@ static int open_database(struct meta *meta, const char *name, struct db **result
     const int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX;
     struct db *const db = memory_zeroed(1, sizeof *db);
 
+    db->meta = meta;
     heap_install();
     vfs_register(&db->vfs, meta);
 
@@ -149,6 +155,8 @@ bool db_next(struct rows *rows)
 
     const int status = sqlite3_step(rows->statement);
 
+    if (rows->db->meta)
+        rows->db->meta->undoing = false;
     if (status != SQLITE_ROW && status != SQLITE_DONE)
         rows->error = report(rows->db);
     return status == SQLITE_ROW;

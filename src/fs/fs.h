@@ -100,7 +100,8 @@ void fs_now(const struct fs *fs, struct timespec *now);
  * Tells which of count stripes hold a codeword that matters: those that the array has been given
  * (not merely allocated to a write still under way) and that are not yet fresh again. On success,
  * until fs_release_live(), none of them is discarded or reused; call only the array meanwhile.
- * Waits for the operations under way, so every stripe written before the call is told of.
+ * Waits for the operations under way, so every stripe written before the call is told of. Where
+ * lost metadata leaves doubt, a stripe counts as live.
  */
 int fs_hold_live(struct fs *fs, enum zone zone, uint64_t stripe, size_t count, bool live[]);
 void fs_release_live(struct fs *fs);
@@ -120,9 +121,16 @@ int fs_find_used(struct fs *fs, enum zone zone, uint64_t cell, size_t count, boo
 /*
  * Records exactly which of count cells are lost, replacing what was known of that range, and
  * clears lost[i] for cells that nothing uses. Cheap when nothing is or was lost. The record lasts
- * until the cell is overwritten or freed: across mounts, or in memory if read-only.
+ * until the cell is overwritten or freed: across mounts, or in memory if the volume is read-only
+ * or metadata is lost.
  */
 int fs_set_damage(struct fs *fs, enum zone zone, uint64_t cell, size_t count, bool lost[]);
+
+/* Whether anything among count cells may be lost, as far as is known. */
+bool fs_has_damage(struct fs *fs, enum zone zone, uint64_t cell, size_t count);
+
+/* If metadata has been found lost, in this mount or an earlier one, looks whether it still is. */
+void fs_recheck_metadata(struct fs *fs);
 
 /* Visits the path, from the volume's root, of each damaged file; "/" for damaged metadata. */
 typedef void fs_text_visitor(void *argument, const char *text);
@@ -130,7 +138,8 @@ int fs_list_damaged(struct fs *fs, fs_text_visitor *visit, void *argument);
 
 /*
  * Named numbers kept with the volume: up to 64, with names under 64 bytes. One that was never set
- * reads as zero. Getting one never waits for a disk.
+ * reads as zero. Getting one never waits for a disk. While metadata is lost, they change only in
+ * memory.
  */
 int64_t fs_get_property(struct fs *fs, const char *name);
 int fs_set_property(struct fs *fs, const char *name, int64_t value);

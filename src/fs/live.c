@@ -1,4 +1,5 @@
 /* Tells repair which stripes matter. */
+#include <errno.h>
 #include <string.h>
 
 #include "fs/extent.h"
@@ -11,29 +12,29 @@ struct survey {
     bool *live;
 };
 
-static void mark(const struct survey *survey, struct run cells)
+static void mark(const struct survey *survey, struct run cells, bool live)
 {
     const uint64_t start = max_u64(cells.start, survey->cells.start) - survey->cells.start;
     const uint64_t stop = min_u64(cells.stop, survey->cells.stop) - survey->cells.start;
 
     for (uint64_t i = start / survey->width; i < divide_up(stop, survey->width); i++)
-        survey->live[i] = true;
+        survey->live[i] = live;
 }
 
 static void mark_extent(void *argument, uint64_t id, const struct extent *extent)
 {
     (void)id;
     if (extent->state == EXTENT_WRITTEN)
-        mark(argument, (struct run){extent->cell, extent->cell + extent->count});
+        mark(argument, (struct run){extent->cell, extent->cell + extent->count}, true);
 }
 
-static int mark_generation(struct fs *fs, uint64_t kind, const struct survey *survey)
+static int mark_runs(struct fs *fs, uint64_t kind, const struct survey *survey, bool live)
 {
     struct run run = {.stop = survey->cells.start};
     int found;
 
     while ((found = runs_find(fs->db, kind, run.stop, &run)) > 0 && run.start < survey->cells.stop)
-        mark(survey, run);
+        mark(survey, run, live);
     return found < 0 ? found : 0;
 }
 
@@ -43,8 +44,16 @@ static int mark_data(struct fs *fs, struct survey *survey)
     int error = extent_visit_cells(fs, cells.start, cells.stop - cells.start, mark_extent, survey);
 
     for (uint64_t kind = fs->unripe; !error && kind <= fs->generation; kind++)
-        error = mark_generation(fs, kind, survey);
+        error = mark_runs(fs, kind, survey, true);
     return error;
+}
+
+/* Without the extents, only what is on record as free is known not to matter. */
+static void guess_data(struct fs *fs, const struct survey *survey)
+{
+    mark(survey, survey->cells, true);
+    for (uint64_t kind = RUN_FRESH; kind <= RUN_RELEASED; kind++)
+        (void)mark_runs(fs, kind, survey, false);
 }
 
 int fs_hold_live(struct fs *fs, enum zone zone, uint64_t stripe, size_t count, bool live[])
@@ -63,9 +72,15 @@ int fs_hold_live(struct fs *fs, enum zone zone, uint64_t stripe, size_t count, b
         error = mark_data(fs, &survey);
     else
         memset(live, true, (size_t)min_u64(count, excess_u64(fs->meta.valid, stripe)));
-    pthread_mutex_unlock(&fs->db_lock);
-    pthread_rwlock_unlock(&fs->gate);
 
+    /* A stripe that is only guessed to be live could be written afresh meanwhile. */
+    fs->holds_gate = error == -EIO && !array_is_suspended(fs->array);
+    if (fs->holds_gate)
+        guess_data(fs, &survey);
+    pthread_mutex_unlock(&fs->db_lock);
+    if (fs->holds_gate)
+        return 0;
+    pthread_rwlock_unlock(&fs->gate);
     if (error)
         pthread_mutex_unlock(&fs->hold_lock);
     return error;
@@ -73,5 +88,7 @@ int fs_hold_live(struct fs *fs, enum zone zone, uint64_t stripe, size_t count, b
 
 void fs_release_live(struct fs *fs)
 {
+    if (fs->holds_gate)
+        pthread_rwlock_unlock(&fs->gate);
     pthread_mutex_unlock(&fs->hold_lock);
 }

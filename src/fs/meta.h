@@ -1,6 +1,7 @@
 /*
  * The meta zone as a file of pages. Pages that change wait here until their group closes, so
- * changing one cannot fail, and a commit that fails can be tried again.
+ * a commit that fails can be tried again. Each waits beside its old contents, so no damage can keep
+ * it from being committed: a page whose old contents are lost is refused at once instead.
  */
 #ifndef CCODEFS_FS_META_H
 #define CCODEFS_FS_META_H
@@ -9,6 +10,9 @@
 
 #include "array/array.h"
 #include "fs/map.h"
+
+/* The pages that a commit itself changes: the header, its map, and the totals. */
+enum { META_KEPT_PAGES = 3 };
 
 struct meta {
     struct array *array;
@@ -25,6 +29,9 @@ struct meta {
     size_t dirty_capacity;
     struct map dirty_index; /* from a cell to its entry, plus one */
 
+    uint8_t *kept[META_KEPT_PAGES]; /* as the array has them */
+    bool undoing;                   /* a write has been refused, and SQLite is rolling back */
+
     _Atomic uint64_t lost; /* the cell that was last found lost, plus one */
 };
 
@@ -32,7 +39,10 @@ void meta_init(struct meta *meta, struct array *array, uint64_t pages);
 void meta_free(struct meta *meta);
 
 int meta_read(struct meta *meta, uint64_t cell, void *page);
-void meta_write(struct meta *meta, uint64_t cell, const void *page);
+int meta_write(struct meta *meta, uint64_t cell, const void *page);
+
+/* Reads up to so many pages from *cell on as the array has them, and advances it. 1 at the end. */
+int meta_verify(struct meta *meta, uint64_t *cell, size_t count);
 
 /* Makes sure that the file can grow by this many pages (R9). */
 int meta_reserve(struct meta *meta, uint64_t pages);

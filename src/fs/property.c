@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "fs/change.h"
+#include "fs/damage.h"
 
 /* The index of the property, or the count if there is none. */
 static size_t find(const struct fs *fs, const char *name)
@@ -33,7 +34,10 @@ int property_load(struct fs *fs)
         memcpy(property->name, name.bytes, name.size);
         property->value = (int64_t)db_number(&rows, 1);
     }
-    return db_finish(&rows);
+
+    /* Nothing needs them, so losing their page is no reason to refuse a volume. */
+    const int error = db_finish(&rows);
+    return fs->meta.lost != 0 ? 0 : error;
 }
 
 int64_t fs_get_property(struct fs *fs, const char *name)
@@ -45,7 +49,7 @@ int64_t fs_get_property(struct fs *fs, const char *name)
     return value;
 }
 
-static int set(struct fs *fs, const char *name, int64_t value)
+static int set(struct fs *fs, const char *name, int64_t value, bool stored)
 {
     const struct query query = {
         .sql = "INSERT OR REPLACE INTO property (value, name) VALUES (?, ?)",
@@ -53,7 +57,7 @@ static int set(struct fs *fs, const char *name, int64_t value)
         .blobs = {blob_of_text(name)},
     };
     const size_t i = find(fs, name);
-    const int error = i == PROPERTY_LIMIT ? -ENOSPC : db_run(fs->db, &query);
+    const int error = i == PROPERTY_LIMIT ? -ENOSPC : stored ? db_run(fs->db, &query) : 0;
 
     if (error)
         return error;
@@ -70,7 +74,8 @@ int fs_set_property(struct fs *fs, const char *name, int64_t value)
     if (strlen(name) >= PROPERTY_NAME_SIZE)
         return -ENAMETOOLONG;
 
+    const bool stored = damage_allows_notes(fs);
     const int error = change_begin(fs, HEADROOM_TO_DELETE);
 
-    return error ? error : change_end(fs, set(fs, name, value));
+    return error ? error : change_end(fs, set(fs, name, value, stored));
 }

@@ -10,7 +10,7 @@
 #include "fs/db.h"
 #include "fs/operations.h"
 
-enum { CONTENTS_LOCKS = 251, PROPERTY_LIMIT = 64, PROPERTY_NAME_SIZE = 64 };
+enum { CONTENTS_LOCKS = 251, PROPERTY_LIMIT = 64, PROPERTY_NAME_SIZE = 64, UNRECORDED_LIMIT = 256 };
 
 /* Kept in memory, and written to the database as a group closes. */
 struct totals {
@@ -40,6 +40,7 @@ struct fs {
     pthread_mutex_t hold_lock;
     uint64_t renewal_epoch; /* under it: the array's space epoch that is being acted on, */
     uint64_t renewal;       /* and how far fs_renew_space() has got; see ranges.c */
+    bool holds_gate;        /* as well, alone */
 
     /* Shared by each change from start to end. Whoever has it alone sees only whole changes. */
     pthread_rwlock_t gate;
@@ -66,7 +67,9 @@ struct fs {
     uint64_t unripe;       /* the oldest generation that no checkpoint has passed */
     uint64_t ripening;     /* cells of stripes that were freed since that checkpoint */
     uint64_t kept_from;    /* no released stripe below this cell can be given back */
-    uint64_t reap_from;    /* no inode below this is waiting to be deleted or trimmed */
+    uint64_t unrecorded[UNRECORDED_LIMIT]; /* damaged files that the database may not be told of */
+    size_t unrecorded_count;
+    uint64_t reap_from; /* no inode below this is waiting to be deleted or trimmed */
 
     /* Guards what follows, and is never held during I/O. */
     pthread_mutex_t state_lock;
@@ -103,8 +106,9 @@ struct fs {
     _Atomic uint64_t freed_cells;
     _Atomic uint64_t wanted_pages; /* of headroom, for which no space has been taken yet */
     _Atomic uint64_t last_checkpoint;
-    _Atomic uint64_t sweep; /* fresh stripes from this cell on may still take space */
-    _Atomic bool damaged;   /* false only if no damage is on record */
+    _Atomic uint64_t sweep;            /* fresh stripes from this cell on may still take space */
+    _Atomic unsigned verified_without; /* so many backends, the metadata has been read whole */
+    _Atomic bool damaged;              /* false only if no damage is on record */
 };
 
 static inline pthread_rwlock_t *fs_contents_lock(struct fs *fs, uint64_t inode)

@@ -33,9 +33,9 @@ static int zone_read(sqlite3_file *file, void *buffer, int amount, sqlite3_int64
 
 static int zone_write(sqlite3_file *file, const void *buffer, int amount, sqlite3_int64 offset)
 {
-    if (amount != CELL_SIZE || offset % CELL_SIZE != 0)
+    if (amount != CELL_SIZE || offset % CELL_SIZE != 0 ||
+        meta_write(meta_of(file), (uint64_t)offset / CELL_SIZE, buffer) != 0)
         return SQLITE_IOERR_WRITE;
-    meta_write(meta_of(file), (uint64_t)offset / CELL_SIZE, buffer);
     return SQLITE_OK;
 }
 

@@ -123,6 +123,7 @@ static int clear_unused(struct repair *repair, uint64_t stripe, const bool was_l
     return result;
 }
 
+/* Clearing outdates the region on whatever is away, so it waits until nothing there is missed. */
 static int record_losses(struct repair *repair)
 {
     struct array *const array = repair->volume->array;
@@ -133,23 +134,18 @@ static int record_losses(struct repair *repair)
     memcpy(repair->was_lost, repair->lost, cells * sizeof(bool));
     int result = fs_set_damage(repair->volume->fs, repair->at.zone, repair->at.region * cells,
                                cells, repair->lost);
-    if (bytes_are_zero(repair->was_lost, cells))
-        return result;
+    const bool clearing = result == 0 && bytes_are_zero(repair->lost, cells);
 
-    /* The database may be what is lost. The walk goes on, and then counts every lost cell. */
-    if (result != 0 && !array_is_suspended(array))
-        result = 0;
-    for (uint32_t nth = 0; result == 0 && nth < stripes; nth++) {
-        const size_t first = nth * width;
+    for (size_t i = 0; i < cells && !array_is_suspended(array); i++)
+        repair->progress.unrecoverable += repair->lost[i];
+    for (uint32_t nth = 0; clearing && result == 0 && nth < stripes; nth++) {
+        const bool *const was_lost = &repair->was_lost[nth * width];
 
-        for (size_t i = first; i < first + width; i++)
-            repair->progress.unrecoverable += repair->lost[i];
-        if (bytes_are_zero(&repair->lost[first], width) &&
-            !bytes_are_zero(&repair->was_lost[first], width))
-            result =
-                clear_unused(repair, repair->at.region * stripes + nth, &repair->was_lost[first]);
+        if (!bytes_are_zero(was_lost, width))
+            result = clear_unused(repair, repair->at.region * stripes + nth, was_lost);
     }
-    return result;
+    /* The database may be what is lost. The walk goes on, and has then counted every lost cell. */
+    return array_is_suspended(array) ? -EIO : 0;
 }
 
 static int visit_region(struct repair *repair)
@@ -161,6 +157,9 @@ static int visit_region(struct repair *repair)
     struct mend_counts counts = {0};
     uint64_t bytes = 0;
 
+    /* What was lost without a backend may be had again now that it is back. */
+    const bool damaged =
+        fs_has_damage(fs, zone, repair->at.region * region_cells(array), region_cells(array));
     const int lags = array_regions_lag(array, zone, repair->at.region, 1);
     int result = lags < 0
                      ? lags
@@ -170,7 +169,7 @@ static int visit_region(struct repair *repair)
     for (uint32_t i = 0; i < stripes; i++)
         bytes += repair->live[i] ? stripe_bytes(array) : 0;
 
-    const bool mending = lags || (bytes > 0 && repair->mode != MEND_CATCH_UP);
+    const bool mending = lags || (bytes > 0 && (damaged || repair->mode != MEND_CATCH_UP));
     if (mending)
         result = array_mend_region(array, repair->mode, repair->epoch, zone, repair->at.region,
                                    repair->live, repair->lost, &counts);
@@ -211,6 +210,8 @@ static int advance(struct repair *repair)
     if (segment >= array_segments(array, repair->at.zone)) {
         if (repair->at.zone + 1 == ZONE_COUNT)
             return 1;
+        if (repair->progress.unrecoverable == 0)
+            fs_recheck_metadata(repair->volume->fs);
         repair->at = (struct scrub_position){repair->at.zone + 1, 0};
         return 0;
     }

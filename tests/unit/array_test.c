@@ -160,18 +160,17 @@ static void scattered_changes_go_together(void)
     static const size_t cells[COUNT] = {0, 1, WIDTH + 5, 2 * WIDTH - 1, 2 * WIDTH, 100, CELLS - 1};
     struct array_change changes[COUNT];
     struct array_location homes[3];
-    uint64_t lost = 0;
 
     start();
     for (size_t i = 0; i < COUNT; i++) {
         scramble(cells[i], 0, CELL_SIZE, 1);
-        changes[i] = (struct array_change){cells[i], model[cells[i]]};
+        changes[i] = (struct array_change){cells[i], model[cells[i]], NULL};
     }
     EXPECT(array_locate(array, ZONE_DATA, cells[2], homes) == 0);
     unreadable_offset = homes[0].offset;
-    EXPECT(array_write_changes(array, ZONE_DATA, changes, 3, &lost) == -EIO && lost == cells[2]);
+    EXPECT(array_write_changes(array, ZONE_DATA, changes, 3) == -EIO);
     unreadable_offset = UINT64_MAX;
-    EXPECT(array_write_changes(array, ZONE_DATA, changes, COUNT, &lost) == 0);
+    EXPECT(array_write_changes(array, ZONE_DATA, changes, COUNT) == 0);
     EXPECT(array_close(array) == 0);
     expect_model_without_any_pair();
 }
@@ -348,7 +347,7 @@ int main(void)
          small_write_reads_three_cells},
         {"committed groups replay without any two backends, and the open one is dropped",
          journal_replays_without_any_pair},
-        {"scattered changes keep parity right, and one that cannot be made is named",
+        {"scattered changes keep parity right, and one that cannot be made is refused",
          scattered_changes_go_together},
         {"a short read keeps the bytes that lie before an unreadable block",
          short_read_keeps_what_lies_before_a_bad_block},
