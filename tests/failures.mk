@@ -1,5 +1,6 @@
 # Failures of real disks and daemons, through real mounts.
 EXTRA_DIST += tests/failures.bash tests/failures_crash.bats tests/failures_disks.bats \
+	tests/failures_harmless.bats \
 	tests/failures_identity.bats tests/failures_rebuild.bats tests/failures_rot.bats \
 	tests/failures_stale.bats tests/threads.bats tests/writers.py
 

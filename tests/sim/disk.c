@@ -206,7 +206,7 @@ static int find_twin(const struct disk *disk, const struct disk *other, int inde
     return twin;
 }
 
-void disk_restore_file(struct disk *disk, const struct disk *older, struct random *random)
+int disk_restore_file(struct disk *disk, const struct disk *older, struct random *random)
 {
     const int first = (int)random_below(random, (uint64_t)older->count);
 
@@ -222,6 +222,28 @@ void disk_restore_file(struct disk *disk, const struct disk *older, struct rando
         file_free(file);
         file_copy(file, &older->entries[index].file);
         file_sync(file);
-        return;
+        return twin;
     }
+    return -ENOENT;
+}
+
+bool disk_take_file(struct disk *disk, int index)
+{
+    if (!is_file(&disk->entries[index]))
+        return false;
+    report_trace(TRACE_STEPS, "  %s (inode %d) is taken away", disk->entries[index].name, index);
+    set_linked(&disk->entries[index], false);
+    return true;
+}
+
+void disk_return_file(struct disk *disk, const struct disk *copy, int index)
+{
+    struct entry *const entry = &disk->entries[index];
+    const int successor = disk_find(disk, entry->parent, entry->name);
+
+    if (successor >= 0)
+        set_linked(&disk->entries[successor], false);
+    set_linked(entry, true);
+    file_free(&entry->file);
+    file_copy(&entry->file, &copy->entries[index].file);
 }

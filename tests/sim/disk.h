@@ -50,7 +50,13 @@ void disk_evict(struct disk *disk, struct random *random);
 /* Spoils some files or all. If they are closed, it may also cut them short or delete them. */
 void disk_rot(struct disk *disk, bool closed, struct random *random);
 
-/* Puts one file back as an older copy of the disk has it. */
-void disk_restore_file(struct disk *disk, const struct disk *older, struct random *random);
+/* Puts one file back as an older copy of the disk has it. Returns its entry, or -ENOENT. */
+int disk_restore_file(struct disk *disk, const struct disk *older, struct random *random);
+
+/* Takes an entry away if it is a file, and tells whether it was. */
+bool disk_take_file(struct disk *disk, int index);
+
+/* Puts an entry back as a copy of this very disk has it, over whatever has taken its name. */
+void disk_return_file(struct disk *disk, const struct disk *copy, int index);
 
 #endif

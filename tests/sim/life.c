@@ -41,7 +41,7 @@ static struct volume_options options_for(const struct sim *sim, struct array_opt
     return (struct volume_options){.array = options, .fs = {.clock = tell_time}};
 }
 
-static size_t list_paths(const struct sim *sim, unsigned first, const char *paths[MAX_BAYS])
+size_t life_list_paths(const struct sim *sim, unsigned first, const char *paths[MAX_BAYS])
 {
     size_t count = 0;
 
@@ -58,7 +58,7 @@ int life_open(struct sim *sim, struct array_options options, struct failure *fai
 {
     const struct volume_options all = options_for(sim, options);
     const char *paths[MAX_BAYS];
-    const size_t count = list_paths(sim, random_below(&sim->random, MAX_BAYS), paths);
+    const size_t count = life_list_paths(sim, random_below(&sim->random, MAX_BAYS), paths);
 
     report_trace(TRACE_STEPS, "open%s", options.read_only ? " read-only" : "");
     sim->machine->frozen = options.read_only;
@@ -70,7 +70,7 @@ static void create(struct sim *sim)
 {
     const struct volume_options options = options_for(sim, (struct array_options){0});
     const char *paths[MAX_BAYS];
-    const size_t count = list_paths(sim, 0, paths);
+    const size_t count = life_list_paths(sim, 0, paths);
     struct failure failure;
 
     report_trace(TRACE_STEPS, "create");

@@ -19,7 +19,8 @@ static const char usage[] =
     "  --steps N     steps in each workload (20)\n"
     "  --sample N    crash before one change to a disk in N (1: before every change)\n"
     "  --cut N       crash only before the Nth change\n"
-    "  --beyond      harm more than two disks, and check only that no wrong bytes are read\n"
+    "  --beyond      harm more than two disks, and check only that reads are right and repair "
+    "costs nothing\n"
     "  --failures N  stop after so many seeds have failed (1)\n"
     "  --trace N     1 shows each step, 2 also each change to a disk\n";
 
@@ -138,11 +139,22 @@ static uint64_t count_states(const struct tally *tally)
 static void print_tally(const struct tally *tally)
 {
     static const char *const names[EVENT_KINDS] = {
-        "power cuts",      "kills",        "crashes after a crash",
-        "disk faults",     "disks rotted", "restores",
-        "disks exchanged", "replacements", "scrubs",
-        "outages",         "ENOSPC",       "openings refused",
-        "blocks lost",     "blocks read",
+        "power cuts",
+        "kills",
+        "crashes after a crash",
+        "disk faults",
+        "disks rotted",
+        "restores",
+        "disks exchanged",
+        "replacements",
+        "scrubs",
+        "outages",
+        "ENOSPC",
+        "openings refused",
+        "blocks lost",
+        "blocks read",
+        "blocks spared by repair",
+        "recoveries that ended elsewhere",
     };
 
     for (size_t i = 0; i < EVENT_KINDS; i++) {

@@ -18,7 +18,7 @@ struct plan {
     unsigned steps;
     unsigned sample; /* crash before one change in so many */
     uint64_t cut;    /* if not zero, crash only before this change */
-    bool beyond;     /* after a crash, do more harm than is promised for, and check only R1 */
+    bool beyond;     /* after a crash, do more harm than is promised for, and check R1, R13 */
 };
 
 enum event {
@@ -36,6 +36,8 @@ enum event {
     EVENT_REFUSAL,
     EVENT_LOST_BLOCK,
     EVENT_GOOD_BLOCK,
+    EVENT_SPARED_BLOCK,
+    EVENT_OTHER_GROUP,
     EVENT_KINDS,
 };
 
@@ -124,6 +126,7 @@ struct step {
 /* Returns only if all went well. */
 void life_simulate(const struct plan *plan, struct tally *tally);
 
+size_t life_list_paths(const struct sim *sim, unsigned first, const char *paths[MAX_BAYS]);
 int life_open(struct sim *sim, struct array_options options, struct failure *failure);
 
 /* Closes the volume and opens it again. Disks may be harmed in between. */
@@ -185,7 +188,7 @@ struct blocks *beyond_new_blocks(void);
 /* Notes every block of a file as one that a read may give. */
 void beyond_note_blocks(struct blocks *blocks, const struct node *node);
 
-/* Harms three disks or more, then fails if the volume serves bytes that a file never held. */
+/* Harms three disks or more, then fails if wrong bytes are served, or repair costs right ones. */
 void beyond_check(struct sim *sim);
 
 #endif

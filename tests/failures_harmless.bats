@@ -1,0 +1,336 @@
+#!/usr/bin/env bats
+# Repair never makes things worse (R13), and one damaged thing costs only itself.
+
+load failures
+
+DATA=data/000/000000 META=meta/000/000000 FILE=deep/file2000000
+MARK=8192 TABLE=12288
+
+# flip_bit FILE OFFSET
+flip_bit() {
+    "$PYTHON" - "$1" "$2" <<'END'
+import os, sys
+
+file, offset = os.open(sys.argv[1], os.O_RDWR), int(sys.argv[2])
+os.pwrite(file, bytes([os.pread(file, 1, offset)[0] ^ 2]), offset)
+END
+}
+
+# newest_header FILE: the offset of the slot with the higher stamp.
+newest_header() {
+    local first second
+    first=$(od -An -tu8 --endian=little -j 70 -N 8 "$1")
+    second=$(od -An -tu8 --endian=little -j $((4096 + 70)) -N 8 "$1")
+    echo $((second > first ? 4096 : 0))
+}
+
+# The cells of a segment file, without its headers, mark and checksums.
+cells_of() {
+    tail -c +$((TABLE + 196608 + 1)) "$1" | cksum
+}
+
+# A volume whose files have been stamped twice, unmounted.
+aged_volume() {
+    filled_volume 6
+    unmount_volume
+    mount_volume
+    change_trees later
+    unmount_volume
+}
+
+two_leave() {
+    mkdir -p away
+    mv "$@" away/
+}
+
+all_return() {
+    mv away/* .
+}
+
+# With two backends gone, all still reads, before and after a scrub and a rebuild.
+nothing_is_lost() {
+    is_mounted || mount_volume
+    reads_back
+    run -1 ccodefs scrub --json mnt
+    expect_equal "$(output_field .unrecoverable)" 0
+    ccodefs rebuild mnt new0 new1
+    backends_are new0 new1 d2 d3 d4 d5
+    reads_back
+    unmount_volume
+    ccodefs check "${DIRS[@]}"
+    survives_without 2 3 tree mnt/tree
+}
+
+@test "with two backends gone, a bad bit in a header, a mark or a label of a third costs no file" {
+    local file
+    aged_volume
+    two_leave d0 d1
+    for file in "$DATA" "$META"; do
+        flip_bit "d2/$file" $(($(newest_header "d2/$file") + 100))
+        flip_bit "d3/$file" "$MARK"
+        rot_cell "d4/$file" "$(newest_header "d4/$file")"
+        rot_cell "d5/$file" "$MARK"
+    done
+    flip_bit d2/label.0 100
+    flip_bit d3/label.1 3
+    nothing_is_lost
+}
+
+@test "a bad bit costs no file on a volume whose headers hold no marks" {
+    local file
+    tar -xf "$BATS_TEST_DIRNAME/fixtures/1/cyclic.tar.xz"
+    backends_are d?
+    ccodefs extract --to tree "${DIRS[@]}"
+    two_leave d0 d1
+    for file in "$DATA" "$META"; do
+        flip_bit "d2/$file" $(($(newest_header "d2/$file") + 100))
+    done
+    mount_volume -o degraded
+    run -1 ccodefs scrub --json mnt
+    expect_equal "$(output_field '[.repaired, .unrecoverable]')" '[2,0]'
+    unmount_volume
+    ccodefs extract --to again "${DIRS[@]}"
+    diff <(cd tree && find . -type f -size -9M -exec cksum {} + | sort) \
+        <(cd again && find . -type f -size -9M -exec cksum {} + | sort)
+}
+
+@test "a rebuilt file's only header may rot" {
+    aged_volume
+    rm -rf d2
+    ccodefs rebuild d0 d2
+    two_leave d0 d1
+    rot_cell "d2/$DATA" "$(newest_header "d2/$DATA")"
+    nothing_is_lost
+}
+
+@test "with two backends gone, a mark that goes bad while mounted costs no file, however new" {
+    aged_volume
+    two_leave d0 d1
+    mount_volume
+    reads_back
+    overwrite newest 0 1000000
+    flip_bit "d2/$DATA" "$MARK"
+    rot_cell "d3/$DATA" "$MARK"
+    rot_cell "d4/$META" "$MARK"
+    nothing_is_lost
+}
+
+@test "with two backends gone, a bad bit in a mark or a header costs nothing after a crash" {
+    aged_volume
+    mount_volume
+    overwrite newest 0 1000000
+    crash
+    two_leave d0 d1
+    flip_bit "d2/$DATA" $((MARK + 7))
+    rot_cell "d3/$DATA" "$(newest_header "d3/$DATA")"
+    nothing_is_lost
+}
+
+@test "files that are away on three backends are as good as ever when they return" {
+    local disk
+    aged_volume
+    for disk in d0 d2 d5; do mv "$disk/$DATA" "$disk.data"; done
+    mount_volume
+    run -2 ccodefs scrub mnt
+    for disk in d0 d2 d5; do mv "$disk.data" "$disk/$DATA"; done
+    ccodefs scrub mnt
+    reads_back
+    status_is .damaged_files '[]'
+    proven_redundant
+}
+
+@test "cells that cannot be recomputed keep their bytes, and are never served" {
+    local before
+    aged_volume
+    two_leave d0 d1
+    dd if=/dev/zero of="d2/$DATA" bs="$TABLE" count=1 conv=notrunc status=none
+    before=$(cells_of "d2/$DATA")
+    mount_volume
+    run -2 ccodefs scrub mnt
+    run -1 cat "mnt/tree/$FILE"
+    expect_equal "$(cells_of "d2/$DATA")" "$before"
+    all_return
+    becomes_healthy
+    wait_until 30 status_is .damaged_files '[]'
+    reads_back
+    proven_redundant
+}
+
+@test "two backends that were away save a rotten block, though its neighbours have changed" {
+    local location
+    filled_volume 6
+    location=$(ccodefs locate --json "mnt/tree/$FILE" $((100 * 4096)))
+    unmount_volume
+    rot_located "$location" .data
+    # shellcheck disable=SC2046
+    two_leave $(jq -r '"d\(.parity[].backend)"' <<<"$location")
+    mount_volume
+    overwrite "$FILE" $((76 * 4096)) 4096
+    overwrite "$FILE" $((124 * 4096)) 4096
+    run -2 ccodefs scrub mnt
+    all_return
+    becomes_healthy
+    reads_back
+    status_is .damaged_files '[]'
+    proven_redundant
+}
+
+@test "a rebuild that lost a block leaves it on the old disks, which replace takes back" {
+    local location old
+    filled_volume 6
+    location=$(ccodefs locate --json "mnt/tree/$FILE" $((100 * 4096)))
+    mapfile -t old < <(jq '[.parity[].backend] | sort[]' <<<"$location")
+    unmount_volume
+    rot_located "$location" .data
+    two_leave "d${old[0]}" "d${old[1]}"
+    mount_volume
+    run ccodefs rebuild mnt new0 new1
+    expect_output "rebuild: done" "/tree/$FILE"
+    all_return
+    run ccodefs replace mnt new0 "d${old[0]}"
+    expect_output "replace: done"
+    run ccodefs replace mnt new1 "d${old[1]}"
+    expect_output "replace: done"
+    ccodefs scrub mnt
+    reads_back
+    proven_redundant
+}
+
+# A crashed volume whose last changes lie beside a rotten block, and two backends that could save it.
+crash_beside_rot() {
+    local location
+    filled_volume 6
+    location=$(ccodefs locate --json "mnt/tree/$FILE" $((100 * 4096)))
+    overwrite "$FILE" $((76 * 4096)) 4096
+    crash
+    rot_located "$location" .data
+    # shellcheck disable=SC2046
+    two_leave $(jq -r '"d\(.parity[].backend)"' <<<"$location")
+}
+
+@test "recovery waits for the backends that have the only copy of a block" {
+    local before
+    crash_beside_rot
+    before=$(fingerprint d?)
+    run -1 mount_volume
+    expect_output "without loss" "check --repair"
+    expect_equal "$(fingerprint d?)" "$before"
+    mount_volume -o ro
+    cmp tree/deep/file70000 mnt/tree/deep/file70000
+    unmount_volume
+    all_return
+    mount_volume
+    reads_back
+}
+
+@test "recovery waits for journals that are away on three backends" {
+    local disk
+    aged_volume
+    mount_volume
+    overwrite "$FILE" 0 4096
+    crash
+    for disk in d0 d1 d2; do mv "$disk/journal" "$disk.journal"; done
+    run -1 mount_volume
+    expect_output "too many journals"
+    for disk in d0 d1 d2; do mv "$disk.journal" "$disk/journal"; done
+    mount_volume
+    reads_back
+}
+
+# Metadata
+
+# A volume with enough names for many stripes of metadata, unmounted.
+volume_of_many_files() {
+    local i
+    mkdir -p tree/many
+    for ((i = 0; i < 1500; i++)); do echo "$i" >"tree/many/file$i"; done
+    filled_volume 6
+    mkdir mnt/other
+    unmount_volume
+}
+
+# rot_meta DIR STRIPE ROW
+rot_meta() {
+    rot_cell "$1/$META" $((TABLE + 196608 + 4096 * (8192 + 2 * $2 + $3)))
+}
+
+# Reads every file that can be read, which changes its access time, and counts the others.
+count_unreadable() {
+    timeout "$COMMAND_TIMEOUT" "$PYTHON" - <<'END'
+import errno
+
+lost = 0
+for i in range(1500):
+    try:
+        assert open(f"mnt/tree/many/file{i}").read() == f"{i}\n"
+    except OSError as error:
+        assert error.errno == errno.EIO
+        lost += 1
+print(lost)
+END
+}
+
+@test "a lost metadata page blocks no other file's commits, and no rebuild" {
+    local stripe lost=0
+    volume_of_many_files
+    two_leave d0 d1
+    mkdir sound
+    cp -a d? sound
+    for stripe in 2 3 4 5; do
+        rm -rf d? new?
+        cp -a sound/. .
+        backends_are d2 d3 d4 d5
+        rot_meta d$((stripe)) "$stripe" $((stripe % 2))
+        mount_volume -o strictatime
+        lost=$((lost + $(count_unreadable)))
+        sync mnt
+        dd if=/dev/urandom of="mnt/tree/$FILE" count=9 conv=notrunc,fsync status=none
+        run ccodefs rebuild mnt new0 new1
+        expect_output "rebuild: done"
+        [[ $output != *" 0 blocks unrecoverable"* ]]
+        backends_out '[]'
+        unmount_volume
+        status_is '.damaged_files[-1]' / new0
+    done
+    ((lost > 0 && lost < 4 * 1500))
+}
+
+@test "metadata that is lost after it was read blocks no commit" {
+    local disk stripe
+    volume_of_many_files
+    mount_volume -o strictatime
+    expect_equal "$(count_unreadable)" 0
+    ccodefs scrub mnt
+    for disk in d0 d1 d2; do
+        for stripe in 3 4; do
+            rot_meta "$disk" "$stripe" 0
+            rot_meta "$disk" "$stripe" 1
+            rot_cell "$disk/$META" $((TABLE + 196608 + 4096 * stripe))
+        done
+    done
+    run chmod 600 mnt/tree/many/*
+    expect_output "Input/output error"
+    sync mnt
+    overwrite "$FILE" 8192 5000
+    unmount_volume
+    mount_volume
+    cmp "tree/$FILE" "mnt/tree/$FILE"
+}
+
+@test "a scrub without two backends leaves lost metadata for them to save" {
+    volume_of_many_files
+    two_leave d0 d1
+    rot_meta d2 3 0
+    rot_cell "d2/$META" $((TABLE + 196608 + 4096 * 3))
+    # Without its checksum, a bad cell can be had only from files that are not outdated.
+    flip_bit "d2/$META" $((TABLE + 8 * 9))
+    mount_volume -o noatime
+    run -2 ccodefs scrub mnt
+    unmount_volume
+    all_return
+    mount_volume
+    becomes_healthy
+    reads_back
+    status_is .damaged_files '[]'
+    proven_redundant
+}
