@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "ccode.h"
+#include "cli/process.h"
 #include "cli/report.h"
 #include "control/access.h"
 #include "util/log.h"
@@ -34,6 +35,7 @@ static int run_status(const struct invocation *invocation)
     if (invocation->options[OPTION_JSON] && invocation->options[OPTION_PROMETHEUS])
         return command_misuse(invocation, "status: give only one of --json and --prometheus");
     log_set_target(LOG_TO_NOWHERE);
+    process_escort();
 
     struct status *const status = memory_allocate(sizeof *status);
     int result = access_get_status(invocation->operands[0], status, &failure);
