@@ -191,6 +191,20 @@ fills_frozen_disk() {
     backends_out '[3]'
 }
 
+@test "nor for a disk that answers reads and hangs on writes, which joins when it can" {
+    ext4_disks 256M d1
+    filled_volume 4
+    unmount_volume
+    fsfreeze -f d1
+    mount_volume -o backend_timeout=600
+    backends_out '[1]'
+    change_trees later
+    fsfreeze -u d1
+    becomes_healthy
+    nothing_is_blamed
+    reads_back
+}
+
 @test "a daemon that is killed in a hung disk keeps only that one from the next mount" {
     ext4_disks 256M d1
     logged_volume

@@ -5,7 +5,9 @@
 #include <string.h>
 #include <sys/resource.h>
 
+#include "util/awake.h"
 #include "util/log.h"
+#include "util/resolve.h"
 #include "util/shortage.h"
 
 /* In calls of array_readmit(). A directory being deleted must not be taken straight back. */
@@ -101,14 +103,14 @@ static const char *explain(int error)
 {
     if (error == -ENOENT)
         return "it is no longer there";
-    return error == -ETIMEDOUT ? "it does not answer" : strerror(-error);
+    return error == -ETIMEDOUT || error == -EINPROGRESS ? "it does not answer" : strerror(-error);
 }
 
 /* Does nothing if the slot has been given another backend since. */
 static void fail_backend(struct array *array, unsigned slot, struct backend *backend, int error)
 {
     struct member *const member = &array->members[slot];
-    const bool vanished = error == -ENOENT || error == -ESTALE;
+    const bool vanished = error == -ENOENT || error == -ESTALE || error == -EINPROGRESS;
 
     pthread_mutex_lock(&array->state_lock);
     const bool was_suspended = array_is_suspended(array);
@@ -155,7 +157,7 @@ static void pause_member(struct array *array, unsigned slot)
 
 void member_fail(struct array *array, unsigned slot, int error)
 {
-    if (error == -EINPROGRESS)
+    if (error == -EINPROGRESS && !member_is_online(array, slot))
         pause_member(array, slot);
     else
         fail_backend(array, slot, array->members[slot].backend, error);
@@ -255,6 +257,29 @@ int members_run(struct array *array, struct batch *batch)
             member_fail(array, slot, outcome->error);
     }
     return array_is_suspended(array) ? -EIO : result;
+}
+
+int members_run_hurried(struct array *array, struct batch *batch)
+{
+    struct backend *backends[MAX_SLOTS];
+    const uint64_t began = awake_milliseconds();
+    uint64_t others_took = 0;
+
+    if (!array->options.hurried || array->online < array->geometry.columns)
+        return members_run(array, batch);
+    for (unsigned slot = 0; slot < array->slots; slot++)
+        backends[slot] = array->members[slot].backend;
+    for (batch_start(batch, backends); !batch_is_back(batch, backends, true);) {
+        unsigned busy = 0;
+
+        for (unsigned index = 0; index < array->geometry.columns; index++)
+            busy += backend_is_busy(backends[index]);
+        if (busy > 1)
+            others_took = awake_since(began);
+        else if (busy == 1 && awake_since(began) >= max_u64(SHORT_GRACE_MS, 3 * others_took))
+            batch_give_up(batch, backends, -EINPROGRESS);
+    }
+    return members_run(array, batch);
 }
 
 void members_write(struct array *array, struct batch *batch, unsigned member, struct file_id file,

@@ -79,6 +79,9 @@ void member_note_lag(struct array *array, unsigned slot);
  */
 int members_run(struct array *array, struct batch *batch);
 
+/* The same while opening. A whole array that is hurried goes on without a lone straggler. */
+int members_run_hurried(struct array *array, struct batch *batch);
+
 /* What members_run() would say of an empty batch. */
 static inline int members_check(const struct array *array)
 {
