@@ -55,7 +55,10 @@ int members_check_limits(const struct label *label, const struct array_options *
 
 bool array_is_suspended(const struct array *array)
 {
-    return array->online + 2 < array->geometry.columns && !array->options.salvage;
+    const unsigned online = array->online;
+
+    return (online + 2 < array->geometry.columns && !array->options.salvage) ||
+           online < array->least_online;
 }
 
 /* Needs state_lock. */
@@ -125,7 +128,7 @@ static void fail_backend(struct array *array, unsigned slot, struct backend *bac
         member->errors[ERROR_WRITE] += !vanished;
         set_state(array, slot, vanished ? MEMBER_MISSING : MEMBER_FAILED);
     }
-    const bool suspends = !was_suspended && array_is_suspended(array);
+    const bool suspends = !was_suspended && array_is_suspended(array) && !array->least_online;
     pthread_mutex_unlock(&array->state_lock);
 
     if (news)
