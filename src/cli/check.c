@@ -17,6 +17,9 @@ struct inspection {
     struct json *json; /* NULL for text */
     const char *prefix;
     uint64_t findings;
+    bool begun; /* the JSON object */
+    struct fs_salvage salvage;
+    uint64_t losses;
     struct job_report job;
     struct status status;
 };
@@ -87,10 +90,11 @@ static void print_summary(const struct inspection *inspection, uint64_t faults, 
            " unrecoverable; %s in the metadata\n",
            walk->checked, walk->repairable, walk->unrecoverable,
            phrase_count(faults, "fault").text);
-    if (faults > 0) {
-        printf("\nNext: copy the files to a new volume: ccodefs extract --to DEST DIR...\n");
+    if (inspection->salvage.done)
+        printf("check: the metadata was repaired, with %s listed above\n",
+               phrase_count(inspection->losses, "problem").text);
+    if (faults > 0)
         return;
-    }
     report_text_headline(status, volume);
     report_text_advice(status, volume);
     if (walk->repairable > 0 && report_verdict(status) == VERDICT_HEALTHY) {
@@ -98,6 +102,14 @@ static void print_summary(const struct inspection *inspection, uint64_t faults, 
         print_shell_word(stdout, volume);
         printf("\n");
     }
+}
+
+static void advise_repair(const struct array_status *array)
+{
+    if (array->redundancy < FULL_REDUNDANCY)
+        printf("\nFirst bring back any backend that is absent: that may save more.");
+    printf("\nNext: copy the files out, if there is room: ccodefs extract --to DEST DIR...\n"
+           "Then: ccodefs check --repair DIR...\n");
 }
 
 static const char *first_online(const struct array_status *array)
@@ -109,6 +121,44 @@ static const char *first_online(const struct array_status *array)
     return array->members[i].path;
 }
 
+/* Losses come first, since they are told while the volume is being opened. */
+static void begin_json(struct inspection *inspection)
+{
+    if (inspection->begun)
+        return;
+    inspection->begun = true;
+    json_begin_object(inspection->json, NULL);
+    json_begin_array(inspection->json, "lost");
+}
+
+static void end_losses(struct inspection *inspection)
+{
+    begin_json(inspection);
+    json_end_array(inspection->json);
+    json_bool(inspection->json, "metadata_repaired", inspection->salvage.done);
+}
+
+static void print_loss(void *argument, const struct fs_loss *loss)
+{
+    struct inspection *const inspection = argument;
+    struct json *const json = inspection->json;
+
+    inspection->losses++;
+    if (json) {
+        begin_json(inspection);
+        json_begin_object(json, NULL);
+        json_string(json, "path", loss->path);
+        json_string(json, "problem", loss->problem);
+        json_string(json, "saved_as", loss->saved_as);
+        json_end_object(json);
+    } else {
+        print_line("%s: %s%s%s", loss->path, loss->problem, loss->saved_as ? "; saved as " : "",
+                   loss->saved_as ? loss->saved_as : "");
+    }
+    /* Once the repair has begun, no later run can tell what was lost. */
+    (void)fflush(stdout);
+}
+
 static enum verdict inspect(struct inspection *inspection)
 {
     struct status *const status = &inspection->status;
@@ -116,7 +166,7 @@ static enum verdict inspect(struct inspection *inspection)
     int error = verify_stripes(inspection);
 
     if (json)
-        json_begin_object(json, NULL);
+        end_losses(inspection);
     const uint64_t faults = print_findings(inspection, "faults", "fault", fs_check, &error);
     status->facts.damaged_count =
         print_findings(inspection, "damaged_files", "damaged", fs_list_damaged, &error);
@@ -132,16 +182,19 @@ static enum verdict inspect(struct inspection *inspection)
     }
     if (error < 0)
         print_error("check: could not finish: %s", strerror(-error));
-    if (faults > 0 || access_means_unusable(error))
+    if (faults > 0 && !json)
+        advise_repair(&status->array);
+    if (faults > 0 || inspection->losses > 0 || access_means_unusable(error))
         return VERDICT_LOST;
     return report_walk_verdict(status, &inspection->job.progress);
 }
 
-static void print_unusable(struct json *json, const struct failure *failure)
+static void print_unusable(struct inspection *inspection, const struct failure *failure)
 {
     static const struct repair_progress nothing;
+    struct json *const json = inspection->json;
 
-    json_begin_object(json, NULL);
+    end_losses(inspection);
     json_begin_array(json, "faults");
     json_string(json, NULL, failure->text);
     json_end_array(json);
@@ -170,6 +223,60 @@ static int open_for_reading(const struct invocation *invocation, struct inspecti
     }
 }
 
+/* Whether opening the volume for writing would do nothing but rewrite its labels. */
+static bool has_nothing_to_recover(struct inspection *inspection)
+{
+    struct array *const array = inspection->volume.array;
+    struct array_status *const status = &inspection->status.array;
+
+    array_status(array, status);
+    return status->redundancy == FULL_REDUNDANCY &&
+           array_committed(array) == array_checkpointed(array);
+}
+
+static void warn_of_absent(const struct invocation *invocation, struct inspection *inspection)
+{
+    struct array_status *const status = &inspection->status.array;
+    const struct array_options options = {.backend_timeout = DEFAULT_BACKEND_TIMEOUT};
+    struct failure ignored;
+
+    if (array_peek(invocation->operands, invocation->operand_count, &options, status, NULL,
+                   &ignored) == 0 &&
+        status->redundancy < FULL_REDUNDANCY)
+        print_error("backends are absent: bringing them back before a repair may save more");
+}
+
+/* Leaves the volume open for reading, as the repair has left it. */
+static int repair(const struct invocation *invocation, struct inspection *inspection,
+                  struct failure *failure)
+{
+    const struct volume_options options = {
+        .array = {.degraded = invocation->options[OPTION_FORCE] != NULL,
+                  .accept_loss = true,
+                  .backend_timeout = DEFAULT_BACKEND_TIMEOUT},
+        .fs.salvage = &inspection->salvage};
+    int result = open_for_reading(invocation, inspection, failure);
+    const bool sound = result == 0 && fs_is_sound(inspection->volume.fs);
+
+    if (result == 0 ? sound && has_nothing_to_recover(inspection) : !access_means_unusable(result))
+        return result;
+    if (result == 0)
+        volume_close(&inspection->volume);
+    if (!sound)
+        warn_of_absent(invocation, inspection);
+    inspection->salvage = (struct fs_salvage){.report = print_loss, .argument = inspection};
+    result = access_open(invocation->operands, invocation->operand_count, &options,
+                         &inspection->volume, NULL, failure);
+    if (result == -ENXIO && inspection->status.needs_degraded && !options.array.degraded)
+        failure_append(failure, "; for check --repair, that option is --force");
+    if (result != 0)
+        return result;
+    result = volume_close(&inspection->volume);
+    if (result != 0)
+        return failure_set(failure, result, "check: closing the volume: %s", strerror(-result));
+    return open_for_reading(invocation, inspection, failure);
+}
+
 static int run_check(const struct invocation *invocation)
 {
     struct inspection *const inspection = memory_zeroed(1, sizeof *inspection);
@@ -181,16 +288,20 @@ static int run_check(const struct invocation *invocation)
         inspection->json = &json;
         log_set_target(LOG_TO_NOWHERE);
     }
-    const int result = open_for_reading(invocation, inspection, &failure);
+    const int result = invocation->options[OPTION_REPAIR]
+                           ? repair(invocation, inspection, &failure)
+                           : open_for_reading(invocation, inspection, &failure);
     if (result == 0) {
         verdict = (int)inspect(inspection);
         volume_close(&inspection->volume);
-    } else if (!access_means_unusable(result)) {
+    } else if (!access_means_unusable(result) && result != -ENOSPC && !inspection->begun) {
         verdict = command_fail(invocation, &failure);
     } else if (inspection->json) {
-        print_unusable(&json, &failure);
+        print_unusable(inspection, &failure);
     } else {
         print_error("%s", failure.text);
+        if (result != -ENXIO && !invocation->options[OPTION_REPAIR])
+            warn_of_absent(invocation, inspection);
     }
     free(inspection);
     return verdict;
@@ -198,12 +309,14 @@ static int run_check(const struct invocation *invocation)
 
 const struct command command_check = {
     .name = "check",
-    .synopsis = "[--json] DIR...",
-    .summary = "check an unmounted volume, changing nothing",
+    .synopsis = "[--json] [--repair [--force]] DIR...",
+    .summary = "check an unmounted volume, and repair its metadata if asked",
     .details = "Verifies the database, extents against allocation, link counts, every block in\n"
-               "use and all parity. It writes nothing; scrub repairs. Given one DIR, it finds the\n"
-               "other backends where they last were.",
-    .options = {{OPTION_JSON, "print JSON"}},
+               "use and all parity. Without --repair it writes nothing; scrub repairs blocks.\n"
+               "Given one DIR, it finds the other backends where they last were.",
+    .options = {{OPTION_JSON, "print JSON"},
+                {OPTION_REPAIR, "remake damaged metadata from what is left, and list the losses"},
+                {OPTION_FORCE, "repair on two of four backends, as -o degraded would mount"}},
     .min_operands = 1,
     .max_operands = SIZE_MAX,
     .gives_verdict = true,

@@ -14,6 +14,27 @@ static void print_problem(void *argument, const char *path, const char *problem)
     print_error("%s: %s", path, problem);
 }
 
+/* Salvage tells of the whole volume, of which less may be wanted. */
+struct losses {
+    char wanted[PATH_MAX]; /* from the volume's root */
+    uint64_t count;
+    uint64_t unplaced; /* left untold so far */
+};
+
+static void print_loss(void *argument, const struct fs_loss *loss)
+{
+    struct losses *const losses = argument;
+
+    if (!path_is_within(loss->path, losses->wanted) &&
+        !(loss->saved_as && path_is_within(loss->saved_as, losses->wanted))) {
+        losses->unplaced += !loss->placed;
+        return;
+    }
+    losses->count++;
+    print_error("%s: %s%s%s", loss->path, loss->problem, loss->saved_as ? "; saved as " : "",
+                loss->saved_as ? loss->saved_as : "");
+}
+
 static int check_destination(struct array *array, const char *destination, struct failure *failure)
 {
     struct array_status *const status = memory_allocate(sizeof *status);
@@ -29,13 +50,37 @@ static int check_destination(struct array *array, const char *destination, struc
     return result;
 }
 
+static bool lacks_backends(struct array *array)
+{
+    struct array_status *const status = memory_allocate(sizeof *status);
+    bool lacks = false;
+
+    array_status(array, status);
+    for (unsigned i = 0; i < status->member_count; i++)
+        lacks |= status_is_absent(status->members[i].state);
+    free(status);
+    return lacks;
+}
+
+static int spell_from_root(const char *path, char spelt[PATH_MAX], struct failure *failure)
+{
+    char rooted[PATH_MAX];
+
+    if (snprintf(rooted, sizeof rooted, "/%s", path ? path : "") >= PATH_MAX)
+        rooted[1] = '\0';
+    return path_make_absolute(rooted, spelt, failure);
+}
+
 static int extract(const struct invocation *invocation, struct extract_totals *totals,
                    struct failure *failure)
 {
+    struct losses losses = {0};
+    struct fs_salvage salvage = {.report = print_loss, .argument = &losses};
     const struct volume_options options = {.array = {.read_only = true,
                                                      .degraded = true,
                                                      .salvage = true,
-                                                     .backend_timeout = DEFAULT_BACKEND_TIMEOUT}};
+                                                     .backend_timeout = DEFAULT_BACKEND_TIMEOUT},
+                                           .fs.salvage = &salvage};
     char destination[PATH_MAX];
     const struct extract_order order = {.destination = destination,
                                         .path = invocation->options[OPTION_PATH],
@@ -44,6 +89,10 @@ static int extract(const struct invocation *invocation, struct extract_totals *t
     int result = path_resolve(invocation->options[OPTION_TO], destination, failure);
 
     if (result == 0)
+        result = spell_from_root(order.path, losses.wanted, failure);
+    salvage.keep_names =
+        !path_is_within("/", losses.wanted) && !path_is_within(losses.wanted, "/lost+found");
+    if (result == 0)
         result = access_open(invocation->operands, invocation->operand_count, &options, &volume,
                              NULL, failure);
     if (result < 0)
@@ -51,7 +100,14 @@ static int extract(const struct invocation *invocation, struct extract_totals *t
     result = check_destination(volume.array, destination, failure);
     if (result == 0)
         result = extract_tree(volume.fs, &order, totals, failure);
-    totals->problems += array_lacks_commits(volume.array);
+    if (losses.unplaced > 0 && totals->whole_directory) {
+        print_error("%s: files whose place is lost may have been here; see --path lost+found",
+                    losses.wanted);
+        losses.count++;
+    }
+    if (salvage.done && lacks_backends(volume.array))
+        print_error("metadata is lost and backends are absent: bringing them back may save more");
+    totals->problems += losses.count + array_lacks_commits(volume.array);
     volume_close(&volume);
     return result;
 }
@@ -82,7 +138,8 @@ const struct command command_extract = {
     .details =
         "Copies the volume's files, with their links, holes and attributes, into DEST. It\n"
         "needs no FUSE and writes to no backend. It carries on past damage: blocks that are\n"
-        "lost come out as zeros, each such file is named, and the exit status is 1.",
+        "lost come out as zeros, each such file is named, and the exit status is 1. Files\n"
+        "whose names or records are lost go to DEST/lost+found.",
     .options = {{OPTION_TO, "a directory that is empty or new"},
                 {OPTION_PATH, "only this file or tree, which becomes DEST/PATH"}},
     .min_operands = 1,

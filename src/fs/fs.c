@@ -8,10 +8,12 @@
 #include "fs/change.h"
 #include "fs/damage.h"
 #include "fs/property.h"
+#include "fs/salvage.h"
 #include "fs/schema.h"
 #include "fs/totals.h"
 #include "fs/upkeep.h"
 #include "util/clock.h"
+#include "util/log.h"
 #include "util/memory.h"
 #include "util/rwlock.h"
 
@@ -137,17 +139,16 @@ static int load_state(struct fs *fs)
 
 static int start(struct fs *fs, struct failure *failure)
 {
-    static const char advice[] = "ccodefs check says more, and ccodefs extract saves what is left";
     int error = db_open(&fs->meta, &fs->db);
 
     if (error)
-        return failure_set(failure, error, "metadata: the database cannot be opened");
+        return failure_set(failure, error, "metadata: it cannot be opened; " SCHEMA_ADVICE);
     error = schema_verify(fs->db, failure);
     if (error)
         return error;
     error = load_state(fs);
     if (error)
-        return failure_set(failure, error, "metadata: damaged; %s", advice);
+        return failure_set(failure, error, "metadata: damaged; " SCHEMA_ADVICE);
 
     /* With nothing left to replay, every stripe that is not live counts as fresh (R5). */
     if (!fs->read_only && array_checkpointed(fs->array) < array_committed(fs->array))
@@ -155,8 +156,8 @@ static int start(struct fs *fs, struct failure *failure)
     return error ? failure_set(failure, error, "finishing recovery: %s", strerror(-error)) : 0;
 }
 
-int fs_open(struct array *array, const struct fs_options *options, struct fs **result,
-            struct failure *failure)
+static int open_as_it_is(struct array *array, const struct fs_options *options, struct fs **result,
+                         struct failure *failure)
 {
     uint64_t pages;
     int error = schema_read_header(array, 0, &pages, failure);
@@ -171,6 +172,67 @@ int fs_open(struct array *array, const struct fs_options *options, struct fs **r
         fs_abandon(fs);
     else
         *result = fs;
+    return error;
+}
+
+static void log_fault(void *argument, const char *text)
+{
+    (void)argument;
+    log_message(LOG_LEVEL_ERROR, "new metadata: %s", text);
+}
+
+/* Takes the image in place of the meta zone, for reading only. */
+static int open_image(struct fs *fs, struct salvage *salvage, struct failure *failure)
+{
+    fs->read_only = true;
+    fs_now(fs, &salvage->now);
+
+    const int error = salvage_make_image(salvage, failure);
+
+    fs->db = salvage->db;
+    return error ? error : load_state(fs);
+}
+
+static int open_salvaged(struct array *array, const struct fs_options *options, struct fs **result,
+                         struct failure *failure)
+{
+    struct salvage salvage = {.array = array, .order = options->salvage};
+    struct fs *const fs = allocate(array, options, 0);
+    const bool repairing = !array_is_read_only(array);
+    int error = open_image(fs, &salvage, failure);
+
+    if (!error && repairing && fs_check(fs, log_fault, NULL) != 0)
+        error = failure_set(failure, -EUCLEAN,
+                            "metadata: cannot be mended, and is unchanged; use ccodefs extract");
+    if (!error && repairing)
+        error = salvage_install(&salvage, failure);
+    if (salvage.file >= 0)
+        close(salvage.file);
+    options->salvage->done = !error;
+    if (error || repairing)
+        fs_abandon(fs);
+    else
+        *result = fs;
+    return error || !repairing ? error : open_as_it_is(array, options, result, failure);
+}
+
+int fs_open(struct array *array, const struct fs_options *options, struct fs **result,
+            struct failure *failure)
+{
+    struct fs *old = NULL;
+    int error = open_as_it_is(array, options, &old, failure);
+    const bool damaged = error == -EIO || error == -EUCLEAN;
+
+    *result = old;
+    if (!options || !options->salvage || (old ? fs_is_sound(old) : !damaged))
+        return error;
+    error = open_salvaged(array, options, result, failure);
+    if (error && old && old->read_only) {
+        log_message(LOG_LEVEL_WARNING, "%s; going on with the damaged metadata", failure->text);
+        return 0;
+    }
+    if (old)
+        fs_abandon(old);
     return error;
 }
 

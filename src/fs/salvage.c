@@ -8,6 +8,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "array/upkeep.h"
 #include "backend/owner.h"
 #include "fs/operations.h"
 #include "fs/runs.h"
@@ -39,6 +40,12 @@ static const struct {
     {"unknown", "more files may be lost, of which no trace is left"},
 };
 
+uint64_t salvage_zone_end(const struct array *array, enum zone zone)
+{
+    return array_segments(array, zone) * array_segment_regions(array) *
+           array_region_stripes(array) * array_stripe_cells(array);
+}
+
 int salvage_run(const struct salvage *salvage, const char *const statements[], size_t count)
 {
     const uint64_t width = array_stripe_cells(salvage->array);
@@ -47,7 +54,8 @@ int salvage_run(const struct salvage *salvage, const char *const statements[], s
     const gid_t gid = getegid();
     struct query query = {.numbers = {width, CELL_LIMIT - CELL_LIMIT % width, salvage->certain,
                                       salvage->pages, uid, gid, (uint64_t)salvage->now.tv_sec,
-                                      salvage->order->keep_names, groups * NUMBERS_PER_GROUP}};
+                                      salvage->order->keep_names, groups * NUMBERS_PER_GROUP,
+                                      salvage_zone_end(salvage->array, ZONE_DATA)}};
     int error = 0;
 
     for (size_t i = 0; !error && i < count; i++) {

@@ -34,6 +34,9 @@ int salvage_install(const struct salvage *salvage, struct failure *failure);
 
 /* The rest is for the salvage files themselves. */
 
+/* No cell of a zone from this one on has ever been live. */
+uint64_t salvage_zone_end(const struct array *array, enum zone zone);
+
 int salvage_scan(struct salvage *salvage);
 int salvage_mend(const struct salvage *salvage);
 
@@ -55,6 +58,7 @@ int salvage_run(const struct salvage *salvage, const char *const statements[], s
 #define NOW "?7"          /* in seconds */
 #define KEEP_NAMES "?8"   /* as in the order */
 #define NUMBER_BOUND "?9" /* no inode number from this one on has ever been given out */
+#define EVER_USED "?10"   /* nor any data cell */
 
 /* Whether no page of one of the old tables or indexes is missing. */
 #define WHOLE(name) "(SELECT whole FROM tree WHERE name = '" name "')"

@@ -266,14 +266,14 @@ static const char *const filling[] = {
     "FROM xattr WHERE inode = id), trimming AND mode >> 12 = 8, atime, atime_ns, mtime, mtime_ns, "
     "ctime, ctime_ns, btime, btime_ns FROM node ORDER BY id",
 
-    /* The stripes that lie wholly between extents are fresh, and the other cells there loose. */
+    /* The stripes that lie wholly between extents are freed, and the other cells there loose. */
     "CREATE TEMP TABLE gap AS SELECT start, stop, "
     "(start + " STRIPE " - 1) / " STRIPE " * " STRIPE " AS low, stop - stop % " STRIPE " AS high "
     "FROM (SELECT lag(cell + length, 1, 0) OVER (ORDER BY cell) AS start, cell AS stop "
     "FROM (SELECT cell, length FROM extent UNION ALL SELECT " ZONE_END ", 0)) WHERE start < stop",
-    "INSERT INTO run SELECT * FROM (SELECT 3, high AS stop, low AS start FROM gap UNION ALL "
-    "SELECT 2, iif(low < high, low, stop), start FROM gap UNION ALL SELECT 2, stop, high FROM gap "
-    "WHERE low < high) WHERE start < stop ORDER BY 1, 2",
+    "INSERT INTO run SELECT * FROM (SELECT iif(high <= " EVER_USED ", 5, 3), high AS stop, "
+    "low AS start FROM gap UNION ALL SELECT 2, iif(low < high, low, stop), start FROM gap "
+    "UNION ALL SELECT 2, stop, high FROM gap WHERE low < high) WHERE start < stop ORDER BY 1, 2",
     /* Data that was on record as lost stays so. */
     "INSERT INTO run SELECT 1, stop, start FROM (SELECT start, stop, "
     "max(stop) OVER (ORDER BY start ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS before "
@@ -285,7 +285,8 @@ static const char *const filling[] = {
     "ORDER BY page LIMIT 64",
     "INSERT INTO totals SELECT 1, next + (SELECT count(*) FROM renumbered), "
     "(SELECT count(*) FROM inode), (SELECT coalesce(sum(length), 0) FROM extent), "
-    "(SELECT coalesce(sum(stop - start), 0) FROM run WHERE kind = 2), 0 FROM counter",
+    "(SELECT coalesce(sum(stop - start), 0) FROM run WHERE kind = 2), "
+    "(SELECT coalesce(sum(stop - start), 0) FROM run WHERE kind = 5) FROM counter",
 };
 
 int salvage_fill(const struct salvage *salvage)

@@ -10,7 +10,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "array/upkeep.h"
 #include "fs/entry.h"
 #include "fs/salvage.h"
 #include "fs/salvage_page.h"
@@ -354,8 +353,7 @@ static void find_bounds(struct scan *scan)
 {
     struct salvage *const salvage = scan->salvage;
     struct array *const array = salvage->array;
-    const uint64_t cells = array_segments(array, ZONE_META) * array_segment_regions(array) *
-                           array_region_stripes(array) * array_stripe_cells(array);
+    const uint64_t cells = salvage_zone_end(array, ZONE_META);
     struct failure ignored;
     uint64_t pages;
 

@@ -19,6 +19,10 @@ static const struct fault faults[] = {
     {"DELETE FROM entry WHERE inode = 5", "inode 5: its link count"},
     {"UPDATE inode SET links = 9 WHERE id = 2", "directory 2: its link count"},
     {"UPDATE inode SET parent = 1 WHERE id = 3", "directory 3: it does not have exactly one name"},
+    {"UPDATE entry SET directory = 3, position = 9 WHERE inode = 2",
+     "directory 2: it does not have exactly"},
+    {"INSERT INTO entry VALUES (1, 9, 3, 4, x'41')", "directory 3: it does not have exactly"},
+    {"INSERT INTO property VALUES (zeroblob(64), 1)", "property 1: there are too many, or"},
     {"UPDATE inode SET parent = 3 WHERE id = 2", "directory 2: it cannot be reached"},
     {"DELETE FROM inode WHERE id = 5", "an entry names an inode that is missing"},
     {"UPDATE entry SET type = 4 WHERE inode = 4", "or of another type"},
@@ -109,6 +113,63 @@ static void reports_each_fault(void)
     fixture_close();
 }
 
+static void collect_loss(void *argument, const struct fs_loss *loss)
+{
+    fixture_collect(argument, loss->path);
+}
+
+/* Returns what was reported, which lasts until the next check. */
+static const char *repair(void)
+{
+    struct fs_salvage salvage = {.report = collect_loss};
+
+    fixture.text[0] = '\0';
+    fixture.options.fs.salvage = &salvage;
+    EXPECT(fixture_try_open() == 0 && salvage.done);
+    fixture.options.fs.salvage = NULL;
+    return fixture.text;
+}
+
+static void expect_right_or_reported(uint64_t directory, const char *name, size_t size,
+                                     const char *report)
+{
+    static char found[4 * CELL_SIZE];
+    static char expected[sizeof found];
+    struct stat attributes;
+
+    memset(expected, name[0], size);
+    if (fs_lookup(fs, directory, name, &attributes) != 0) {
+        EXPECT(report[0] != '\0');
+        return;
+    }
+    EXPECT(fs_read(fs, attributes.st_ino, 0, sizeof found, found) == (ssize_t)size);
+    EXPECT(memcmp(found, expected, size) == 0);
+}
+
+static void repairs_each_fault(void)
+{
+    for (size_t i = 0; i < sizeof faults / sizeof faults[0]; i++) {
+        printf("# %s\n", faults[i].sql);
+        make_sample();
+        tamper(faults[i].sql);
+        EXPECT(fs_commit(fs) == 0);
+        fs_abandon(fs);
+        array_abandon(fixture.volume.array);
+
+        const char *const report = repair();
+
+        expect_right_or_reported(INNER, "a", 3 * CELL_SIZE, report);
+        expect_right_or_reported(FS_ROOT, "b", 2 * CELL_SIZE, report);
+        fixture_expect_consistent();
+        EXPECT(fixture_make(FS_ROOT, "new", S_IFREG | 0644) > LAST);
+        use_everything();
+        fixture_reopen();
+        fixture_expect_consistent();
+        fixture_close();
+        fixture_remove();
+    }
+}
+
 static void keeps_birth_times(void)
 {
     static const struct query query = {.sql = "SELECT btime, mtime FROM inode WHERE id = 4"};
@@ -180,6 +241,8 @@ static void refuses_a_newer_version(void)
     overwrite_meta(0, 63, 2);
     EXPECT(fixture_try_open() < 0);
     EXPECT(strstr(fixture.failure.text, "version 2 is from a newer release"));
+    fixture.options.fs.salvage = &(struct fs_salvage){.report = collect_loss};
+    EXPECT(fixture_try_open() == -EPROTONOSUPPORT);
 }
 
 static void refuses_other_tables(void)
@@ -189,6 +252,8 @@ static void refuses_other_tables(void)
     fixture_close();
     EXPECT(fixture_try_open() < 0);
     EXPECT(strstr(fixture.failure.text, "its tables are not those of version 1"));
+    EXPECT(repair()[0] == '\0');
+    fixture_close();
 }
 
 static void reads_files_without_totals(void)
@@ -210,6 +275,7 @@ int main(void)
 {
     static const struct tap_test tests[] = {
         {"check reports each kind of fault, and operations survive it", reports_each_fault},
+        {"a repair mends each, and leaves no wrong file in place", repairs_each_fault},
         {"an inode keeps the time of its birth", keeps_birth_times},
         {"status does not wait for a database that is stuck", reports_while_the_database_is_busy},
         {"a broken page is reported, and fails only what touches it", reports_a_broken_page},
