@@ -599,6 +599,11 @@ struct io_space backend_space(struct backend *backend)
     return space;
 }
 
+struct host backend_host(struct backend *backend)
+{
+    return store_host(&backend->store);
+}
+
 void backend_enlist(struct backend *backend, const uint8_t volume_id[ID_SIZE],
                     const uint8_t member_id[ID_SIZE], size_t open_files)
 {
