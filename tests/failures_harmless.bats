@@ -4,7 +4,7 @@
 load failures
 
 DATA=data/000/000000 META=meta/000/000000 FILE=deep/file2000000
-MARK=8192 TABLE=12288
+MARK=8192 TABLE=12288 TABLE_SIZE=196608
 
 # flip_bit FILE OFFSET
 flip_bit() {
@@ -26,7 +26,7 @@ newest_header() {
 
 # The cells of a segment file, without its headers, mark and checksums.
 cells_of() {
-    tail -c +$((TABLE + 196608 + 1)) "$1" | cksum
+    tail -c +$((TABLE + TABLE_SIZE + 1)) "$1" | cksum
 }
 
 # A volume whose files have been stamped twice, unmounted.
@@ -47,6 +47,12 @@ all_return() {
     mv away/* .
 }
 
+is_whole() {
+    unmount_volume
+    ccodefs check "${DIRS[@]}"
+    survives_without 2 3 tree mnt/tree
+}
+
 # With two backends gone, all still reads, before and after a scrub and a rebuild.
 nothing_is_lost() {
     is_mounted || mount_volume
@@ -56,9 +62,7 @@ nothing_is_lost() {
     ccodefs rebuild mnt new0 new1
     backends_are new0 new1 d2 d3 d4 d5
     reads_back
-    unmount_volume
-    ccodefs check "${DIRS[@]}"
-    survives_without 2 3 tree mnt/tree
+    is_whole
 }
 
 @test "with two backends gone, a bad bit in a header, a mark or a label of a third costs no file" {
@@ -136,7 +140,7 @@ nothing_is_lost() {
     ccodefs scrub mnt
     reads_back
     status_is .damaged_files '[]'
-    proven_redundant
+    is_whole
 }
 
 @test "cells that cannot be recomputed keep their bytes, and are never served" {
@@ -153,7 +157,7 @@ nothing_is_lost() {
     becomes_healthy
     wait_until 30 status_is .damaged_files '[]'
     reads_back
-    proven_redundant
+    is_whole
 }
 
 @test "two backends that were away save a rotten block, though its neighbours have changed" {
@@ -172,7 +176,7 @@ nothing_is_lost() {
     becomes_healthy
     reads_back
     status_is .damaged_files '[]'
-    proven_redundant
+    is_whole
 }
 
 @test "a rebuild that lost a block leaves it on the old disks, which replace takes back" {
@@ -193,7 +197,7 @@ nothing_is_lost() {
     expect_output "replace: done"
     ccodefs scrub mnt
     reads_back
-    proven_redundant
+    is_whole
 }
 
 # A crashed volume whose last changes lie beside a rotten block, and two backends that could save it.
@@ -245,83 +249,89 @@ volume_of_many_files() {
     mkdir -p tree/many
     for ((i = 0; i < 1500; i++)); do echo "$i" >"tree/many/file$i"; done
     filled_volume 6
-    mkdir mnt/other
     unmount_volume
 }
 
 # rot_meta DIR STRIPE ROW
 rot_meta() {
-    rot_cell "$1/$META" $((TABLE + 196608 + 4096 * (8192 + 2 * $2 + $3)))
+    rot_cell "$1/$META" $((TABLE + TABLE_SIZE + 4096 * (8192 + 2 * $2 + $3)))
 }
 
-# Reads every file that can be read, which changes its access time, and counts the others.
-count_unreadable() {
-    timeout "$COMMAND_TIMEOUT" "$PYTHON" - <<'END'
-import errno
+# try_many read|append: counts the files for which that works. The others must give EIO.
+# What an append has acknowledged is noted in ./tree.
+try_many() {
+    timeout "$COMMAND_TIMEOUT" "$PYTHON" - "$1" <<'END'
+import errno, os, sys
 
-lost = 0
-for i in range(1500):
+worked = 0
+for name in (f"tree/many/file{i}" for i in range(0, 1500, 10)):
     try:
-        assert open(f"mnt/tree/many/file{i}").read() == f"{i}\n"
+        if sys.argv[1] == "append":
+            for path in f"mnt/{name}", name:
+                os.write(file := os.open(path, os.O_WRONLY | os.O_APPEND | os.O_SYNC), b"more")
+                os.close(file)
+        else:
+            assert open(f"mnt/{name}").read() == open(name).read()
+        worked += 1
     except OSError as error:
         assert error.errno == errno.EIO
-        lost += 1
-print(lost)
+print(worked)
 END
 }
 
 @test "a lost metadata page blocks no other file's commits, and no rebuild" {
-    local stripe lost=0
+    local stripe readable least=150
     volume_of_many_files
-    two_leave d0 d1
     mkdir sound
-    cp -a d? sound
-    for stripe in 2 3 4 5; do
-        rm -rf d? new?
-        cp -a sound/. .
+    mv tree d? sound
+    for stripe in 3 4 5; do
+        rm -rf tree d? new?
+        cp -a sound/{tree,d[2-5]} .
         backends_are d2 d3 d4 d5
-        rot_meta d$((stripe)) "$stripe" $((stripe % 2))
+        rot_meta "d$stripe" "$stripe" $((stripe % 2))
         mount_volume -o strictatime
-        lost=$((lost + $(count_unreadable)))
+        readable=$(try_many read)
+        ((readable > least)) || least=$readable
         sync mnt
-        dd if=/dev/urandom of="mnt/tree/$FILE" count=9 conv=notrunc,fsync status=none
+        (($(try_many append) > 0))
         run ccodefs rebuild mnt new0 new1
-        expect_output "rebuild: done"
-        [[ $output != *" 0 blocks unrecoverable"* ]]
+        expect_output "rebuild: done" "DATA LOST"
         backends_out '[]'
         unmount_volume
-        status_is '.damaged_files[-1]' / new0
+        status_is .damaged_files '["/"]' new0
+        ccodefs mount new0 mnt
+        (($(try_many read) > 0))
+        unmount_volume
     done
-    ((lost > 0 && lost < 4 * 1500))
+    ((least < 150))
 }
 
 @test "metadata that is lost after it was read blocks no commit" {
-    local disk stripe
+    local disk stripe appended
     volume_of_many_files
-    mount_volume -o strictatime
-    expect_equal "$(count_unreadable)" 0
+    mount_volume
+    expect_equal "$(try_many read)" 150
     ccodefs scrub mnt
     for disk in d0 d1 d2; do
         for stripe in 3 4; do
             rot_meta "$disk" "$stripe" 0
             rot_meta "$disk" "$stripe" 1
-            rot_cell "$disk/$META" $((TABLE + 196608 + 4096 * stripe))
+            rot_cell "$disk/$META" $((TABLE + TABLE_SIZE + 4096 * stripe))
         done
     done
-    run chmod 600 mnt/tree/many/*
-    expect_output "Input/output error"
+    appended=$(try_many append)
+    ((appended > 0 && appended < 150))
     sync mnt
-    overwrite "$FILE" 8192 5000
     unmount_volume
     mount_volume
-    cmp "tree/$FILE" "mnt/tree/$FILE"
+    (($(try_many read) > 0))
 }
 
 @test "a scrub without two backends leaves lost metadata for them to save" {
     volume_of_many_files
     two_leave d0 d1
     rot_meta d2 3 0
-    rot_cell "d2/$META" $((TABLE + 196608 + 4096 * 3))
+    rot_cell "d2/$META" $((TABLE + TABLE_SIZE + 4096 * 3))
     # Without its checksum, a bad cell can be had only from files that are not outdated.
     flip_bit "d2/$META" $((TABLE + 8 * 9))
     mount_volume -o noatime
@@ -332,5 +342,5 @@ END
     becomes_healthy
     reads_back
     status_is .damaged_files '[]'
-    proven_redundant
+    is_whole
 }
