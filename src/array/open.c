@@ -68,7 +68,7 @@ static int prepare_members(struct array *array)
 
     members_add(array, batch, REQUEST_PREPARE, (struct file_id){0},
                 label_capacity(array->label->length), array->label->journal_size);
-    const int result = members_run(array, batch);
+    const int result = members_run_hurried(array, batch);
 
     /* With no room for its journal a backend cannot take part, but the others can. */
     for (unsigned index = 0; index < array->geometry.columns; index++) {
