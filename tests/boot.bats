@@ -71,7 +71,7 @@ paths_are() {
 
 remount_is_healthy() {
     unmount_volume
-    mount_volume "$@"
+    mount_volume
     status_is '[.state, .redundancy]' '["healthy",2]'
 }
 
@@ -165,8 +165,9 @@ interrupt_replace() {
     kill -STOP "$inner"
     kill -TERM "$daemon"
     sleep 0.5
-    is_mounted
+    run is_mounted
     (sleep 0.3 && kill -CONT "$inner") 3>&- &
+    expect_equal "$status" 0
     unmount_volume
     flock --nonblock d0 true
     mount_volume
@@ -340,6 +341,8 @@ interrupt_replace() {
         backends_out '[1]'
         unmount_volume
     done
+    run -1 ccodefs rebuild copy/d0
+    expect_output "new1: stayed behind"
     expect_equal "$(fingerprint d0 d2 d3 d4 d5 new new1)" "$before"
 }
 

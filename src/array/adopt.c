@@ -442,6 +442,11 @@ static int place_at_old_path(struct plan *plan, unsigned index, struct failure *
                              "%s: does not exist, so backend %u has nowhere to go; "
                              "make that directory, or name a new one",
                              path, index);
+    if (result == 0 && candidate->label && plan->recorded[index].left_behind)
+        result = failure_set(failure, -EEXIST,
+                             "%s: stayed behind when the other backends were moved or copied; "
+                             "if it is this volume's, name it",
+                             path);
     if (result == 0)
         result = check_target(plan, candidate, failure);
     if (result == 0 && kinship_of(plan->array, candidate) >= KIN_STALE &&

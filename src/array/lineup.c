@@ -100,8 +100,12 @@ static void forget_other_paths(struct lineup *lineup, bool opening)
                     "copies; `ccodefs replace` takes it up again",
                     target);
     target[0] = '\0';
-    for (unsigned index = 0; index < lineup->newest->length; index++)
-        lineup->newest->members[index].former_count = 0;
+    for (unsigned index = 0; index < lineup->newest->length; index++) {
+        struct label_member *const member = &lineup->newest->members[index];
+
+        member->former_count = 0;
+        member->left_behind = !has_path(lineup->candidates, member->path);
+    }
 }
 
 static bool was_at(const struct label_member *member, const struct candidate *candidate)
@@ -155,7 +159,7 @@ static void note_paths(struct lineup *lineup, size_t given)
     for (unsigned index = 0; index < newest->length; index++) {
         const char *const path = newest->members[index].path;
 
-        if (given == 1 || (named[index] && !here[index]))
+        if (!newest->members[index].left_behind && (given == 1 || (named[index] && !here[index])))
             note_path(lineup, path);
         if (newest->replacement.path[0] && newest->replacement.index == index &&
             (given == 1 || named[index] || here[index] || has_path(lineup->candidates, path)))

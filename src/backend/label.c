@@ -11,7 +11,7 @@ static const char magic[8] = {'C', 'C', 'O', 'D', 'E', 'L', 'B', 'L'};
 
 enum { LENGTH_AT = 12, CHECKSUM_AT = 16 };
 enum { FLAG_UNFINISHED = 1, FLAG_CLEAN = 2, FLAG_METADATA_LOST = 4 };
-enum { PLACE_ON_ROOT = 1, PLACE_SHARES_DISK = 2 };
+enum { PLACE_ON_ROOT = 1, PLACE_SHARES_DISK = 2, PLACE_LEFT_BEHIND = 4 };
 enum { FEATURE_FORMER_PATHS = 1, FEATURE_REPLACEMENT = 2 };
 
 /* Counters stay far from wrapping, so that arithmetic on them needs no checks. */
@@ -48,6 +48,7 @@ void label_move_member(struct label_member *member, const char *path)
     if (member->path[0] && strcmp(member->path, path) != 0)
         label_add_former_path(member, member->path);
     (void)snprintf(member->path, sizeof member->path, "%s", path);
+    member->left_behind = false;
 }
 
 size_t label_capacity(unsigned members)
@@ -150,9 +151,11 @@ static void put_member(struct writer *writer, const struct label_member *member)
 {
     writer_put_bytes(writer, member->id, ID_SIZE);
     writer_put(writer, member->standing, 1);
-    writer_put(
-        writer,
-        (member->on_root ? PLACE_ON_ROOT : 0) | (member->shares_disk ? PLACE_SHARES_DISK : 0), 1);
+    writer_put(writer,
+               (member->on_root ? PLACE_ON_ROOT : 0) |
+                   (member->shares_disk ? PLACE_SHARES_DISK : 0) |
+                   (member->left_behind ? PLACE_LEFT_BEHIND : 0),
+               1);
     writer_put(writer, member->last_mount, 8);
     writer_put(writer, member->last_serial, 8);
     for (size_t kind = 0; kind < ERROR_KINDS; kind++)
@@ -170,6 +173,7 @@ static bool get_member(struct reader *reader, struct label_member *member)
     const uint64_t place = reader_get(reader, 1);
     member->on_root = place & PLACE_ON_ROOT;
     member->shares_disk = place & PLACE_SHARES_DISK;
+    member->left_behind = place & PLACE_LEFT_BEHIND;
     member->last_mount = reader_get(reader, 8);
     member->last_serial = reader_get(reader, 8);
     for (size_t kind = 0; kind < ERROR_KINDS; kind++)

@@ -29,6 +29,7 @@ struct label_member {
     enum label_standing standing;
     bool on_root;        /* it lay on the host's root file system */
     bool shares_disk;    /* it lay on the same file system as another member */
+    bool left_behind;    /* the others were moved or copied: its path may be the original's */
     uint64_t last_mount; /* and round, that it was sent */
     uint64_t last_serial;
     uint64_t errors[ERROR_KINDS];

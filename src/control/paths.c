@@ -72,7 +72,7 @@ int path_resolve(const char *path, char resolved[PATH_MAX], struct failure *fail
 /* The owner of a resolved path, or of as much of it as exists. */
 static uid_t owner_of_nearest(const char *path)
 {
-    char nearest[PATH_MAX];
+    char nearest[PATH_MAX] = "";
     struct stat attributes = {0};
 
     memcpy(nearest, path, strlen(path) + 1);
@@ -83,7 +83,7 @@ static uid_t owner_of_nearest(const char *path)
 
 int path_resolve_target(const char *path, char resolved[PATH_MAX], struct failure *failure)
 {
-    char part[PATH_MAX];
+    char part[PATH_MAX] = "";
     struct stat link;
     int result = path_resolve(path, resolved, failure);
 
