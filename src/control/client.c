@@ -30,6 +30,7 @@ struct search {
     const char *path;
     const struct mount_entry *mount; /* NULL if the path is not known to be one */
     bool met_dead;                   /* a daemon that has died, but is stuck in a disk */
+    bool met_silent;
     struct client *found;
     struct failure *failure;
 };
@@ -208,6 +209,11 @@ static int try_daemon(void *argument, int socket)
             client_await_unmount(client, search->failure);
         result = -ESRCH;
     }
+    /* It too may have had this number for a mount that is gone, so another may still answer. */
+    if (result == -ETIMEDOUT && search->mount) {
+        search->met_silent = true;
+        result = -ESRCH;
+    }
     if (result == 0)
         search->found = client;
     else
@@ -218,8 +224,10 @@ static int try_daemon(void *argument, int socket)
 static int find_by_key(uint64_t key, struct search *search, struct client **client)
 {
     search->failure->text[0] = '\0';
-    const int result = channel_visit(key, try_daemon, search);
+    int result = channel_visit(key, try_daemon, search);
 
+    if (result == -ESRCH && search->met_silent)
+        result = -ETIMEDOUT;
     if (result == -ESRCH)
         failure_set(search->failure, result, "%s: not mounted", search->path);
     else if (result < 0 && search->failure->text[0] == '\0')
