@@ -2,6 +2,11 @@
 check_PROGRAMS += tests/unit/fs_check_test tests/unit/fs_operations_test
 tests_unit_fs_check_test_LDADD = $(volume_libraries)
 tests_unit_fs_operations_test_LDADD = $(volume_libraries)
+check_PROGRAMS += tests/unit/salvage_test
+tests_unit_salvage_test_SOURCES = tests/unit/salvage_test.c $(machine_sources)
+tests_unit_salvage_test_LDADD = $(volume_libraries)
+tests_unit_salvage_test_LDFLAGS = $(tests_unit_crash_test_LDFLAGS)
+EXTRA_DIST += tests/handles.bats tests/salvage.bats tests/salvage.py
 EXTRA_DIST += tests/unit/fs_fixture.h tests/syscalls.py tests/semantics.bash \
 	tests/semantics_attributes.bats tests/semantics_contents.bats tests/semantics_names.bats \
 	tests/programs.bats tests/backends.bats tests/outside/suites.bats
@@ -13,3 +18,9 @@ OUTSIDE = CCODEFS=$(abs_builddir)/ccodefs PJDFSTEST='$(PJDFSTEST)' FSX='$(FSX)' 
 .PHONY: check-pjdfstest check-fsx check-fsstress
 check-pjdfstest check-fsx check-fsstress: all
 	$(OUTSIDE) '^$(@:check-%=%) '
+
+# The tests of lost metadata, with a power cut at every write and many more patterns of loss.
+.PHONY: check-salvage
+check-salvage: all tests/unit/salvage_test$(EXEEXT)
+	SALVAGE_THOROUGH=1 $(srcdir)/tests/run.sh . $(srcdir)/tests/unit/salvage_test.c \
+		$(srcdir)/tests/salvage.bats

@@ -99,6 +99,9 @@ unsigned array_count_lacking(const struct array *array);
 bool array_has_lost_metadata(struct array *array);
 void array_set_metadata_lost(struct array *array, bool lost);
 
+/* Whether an array that is open for reading has nothing to recover from. */
+bool array_is_clean(const struct array *array);
+
 /* Whether salvaging had to leave out groups that were acknowledged. */
 bool array_lacks_commits(const struct array *array);
 

@@ -480,6 +480,11 @@ static int make_durable_with_care(struct replay *replay, struct failure *failure
     }
 }
 
+bool array_is_clean(const struct array *array)
+{
+    return array->label->clean;
+}
+
 bool array_lacks_commits(const struct array *array)
 {
     return array->lacks_commits;

@@ -2,6 +2,8 @@
 #include "cli/report.h"
 
 #include "backend/disk.h"
+#include <string.h>
+
 #include "cli/print.h"
 
 enum verdict report_verdict(const struct status *status)
@@ -90,7 +92,18 @@ static void advise_on_failure(FILE *out, const struct status *status)
     else if (status->mountpoint[0])
         (void)fputs("bring back the backends that went last; the volume then resumes", out);
     else
-        (void)fputs("save what can be read: ccodefs extract --to DEST DIR...", out);
+        (void)fputs("save what can be read: ccodefs extract --to DEST DIR...; "
+                    "then ccodefs check --repair DIR...",
+                    out);
+}
+
+static bool has_damaged_metadata(const struct status *status)
+{
+    const char *name = NULL;
+
+    while ((name = status_next_damaged(&status->facts, name)) && strcmp(name, "/") != 0)
+        continue;
+    return name != NULL;
 }
 
 bool report_advice(FILE *out, const struct status *status, const char *volume)
@@ -107,6 +120,8 @@ bool report_advice(FILE *out, const struct status *status, const char *volume)
     } else if (state == STATE_REBUILDING) {
         (void)fputs("wait, and watch with: ", out);
         advise_command(out, status, "rebuild --progress", volume);
+    } else if (has_damaged_metadata(status)) {
+        (void)fputs("with the volume unmounted, run ccodefs check --repair DIR...", out);
     } else if (status->facts.damaged_count > 0) {
         (void)fputs("restore the damaged files from a backup, or delete them", out);
     } else {
