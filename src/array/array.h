@@ -152,8 +152,8 @@ int array_blank_stripe(struct array *array, enum zone zone, uint64_t stripe);
 int array_reserve(struct array *array, enum zone zone, uint64_t stripe, uint64_t count);
 
 /*
- * Says that array_reserve() once took these stripes' space, perhaps in an earlier mount, so that
- * making them live now is not refused on a disk that has filled up since.
+ * Says that these stripes' space was once taken, perhaps in an earlier mount, so that making them
+ * live now is not refused on a disk that has filled up since. -ENOSPC if a full one lacks it.
  */
 int array_recall_reserved(struct array *array, enum zone zone, uint64_t stripe, uint64_t count);
 

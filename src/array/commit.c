@@ -11,6 +11,7 @@
 #include "array/labels.h"
 #include "array/marks.h"
 #include "array/members.h"
+#include "array/space_room.h"
 #include "util/bytes.h"
 #include "util/memory.h"
 
@@ -53,8 +54,9 @@ size_t array_room(struct array *array)
     const uint64_t in_journal = excess_u64(array->label->journal_size, size) / CELL_COST;
     const uint64_t in_cache = excess_u64(cache_cells(array), load.buffers) / 3;
     const uint64_t used = max_u64(size / CELL_COST, load.changed / 3);
+    const uint64_t room = min_u64(min_u64(in_journal, in_cache), space_cells_covered(array));
 
-    return (size_t)max_u64(min_u64(in_journal, in_cache), excess_u64(ARRAY_LEAST_ROOM, used));
+    return (size_t)max_u64(room, excess_u64(ARRAY_LEAST_ROOM, used));
 }
 
 bool array_wants_commit(struct array *array)
@@ -367,7 +369,7 @@ int array_commit(struct array *array)
                          segments_dirty_count(array) > MAX_DIRTY_SEGMENTS;
 
     /* The group is durable whatever becomes of this; a failure stops the next one. */
-    if (result == 0 && (crowded || has_much_unstamped(array)))
+    if (result == 0 && (crowded || has_much_unstamped(array) || space_wants_checkpoint(array)))
         (void)checkpoint_run(array, CHECKPOINT_IF_NEEDED);
     pthread_mutex_unlock(&array->commit_lock);
     return result;

@@ -6,6 +6,8 @@
 #include "array/candidate.h"
 #include "array/labels.h"
 #include "array/members.h"
+#include "array/space_room.h"
+#include "util/log.h"
 #include "util/memory.h"
 
 enum {
@@ -16,6 +18,9 @@ enum {
     LARGE_JOURNAL = 32 << 20,
     SMALLEST_JOURNAL = 2 << 20,
     JOURNAL_SHARE = 16,
+    /* Where holes cannot be punched, a segment's parity takes at most this share of a disk. */
+    PARITY_SHARE = 1024,
+    FEWEST_REGIONS = 8,
 };
 
 static bool is_unfinished(const struct candidate *candidate)
@@ -70,11 +75,12 @@ static int check_candidates(const struct candidates *candidates, struct failure 
 
 static unsigned count_on_disk(const struct candidates *candidates, size_t which)
 {
-    const uint64_t device = candidate_facts(&candidates->items[which])->identity.device;
+    const uint64_t file_system = backend_host(candidates->items[which].backend).file_system;
     unsigned count = 1;
 
     for (size_t i = 0; i < candidates->count; i++)
-        count += i != which && candidate_facts(&candidates->items[i])->identity.device == device;
+        count +=
+            i != which && backend_host(candidates->items[i].backend).file_system == file_system;
     return count;
 }
 
@@ -152,31 +158,94 @@ static int write_first_labels(struct array *array, const bool finished[])
     return result == 0 && array->online < array->geometry.columns ? -EIO : result;
 }
 
+/* Runs one request on each of the first so many candidates. */
+static void ask_each(struct candidates *candidates, size_t count, enum request_kind kind,
+                     uint64_t offset)
+{
+    struct backend *backends[MAX_MEMBERS];
+    struct batch *const batch = batch_new(candidates->count);
+
+    for (size_t i = 0; i < count; i++) {
+        backends[i] = candidates->items[i].backend;
+        batch_add(batch, i, kind, (struct file_id){0}, offset, 0);
+    }
+    batch_run(batch, backends, 0);
+    batch_free(batch);
+}
+
+/* Makes the directories and their fixed files, on which the hosts are examined. */
+static int prepare_candidates(struct candidates *candidates, const struct label *label,
+                              struct failure *failure)
+{
+    for (size_t i = 0; i < candidates->count; i++) {
+        const int result = candidate_prepare(&candidates->items[i], label, failure);
+        const struct io_space space = backend_host(candidates->items[i].backend).space;
+
+        if (result == -ENOSPC && space.counts_inodes && space.inodes == 0)
+            failure_set(failure, result, "%s: %s", candidates->items[i].given,
+                        array_lack_text(LACK_INODES));
+        if (result != 0) {
+            ask_each(candidates, result == -EBUSY ? i : i + 1, REQUEST_ERASE, 0);
+            return result;
+        }
+    }
+    ask_each(candidates, candidates->count, REQUEST_RESERVE, label->journal_size);
+    return 0;
+}
+
+/*
+ * A host that cannot punch gives back only whole segments. It may have no sparse files either, and
+ * then a segment's first stripe takes the space for all of its parity.
+ */
+static void fit_segments_to_hosts(struct label *label, const struct candidates *candidates)
+{
+    for (size_t i = 0; i < candidates->count; i++) {
+        const struct host host = backend_host(candidates->items[i].backend);
+        const uint64_t most = host.space.total / count_on_disk(candidates, i) / PARITY_SHARE;
+
+        while (host.lacks_punching && label->segment_regions > FEWEST_REGIONS &&
+               (uint64_t)label->segment_regions * label->region_stripes * CELL_SIZE > most)
+            label->segment_regions /= 2;
+    }
+}
+
+static void warn_of_hosts(const struct array *array)
+{
+    for (unsigned index = 0; index < array->geometry.columns; index++) {
+        struct backend *const backend = array->members[index].backend;
+
+        if (backend_host(backend).lacks_punching)
+            log_message(LOG_LEVEL_WARNING,
+                        "warning: %s: its file system cannot punch holes: deleted data makes room "
+                        "in the volume, but not always on the disks",
+                        backend_facts(backend)->path);
+    }
+}
+
 static int furnish(struct array *array, struct candidates *candidates, struct failure *failure)
 {
     bool finished[MAX_MEMBERS] = {false};
-    int result = 0;
 
     labels_claim_new(array);
-    for (unsigned index = 0; result == 0 && index < array->geometry.columns; index++) {
+    for (unsigned index = 0; index < array->geometry.columns; index++) {
         struct candidate *const candidate = &candidates->items[index];
         const uint8_t *const id = array->members[index].id;
 
         finished[index] = candidate->label && !candidate->label->unfinished;
-        result = candidate_prepare(candidate, array->label, failure);
-        if (result == -EBUSY)
-            break;
         backend_enlist(candidate->backend, array->label->volume_id, id,
                        array->backend_options.open_files);
         member_swap(array, index, candidate->backend, id, MEMBER_ONLINE);
         candidate->backend = NULL;
         labels_set_place(array, index);
     }
+
+    /* The labels come first: without them, a reserve would make a directory look used. */
+    int result = write_first_labels(array, finished);
     if (result != 0)
-        return result;
-    result = write_first_labels(array, finished);
-    if (result != 0)
-        failure_set(failure, result, "cannot write the labels: %s", strerror(-result));
+        return failure_set(failure, result, "cannot write the labels: %s", strerror(-result));
+    result = space_start_reserves(array, failure);
+    if (result == 0)
+        warn_of_hosts(array);
     return result;
 }
 
@@ -211,7 +280,11 @@ int array_create(const char *const paths[], size_t count, const struct array_sha
         result = describe_shape(label, shape, candidates, failure);
     if (result == 0)
         result = members_check_limits(label, &complete, failure);
+    if (result == 0)
+        result = prepare_candidates(candidates, label, failure);
     if (result == 0) {
+        if (!shape->segment_regions)
+            fit_segments_to_hosts(label, candidates);
         describe_birth(label, complete.io);
         *array = state_new(label, &complete, failure);
         result = *array ? furnish(*array, candidates, failure) : -EINVAL;

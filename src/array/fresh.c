@@ -5,7 +5,7 @@
 
 #include "array/advice.h"
 #include "array/members.h"
-#include "array/space.h"
+#include "array/space_room.h"
 #include "util/bytes.h"
 #include "util/log.h"
 #include "util/memory.h"
@@ -164,7 +164,7 @@ static int write_in_segment(struct view *view, enum zone zone, const uint8_t *da
     int result = segment_get(array, zone, view->stripe, &view->segment);
     if (result != 0)
         return result;
-    result = space_reserve(array, view->segment, view->stripe, view->count);
+    result = space_claim(array, view->segment, view->stripe, view->count, CLAIM_TO_WRITE);
     if (result == 0)
         result = vacate_all(array, zone, view->stripe, view->count);
     if (result == 0)
@@ -212,7 +212,7 @@ static int add_blank(struct array *array, struct segment *segment, uint64_t stri
     struct shard *const shard = overlay_shard(array->overlay, zone, stripe);
 
     /* Some hosts refuse to allocate, once full, even what an earlier mount already has. */
-    int result = space_reserve(array, segment, stripe, 1);
+    int result = space_claim(array, segment, stripe, 1, CLAIM_TO_KEEP);
     if (result != 0 && !(result == -ENOSPC && zone == ZONE_META))
         return result;
 

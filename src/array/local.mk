@@ -9,5 +9,6 @@ libvolume_a_SOURCES += \
 	src/array/open.c src/array/outdated.c src/array/outdated.h \
 	src/array/overlay.c src/array/overlay.h src/array/recover.c \
 	src/array/recover.h src/array/segments.c src/array/segments.h src/array/space.c \
-	src/array/space.h src/array/stamps.c src/array/state.c src/array/state.h \
+	src/array/space.h src/array/space_room.c src/array/space_room.h \
+	src/array/space_state.h src/array/stamps.c src/array/state.c src/array/state.h \
 	src/array/upkeep.h src/array/view.c src/array/view.h src/array/views.c

@@ -178,7 +178,7 @@ static int write_repairs(struct view *view, const bool lagging[])
             continue;
         /* The second header is not written until later, when the disk may be full (R9). */
         if (lagging[slot])
-            batch_add(view->batch, slot, REQUEST_ALLOCATE, view->segment->id, 0, TABLE_OFFSET);
+            batch_add(view->batch, slot, REQUEST_FILL, view->segment->id, 0, TABLE_OFFSET);
         if (view_queue_writes(view, slot, lagging[slot] ? is_known_and_not_held : is_repairable) >
             0) {
             advice_queue(view, slot, REQUEST_WRITE_OUT, view->stripe, view->count);

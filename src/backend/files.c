@@ -368,6 +368,17 @@ static void refresh_file(struct store *store, struct file_id id)
     put_file(store, file);
 }
 
+static int allocate(struct store *store, struct open_file *file, const struct request *request)
+{
+    int result = host_allocate(store, file->handle, request->offset, request->length);
+
+    if (result == -EOPNOTSUPP && request->kind == REQUEST_FILL) {
+        result = host_fill(store, file->handle, request->offset, request->length);
+        file->dirty = true;
+    }
+    return result == -EOPNOTSUPP ? 0 : result;
+}
+
 static int change_file(struct store *store, struct open_file *file, const struct request *request,
                        const struct iovec *vectors)
 {
@@ -377,19 +388,23 @@ static int change_file(struct store *store, struct open_file *file, const struct
 
     switch (request->kind) {
     case REQUEST_WRITE:
-        result = io->write(io->context, file->handle, vectors, request->vector_count, offset);
+        result = host_write(store, file->handle, request, vectors);
         file->dirty = true;
         return result;
     case REQUEST_SYNC:
         return sync_file(store, file);
     case REQUEST_ALLOCATE:
-        result = io->allocate(io->context, file->handle, offset, request->length);
-        return result == -EOPNOTSUPP ? 0 : result;
+    case REQUEST_FILL:
+        return allocate(store, file, request);
     case REQUEST_PUNCH:
         result = io->punch(io->context, file->handle, offset, request->length);
+        store->unsettled = true;
         return result == -EOPNOTSUPP || result == -ENOSPC ? 0 : result;
     case REQUEST_TRUNCATE:
-        result = io->truncate(io->context, file->handle, offset);
+        result = host_has_byte(io, file->handle, offset)
+                     ? io->truncate(io->context, file->handle, offset)
+                     : 0;
+        store->unsettled = true;
         return result == -ENOSPC ? 0 : result;
     default:
         io->advise(io->context, file->handle, offset, request->length,
@@ -408,17 +423,18 @@ int store_run_on_file(struct store *store, const struct request *request,
         return 0;
     }
 
-    const bool create = request->kind == REQUEST_WRITE || request->kind == REQUEST_ALLOCATE;
+    const bool create = request->kind == REQUEST_WRITE || request->kind == REQUEST_ALLOCATE ||
+                        request->kind == REQUEST_FILL;
     int result = 0;
     struct open_file *const file = get_file(store, request->file, create, &result);
-    if (!file && backend_is_shortage(result))
-        return result;
-    if (!file)
-        return create || (request->kind == REQUEST_SYNC && result != -ENOENT) ? result : 0;
-
-    result = change_file(store, file, request, vectors);
-    put_file(store, file);
+    if (file) {
+        result = change_file(store, file, request, vectors);
+        put_file(store, file);
+    } else if (!create && !backend_is_shortage(result) &&
+               (request->kind != REQUEST_SYNC || result == -ENOENT)) {
+        result = 0;
+    }
     if (result == 0 && request->kind == REQUEST_WRITE)
         outcome->bytes_written += request->length;
-    return result;
+    return host_note_outcome(store, result);
 }

@@ -4,6 +4,7 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/btrfs.h>
 #include <linux/fs.h>
 #include <linux/magic.h>
 #include <stdio.h>
@@ -91,6 +92,23 @@ static int posix_make_directory(void *context, int directory, const char *name)
 {
     (void)context;
     return outcome(owner_mkdirat(base_of(directory), name, 0700));
+}
+
+static int posix_make_subvolume(void *context, int directory, const char *name)
+{
+    struct btrfs_ioctl_vol_args arguments = {0};
+    char above[PATH_MAX];
+    const char *const last = strrchr(name, '/');
+
+    (void)snprintf(above, sizeof above, "%.*s", last ? (int)(last - name) : 1, last ? name : ".");
+    (void)snprintf(arguments.name, sizeof arguments.name, "%s", last ? last + 1 : name);
+
+    const int parent = posix_open(context, directory, above, IO_OPEN_DIRECTORY);
+    if (parent < 0)
+        return parent;
+    const int result = ioctl(parent, BTRFS_IOC_SUBVOL_CREATE, &arguments);
+    close(parent);
+    return result == 0 ? 0 : posix_make_directory(context, directory, name);
 }
 
 static int posix_remove(void *context, int directory, const char *name)
@@ -234,14 +252,40 @@ static int posix_truncate(void *context, int handle, uint64_t size)
     return outcome(ftruncate(handle, (off_t)size));
 }
 
+/* Commits the transaction. Unlike syncfs(2), that does not wait for other people's data. */
+static void settle(int handle)
+{
+    uint64_t transaction = 0;
+
+    if (ioctl(handle, BTRFS_IOC_START_SYNC, &transaction) == 0)
+        (void)ioctl(handle, BTRFS_IOC_WAIT_SYNC, &transaction);
+}
+
 static void posix_advise(void *context, int handle, uint64_t offset, uint64_t length,
                          enum io_advice advice)
 {
     (void)context;
-    if (advice == IO_ADVICE_WRITE_OUT)
+    if (advice == IO_ADVICE_SETTLE)
+        settle(handle);
+    else if (advice == IO_ADVICE_WRITE_OUT)
         (void)sync_file_range(handle, (off_t)offset, (off_t)length, SYNC_FILE_RANGE_WRITE);
     else
         (void)posix_fadvise(handle, (off_t)offset, (off_t)length, POSIX_FADV_DONTNEED);
+}
+
+static enum io_host_kind kind_of(const struct statfs *host)
+{
+    switch ((uint32_t)host->f_type) {
+    case EXT4_SUPER_MAGIC:
+    case TMPFS_MAGIC:
+        return IO_HOST_IN_PLACE;
+    case XFS_SUPER_MAGIC:
+        return IO_HOST_REFLINKS;
+    case BTRFS_SUPER_MAGIC:
+        return IO_HOST_SNAPSHOTS;
+    default:
+        return IO_HOST_UNKNOWN;
+    }
 }
 
 static int posix_space(void *context, int handle, struct io_space *space)
@@ -255,6 +299,9 @@ static int posix_space(void *context, int handle, struct io_space *space)
     const uint64_t unit = (uint64_t)(host.f_frsize ? host.f_frsize : host.f_bsize);
     *space = (struct io_space){.total = host.f_blocks * unit,
                                .available = host.f_bavail * unit,
+                               .inodes = host.f_ffree,
+                               .counts_inodes = host.f_files != 0,
+                               .kind = kind_of(&host),
                                .in_memory = host.f_type == TMPFS_MAGIC};
     /* Some file systems set no limit, or do not tell theirs. */
     if (host.f_blocks == 0)
@@ -276,6 +323,7 @@ const struct io io_posix = {
     .open = posix_open,
     .close = posix_close,
     .make_directory = posix_make_directory,
+    .make_subvolume = posix_make_subvolume,
     .remove = posix_remove,
     .list = posix_list,
     .identify = posix_identify,

@@ -3,6 +3,7 @@ libvolume_a_SOURCES += \
 	src/backend/checksum.c src/backend/checksum.h src/backend/files.c src/backend/geometry.h \
 	src/backend/disk.c src/backend/disk.h src/backend/owner.c src/backend/owner.h \
 	src/backend/header.c src/backend/header.h src/backend/io.h src/backend/io_posix.c \
+	src/backend/host.c src/backend/host.h src/backend/reserve.c \
 	src/backend/label.c src/backend/label.h src/backend/queue.h \
 	src/backend/record.c src/backend/record.h src/backend/sizes.h \
 	src/backend/store.c src/backend/store.h

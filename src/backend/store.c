@@ -6,9 +6,11 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "backend/disk.h"
 #include "util/claim.h"
 #include "util/memory.h"
 #include "util/minmax.h"
+#include "util/rwlock.h"
 
 static const struct file_id journal_file = {.kind = FILE_JOURNAL};
 
@@ -19,18 +21,24 @@ void store_init(struct store *store, const char *path, const struct backend_opti
     store->directory = store->journal = -1;
     pthread_mutex_init(&store->lock, NULL);
     pthread_mutex_init(&store->sync_lock, NULL);
+    pthread_mutex_init(&store->reserve_lock, NULL);
+    rwlock_init(&store->fill_lock);
+}
+
+static void close_files(struct store *store)
+{
+    store_close_files(store);
+    if (store->journal >= 0)
+        store->options.io->close(store->options.io->context, store->journal);
+    store->journal = -1;
 }
 
 static void close_all(struct store *store)
 {
-    const struct io *const io = store->options.io;
-
-    store_close_files(store);
-    if (store->journal >= 0)
-        io->close(io->context, store->journal);
+    close_files(store);
     if (store->directory >= 0)
-        io->close(io->context, store->directory);
-    store->directory = store->journal = -1;
+        store->options.io->close(store->options.io->context, store->directory);
+    store->directory = -1;
 }
 
 void store_destroy(struct store *store)
@@ -38,6 +46,8 @@ void store_destroy(struct store *store)
     close_all(store);
     pthread_mutex_destroy(&store->lock);
     pthread_mutex_destroy(&store->sync_lock);
+    pthread_mutex_destroy(&store->reserve_lock);
+    pthread_rwlock_destroy(&store->fill_lock);
     free(store->given_path);
 }
 
@@ -158,20 +168,6 @@ static int note_name(void *argument, const char *name)
     return contents == CONTENTS_OTHER;
 }
 
-static int measure(struct store *store, int handle)
-{
-    struct io_space space;
-    const int result = store->options.io->space(store->options.io->context, handle, &space);
-
-    if (result < 0)
-        return result;
-    pthread_mutex_lock(&store->lock);
-    store->space = space;
-    pthread_mutex_unlock(&store->lock);
-    store->in_memory = space.in_memory;
-    return 0;
-}
-
 static int open_directory(struct store *store)
 {
     const struct io *const io = store->options.io;
@@ -188,7 +184,11 @@ static int open_directory(struct store *store)
 
     result = io->identify(io->context, handle, "", &facts->identity);
     if (result == 0)
-        result = measure(store, handle);
+        result = host_measure(store, handle);
+    /* Each subvolume has a device number of its own. */
+    store->host.file_system = store->space.kind == IO_HOST_SNAPSHOTS
+                                  ? disk_locate(facts->path, facts->identity.device).file_system
+                                  : facts->identity.device;
     facts->on_root = io->identify(io->context, IO_NO_DIRECTORY, "/", &root) == 0 &&
                      root.device == facts->identity.device;
     facts->contents = levels > 0 ? CONTENTS_ABSENT : CONTENTS_EMPTY;
@@ -197,6 +197,7 @@ static int open_directory(struct store *store)
         return result;
     }
     store->directory = handle;
+    reserve_find(store);
     result = io->list(io->context, handle, note_name, store);
     if (backend_is_shortage(result))
         close_all(store);
@@ -311,12 +312,7 @@ static int extend(const struct io *io, int handle, uint64_t size)
 /* Gives a file its full size, so that overwriting it never needs space (R9). */
 static int preallocate(const struct io *io, int handle, uint64_t size)
 {
-    uint8_t byte;
-    const struct iovec last = {&byte, 1};
-
-    /* A bad sector there shows that the file is long enough, and may never be needed. */
-    const ssize_t got = io->read(io->context, handle, &last, 1, size - 1, false);
-    if (got == 1 || got == -EIO)
+    if (host_has_byte(io, handle, size - 1))
         return 0;
 
     int result = io->allocate(io->context, handle, 0, size);
@@ -378,6 +374,9 @@ static void erase(struct store *store)
     char path[PATH_MAX];
 
     if (store->directory >= 0) {
+        /* FUSE hosts only hide a file that is open, and its directory would then stay. */
+        close_files(store);
+        reserve_remove(store);
         for (enum zone zone = 0; zone < ZONE_COUNT; zone++)
             remove_file(store, (struct file_id){FILE_SEGMENT, zone, 0});
         for (uint64_t copy = 0; copy < LABEL_COPIES; copy++)
@@ -441,7 +440,7 @@ static int probe(struct store *store)
     if (result == 0)
         result = check_labels(store);
     if (result == 0)
-        result = measure(store, store->directory);
+        result = host_measure(store, store->directory);
     if (result == 0 || backend_is_shortage(result))
         return 0;
     return store_set_fault(store, result);
@@ -457,7 +456,7 @@ int store_run_on_directory(struct store *store, const struct request *request)
     case REQUEST_LOCK:
         return lock_directory(store);
     case REQUEST_PREPARE:
-        return prepare(store, request->offset, request->length);
+        return host_note_outcome(store, prepare(store, request->offset, request->length));
     case REQUEST_ERASE:
         erase(store);
         return 0;
@@ -468,7 +467,10 @@ int store_run_on_directory(struct store *store, const struct request *request)
         take_inheritance(store);
         return probe(store);
     case REQUEST_MEASURE:
-        return measure(store, store->directory);
+        return host_measure_settled(store);
+    case REQUEST_RESERVE:
+        host_examine(store, request->offset);
+        return reserve_replenish(store, request->length);
     default:
         close_all(store);
         return 0;

@@ -2,8 +2,10 @@
 
 #include <stdlib.h>
 
+#include "array/space.h"
 #include "cli/code_show.h"
 #include "util/memory.h"
+#include "util/minmax.h"
 
 static void write_text_or_null(struct json *json, const char *key, const char *text)
 {
@@ -45,6 +47,22 @@ void report_json_damaged(struct json *json, const struct status *status)
     json_end_array(json);
 }
 
+static void write_space(struct json *json, const struct member_space *space)
+{
+    static const char *const lacks[LACK_KINDS] = {[LACK_BYTES] = "bytes",
+                                                  [LACK_INODES] = "inodes",
+                                                  [LACK_RESERVE] = "reserve",
+                                                  [LACK_HIDDEN] = "other"};
+    const bool known = space->size > 0;
+
+    write_number_or_null(json, "size", known, space->size);
+    write_number_or_null(json, "used", known, excess_u64(space->size, space->free));
+    write_number_or_null(json, "free", known, space->free);
+    write_number_or_null(json, "reserve", known, space->reserve);
+    json_string(json, "lacks", lacks[space->lack]);
+    json_string(json, "space_problem", space->lack ? array_lack_text(space->lack) : NULL);
+}
+
 static void write_members(struct json *json, const struct array_status *array)
 {
     json_begin_array(json, "backends");
@@ -53,6 +71,7 @@ static void write_members(struct json *json, const struct array_status *array)
         json_uint(json, "index", i);
         json_string(json, "path", array->members[i].path);
         json_string(json, "state", status_member_name(array->members[i].state));
+        write_space(json, &array->members[i].space);
         json_begin_object(json, "errors");
         for (enum error_kind kind = ERROR_READ; kind < ERROR_KINDS; kind++)
             json_uint(json, status_error_name(kind), array->members[i].errors[kind]);

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "array/space.h"
 #include "ccode.h"
 #include "cli/code_show.h"
 #include "cli/print.h"
@@ -82,6 +83,17 @@ static void print_facts(const struct status *status)
     printf("%s\n", left_off ? "; a scrub was left unfinished" : "");
 }
 
+static void print_full_backends(const struct array_status *array)
+{
+    for (unsigned i = 0; i < array->member_count; i++) {
+        const struct member_status *const member = &array->members[i];
+
+        if (member->space.lack != LACK_NONE)
+            print_line("  no space  backend %u (%s) %s", i, member->path,
+                       array_lack_text(member->space.lack));
+    }
+}
+
 static void print_shared_disks(const struct array_status *array)
 {
     uint64_t sets[MAX_MEMBERS];
@@ -154,6 +166,7 @@ void report_text(const struct status *status, const struct ccode *code, const ch
     if (status->array.healed > 0)
         printf("  healed    %s since it was opened\n",
                phrase_count(status->array.healed, "block").text);
+    print_full_backends(&status->array);
     print_shared_disks(&status->array);
     print_members(&status->array);
     report_text_damaged(&status->facts);

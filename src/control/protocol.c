@@ -105,6 +105,10 @@ static void pass_member(struct wire *wire, struct member_status *member)
     pass_u64(wire, &member->device);
     for (size_t i = 0; i < ERROR_KINDS; i++)
         pass_u64(wire, &member->errors[i]);
+    pass_u64(wire, &member->space.size);
+    pass_u64(wire, &member->space.free);
+    pass_u64(wire, &member->space.reserve);
+    member->space.lack = pass_small(wire, member->space.lack, LACK_KINDS - 1);
 }
 
 static void pass_array(struct wire *wire, struct array_status *array)

@@ -99,8 +99,11 @@ static int take_fresh(struct fs *fs, const struct wish *wish, struct grant *gran
 {
     const uint64_t whole = wish->count - wish->count % fs->stripe_cells;
     struct run run;
-    const int found = runs_find(fs->db, RUN_FRESH, 0, &run);
+    int found = fs->totals.freed > 0 ? runs_find(fs->db, RUN_RELEASED, 0, &run) : 0;
+    const bool kept = found > 0;
 
+    if (found == 0)
+        found = runs_find(fs->db, RUN_FRESH, 0, &run);
     if (found <= 0)
         return found < 0 ? found : -ENOSPC;
     if (!is_whole_stripes(fs, run))
@@ -110,8 +113,18 @@ static int take_fresh(struct fs *fs, const struct wish *wish, struct grant *gran
         .cell = run.start,
         .count = whole > 0 ? min_u64(whole, run.stop - run.start) : wish->count,
         .streaming = wish->streaming,
+        .kept = kept,
     };
-    return runs_remove(fs->db, RUN_FRESH, held_by(fs, grant));
+    run = held_by(fs, grant);
+    fs->totals.freed = excess_u64(fs->totals.freed, kept ? run.stop - run.start : 0);
+    return runs_remove(fs->db, kept ? RUN_RELEASED : RUN_FRESH, run);
+}
+
+static int add_released(struct fs *fs, struct run cells)
+{
+    fs->totals.freed += cells.stop - cells.start;
+    fs->kept_from = min_u64(fs->kept_from, cells.start);
+    return runs_add(fs->db, RUN_RELEASED, &cells);
 }
 
 int allocator_take(struct fs *fs, const struct wish *wish, struct grant *grant)
@@ -137,6 +150,7 @@ static int loosen(struct fs *fs, struct run cells)
         return error;
     fs->totals.loose -= stripes.stop - stripes.start;
     fs->totals.freed += stripes.stop - stripes.start;
+    fs->ripening += stripes.stop - stripes.start;
     error = runs_remove(fs->db, RUN_LOOSE, stripes);
     return error ? error : runs_add(fs->db, fs->generation, &stripes);
 }
@@ -156,15 +170,13 @@ int allocator_cancel(struct fs *fs, const struct grant *grant, bool made_live)
 
     if (grant->kind == GRANT_LOOSE || made_live)
         return loosen(fs, cells);
-    return runs_add(fs->db, RUN_FRESH, &cells);
+    return grant->kept ? add_released(fs, cells) : runs_add(fs->db, RUN_FRESH, &cells);
 }
 
 int allocator_free(struct fs *fs, struct run cells, bool written)
 {
-    if (!written) {
-        fs->totals.freed += cells.stop - cells.start;
-        return runs_add(fs->db, RUN_RELEASED, &cells);
-    }
+    if (!written)
+        return add_released(fs, cells);
 
     const int error = fs->damaged ? runs_remove(fs->db, RUN_LOST_DATA, cells) : 0;
 
@@ -175,7 +187,7 @@ int allocator_find_ripe(struct fs *fs, uint64_t *kind, struct run *run)
 {
     const struct query query = {
         .sql = "SELECT kind FROM run WHERE kind >= ? AND kind < ? ORDER BY kind LIMIT 1",
-        .numbers = {RUN_RELEASED, fs->unripe},
+        .numbers = {RUN_FREED, fs->unripe},
     };
     int found = db_get(fs->db, &query, kind, 1);
 
@@ -186,10 +198,90 @@ int allocator_find_ripe(struct fs *fs, uint64_t *kind, struct run *run)
     return found;
 }
 
-int allocator_refresh(struct fs *fs, uint64_t kind, struct run *run)
+int allocator_release(struct fs *fs, uint64_t kind, struct run run)
 {
-    const int error = runs_remove(fs->db, kind, *run);
+    const int error = runs_remove(fs->db, kind, run);
 
-    fs->totals.freed = excess_u64(fs->totals.freed, run->stop - run->start);
-    return error ? error : runs_add(fs->db, RUN_FRESH, run);
+    fs->totals.freed = excess_u64(fs->totals.freed, run.stop - run.start);
+    return error ? error : add_released(fs, run);
+}
+
+/* Returns 1 if all of the cells are fresh or released. */
+static int is_unused(struct fs *fs, struct run cells)
+{
+    while (cells.start < cells.stop) {
+        struct run run;
+        int found = runs_find(fs->db, RUN_FRESH, cells.start, &run);
+
+        if (found == 0 || (found > 0 && run.start > cells.start))
+            found = runs_find(fs->db, RUN_RELEASED, cells.start, &run);
+        if (found <= 0 || run.start > cells.start)
+            return found < 0 ? found : 0;
+        cells.start = run.stop;
+    }
+    return 1;
+}
+
+int allocator_find_surplus(struct fs *fs, uint64_t unit, uint64_t limit, struct run *surplus)
+{
+    struct run run;
+    const int found = runs_find(fs->db, RUN_RELEASED, fs->kept_from, &run);
+
+    *surplus = (struct run){0};
+    if (found <= 0)
+        return found;
+    if (!is_whole_stripes(fs, run))
+        return db_reject("run of stripes at cell", run.start);
+    run.start = max_u64(run.start, fs->kept_from);
+    run.stop = min_u64(run.stop, run.start + round_up(limit, unit));
+
+    const struct run wide = {run.start - run.start % unit, round_up(run.stop, unit)};
+    const int head = is_unused(fs, (struct run){wide.start, run.start});
+    const int tail = head < 0 ? head : is_unused(fs, (struct run){run.stop, wide.stop});
+
+    if (tail < 0)
+        return tail;
+
+    const struct run whole = {wide.start + (head ? 0 : unit), wide.stop - (tail ? 0 : unit)};
+
+    if (whole.start < whole.stop)
+        *surplus = whole;
+    else
+        fs->kept_from = run.stop;
+    return 1;
+}
+
+int allocator_refresh(struct fs *fs, struct run *run)
+{
+    const struct run units = *run;
+    struct run part = {.stop = units.start};
+    int found;
+
+    while ((found = runs_find(fs->db, RUN_RELEASED, part.stop, &part)) > 0 &&
+           part.start < units.stop) {
+        part = (struct run){max_u64(part.start, units.start), min_u64(part.stop, units.stop)};
+        fs->totals.freed = excess_u64(fs->totals.freed, part.stop - part.start);
+        *run = part;
+
+        int error = runs_remove(fs->db, RUN_RELEASED, part);
+
+        if (!error)
+            error = runs_add(fs->db, RUN_FRESH, run);
+        if (error)
+            return error;
+    }
+    return found < 0 ? found : 0;
+}
+
+int allocator_recover(struct fs *fs, struct run run)
+{
+    struct run fresh;
+    const int found = runs_find(fs->db, RUN_FRESH, run.start, &fresh);
+
+    if (found <= 0 || fresh.start > run.start || fresh.stop < run.stop)
+        return found < 0 ? found : 0;
+
+    const int error = runs_remove(fs->db, RUN_FRESH, run);
+
+    return error ? error : add_released(fs, run);
 }

@@ -29,6 +29,7 @@ struct grant {
     uint64_t cell;
     uint64_t count;
     bool streaming;
+    bool kept; /* its stripes have not given their space back */
 };
 
 int allocator_format(struct fs *fs);
@@ -44,10 +45,24 @@ int allocator_cancel(struct fs *fs, const struct grant *grant, bool made_live);
 /* Takes back cells from a file. Those that were never written must be whole stripes. */
 int allocator_free(struct fs *fs, struct run cells, bool written);
 
-/* Finds stripes that may be given back to the backends (R5). Returns 1, 0 or an error. */
+/*
+ * Stripes that were freed are released once they are ripe (R5). Released ones keep their space, and
+ * are used before any that is fresh. They become fresh by being given back, which some hosts do
+ * only for whole units. All that look for something return 1, 0 or an error.
+ */
 int allocator_find_ripe(struct fs *fs, uint64_t *kind, struct run *run);
+int allocator_release(struct fs *fs, uint64_t kind, struct run run);
 
-/* Makes such stripes fresh, and widens run to take in their fresh neighbours. */
-int allocator_refresh(struct fs *fs, uint64_t kind, struct run *run);
+/*
+ * Looks at the next released run for whole units, up to about limit cells, in which nothing is
+ * used. If it has none, surplus is empty and the run is passed over from then on.
+ */
+int allocator_find_surplus(struct fs *fs, uint64_t unit, uint64_t limit, struct run *surplus);
+
+/* Makes such units fresh, and widens run to take in their fresh neighbours. */
+int allocator_refresh(struct fs *fs, struct run *run);
+
+/* Counts stripes as released that were found to have space, if they are still fresh. */
+int allocator_recover(struct fs *fs, struct run run);
 
 #endif

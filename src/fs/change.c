@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "array/space.h"
 #include "fs/reaper.h"
 #include "fs/upkeep.h"
 
@@ -13,6 +14,8 @@ int change_begin(struct fs *fs, enum headroom headroom)
 
     if (error == -ENOSPC && upkeep_reclaim(fs) == 0)
         error = gate_enter(fs, headroom, 0);
+    if (error == -ENOSPC)
+        array_explain_refusal(fs->array, 0);
     if (error)
         return error;
     error = gate_begin_transaction(fs);
@@ -56,6 +59,8 @@ int change_contents(struct fs *fs, uint64_t id, enum headroom headroom, size_t c
         } else if (result == -ENOSPC && !reclaimed && upkeep_reclaim(fs) == 0) {
             reclaimed = true;
         } else {
+            if (result == -ENOSPC)
+                array_explain_refusal(fs->array, 0);
             return result;
         }
     }

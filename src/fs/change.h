@@ -1,4 +1,7 @@
-/* The two frames in which operations change things. Both reclaim space before giving -ENOSPC. */
+/*
+ * The two frames in which operations change things. Both reclaim space before giving -ENOSPC, and
+ * log why they do.
+ */
 #ifndef CCODEFS_FS_CHANGE_H
 #define CCODEFS_FS_CHANGE_H
 

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "array/space.h"
 #include "fs/inode.h"
 #include "fs/totals.h"
 #include "fs/upkeep.h"
@@ -74,8 +75,10 @@ static int admit(struct fs *fs, size_t cells)
 
 int gate_enter(struct fs *fs, enum headroom headroom, size_t cells)
 {
-    int error = admit(fs, cells);
+    int error = array_admit(fs->array, headroom == HEADROOM_TO_DELETE);
 
+    if (!error)
+        error = admit(fs, cells);
     if (error)
         return error;
     pthread_rwlock_rdlock(&fs->gate);

@@ -10,6 +10,7 @@ libvolume_a_SOURCES += \
 	src/fs/meta.c src/fs/meta.h src/fs/names.c src/fs/operations.h \
 	src/fs/property.c src/fs/property.h src/fs/ranges.c src/fs/reaper.c \
 	src/fs/reaper.h src/fs/runs.c src/fs/runs.h src/fs/schema.c \
+	src/fs/renewal.c src/fs/renewal.h \
 	src/fs/salvage.c src/fs/salvage.h src/fs/salvage_install.c src/fs/salvage_mend.c \
 	src/fs/salvage_page.c src/fs/salvage_page.h src/fs/salvage_scan.c \
 	src/fs/schema.h src/fs/state.h src/fs/store.c src/fs/store.h \

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "array/space.h"
 #include "fs/change.h"
 #include "fs/extent.h"
 #include "fs/file.h"
@@ -159,9 +160,10 @@ static int check_fit(struct fs *fs, uint64_t id, uint64_t size)
     if (!error)
         error = inode_fetch_file(fs, id, &file);
     fs_statfs(fs, &space);
-    if (!error && excess_u64(size / CELL_SIZE, file.cells) > space.f_bavail)
-        return -ENOSPC;
-    return error;
+    if (error || excess_u64(size / CELL_SIZE, file.cells) <= space.f_bavail)
+        return error;
+    array_explain_refusal(fs->array, size / CELL_SIZE - file.cells);
+    return -ENOSPC;
 }
 
 int fs_fallocate(struct fs *fs, uint64_t inode, int mode, uint64_t offset, uint64_t size)

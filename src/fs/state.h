@@ -38,9 +38,10 @@ struct fs {
 
     /* Held while repair relies on stripes staying as they are, and while any is given back. */
     pthread_mutex_t hold_lock;
-    uint64_t renewal_epoch; /* under it: the array's space epoch that is being acted on, */
-    uint64_t renewal;       /* and how far fs_renew_space() has got; see ranges.c */
-    bool holds_gate;        /* as well, alone */
+    bool holds_gate; /* as well, alone */
+    /* These change under it: the space epoch that is being acted on, and how far that has got. */
+    _Atomic uint64_t renewal_epoch;
+    _Atomic uint64_t renewal;
 
     /* Shared by each change from start to end. Whoever has it alone sees only whole changes. */
     pthread_rwlock_t gate;

@@ -115,12 +115,17 @@ static int write_piece(struct fs *fs, const struct store *store, struct piece *p
     const uint64_t stripe = extent->cell / fs->stripe_cells;
     const bool granted = piece->kind == PIECE_GRANTED;
 
-    if (piece->kind == PIECE_RESERVED || (granted && piece->grant.kind == GRANT_STRIPES)) {
-        const size_t count = (size_t)(extent->count / fs->stripe_cells);
-        int error = granted ? 0 : array_recall_reserved(fs->array, ZONE_DATA, stripe, count);
+    if (piece->kind == PIECE_RESERVED || (granted && piece->grant.kept)) {
+        const int error = array_recall_reserved(fs->array, ZONE_DATA, stripe,
+                                                divide_up(extent->count, fs->stripe_cells));
 
-        if (!error)
-            error = array_write_stripes(fs->array, ZONE_DATA, stripe, count, bytes);
+        if (error)
+            return error;
+    }
+    if (piece->kind == PIECE_RESERVED || (granted && piece->grant.kind == GRANT_STRIPES)) {
+        const int error = array_write_stripes(fs->array, ZONE_DATA, stripe,
+                                              (size_t)(extent->count / fs->stripe_cells), bytes);
+
         piece->made_live = !error;
         return error;
     }
@@ -254,8 +259,8 @@ int store_reserve(struct fs *fs, uint64_t id, uint64_t block, uint64_t *count)
     if (error)
         return error;
     plan.pieces[0].extent = (struct extent){block, grant->count, grant->cell, EXTENT_RESERVED};
-    error = array_reserve(fs->array, ZONE_DATA, grant->cell / fs->stripe_cells,
-                          grant->count / fs->stripe_cells);
+    error = (grant->kept ? array_recall_reserved : array_reserve)(
+        fs->array, ZONE_DATA, grant->cell / fs->stripe_cells, grant->count / fs->stripe_cells);
     if (!error)
         error = record_plan(fs, &plan);
     if (error)

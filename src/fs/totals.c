@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#include "array/space.h"
+#include "fs/gate.h"
 #include "fs/inode.h"
 #include "fs/runs.h"
 #include "util/minmax.h"
@@ -51,6 +53,8 @@ void totals_publish(struct fs *fs)
     fs->used_cells = fs->totals.used + fs->meta.pages;
     fs->loose_cells = fs->totals.loose;
     fs->freed_cells = fs->totals.freed;
+    fs->wanted_pages =
+        excess_u64(fs->meta.pages + HEADROOM_TO_ADD, fs->meta.reserved * fs->stripe_cells);
 }
 
 uint64_t fs_live_stripes(struct fs *fs)
@@ -58,16 +62,25 @@ uint64_t fs_live_stripes(struct fs *fs)
     return divide_up(fs->used_cells + fs->loose_cells, fs->stripe_cells);
 }
 
+/* Unused cells are of no use while the metadata cannot grow, unless they go back to the hosts. */
+static uint64_t count_usable(struct fs *fs, const struct array_space *cells)
+{
+    if (cells->blocked)
+        return 0;
+    if (fs->wanted_pages > cells->for_meta)
+        return array_space_unit(fs->array) > 1 ? 0 : fs->freed_cells;
+    return cells->available + fs->loose_cells + fs->freed_cells;
+}
+
 void fs_statfs(struct fs *fs, struct statvfs *space)
 {
     const uint64_t used = fs->used_cells;
-    const uint64_t spare = fs->loose_cells + fs->freed_cells;
     struct array_space cells;
 
     array_space(fs->array, &cells);
 
     /* What others keep on the same disks is no part of this volume, used or free. */
-    const uint64_t available = min_u64(cells.available + spare, excess_u64(cells.total, used));
+    const uint64_t available = min_u64(count_usable(fs, &cells), excess_u64(cells.total, used));
 
     *space = (struct statvfs){
         .f_bsize = CELL_SIZE,

@@ -1,10 +1,15 @@
 #include "fs/upkeep.h"
 
+#include <errno.h>
 #include <string.h>
 
+#include "array/space.h"
+#include "array/upkeep.h"
 #include "fs/allocator.h"
 #include "fs/gate.h"
 #include "fs/reaper.h"
+#include "fs/renewal.h"
+#include "fs/totals.h"
 #include "util/clock.h"
 #include "util/log.h"
 #include "util/minmax.h"
@@ -37,35 +42,47 @@ static int discard(struct fs *fs, struct run cells)
                          excess_u64(cells.stop / fs->stripe_cells, stripe));
 }
 
+/* Needs db_lock. Until the hosts have been examined, nothing is known to be surplus. */
+static int find_surplus(struct fs *fs, struct run *surplus)
+{
+    const uint64_t unit = array_space_unit(fs->array) * fs->stripe_cells;
+
+    *surplus = (struct run){0};
+    return unit == 0 ? 0 : allocator_find_surplus(fs, unit, DISCARD_STEP, surplus);
+}
+
 static int refresh_some(struct fs *fs, struct run *fresh)
 {
     uint64_t kind;
-    const int found = allocator_find_ripe(fs, &kind, fresh);
+    struct run run;
+    int result = allocator_find_ripe(fs, &kind, &run);
 
-    if (found <= 0) {
-        *fresh = (struct run){0};
-        return found;
-    }
-    fresh->stop = min_u64(fresh->stop, fresh->start + round_up(DISCARD_STEP, fs->stripe_cells));
-
-    const struct run ripe = *fresh;
-    const int error = allocator_refresh(fs, kind, fresh);
-
-    fresh->start = max_u64(fresh->start, excess_u64(ripe.start, DISCARD_MARGIN));
-    fresh->stop = min_u64(fresh->stop, ripe.stop + DISCARD_MARGIN);
-    return error;
+    *fresh = (struct run){0};
+    if (result > 0)
+        result = allocator_release(fs, kind, run);
+    if (result == 0)
+        result = find_surplus(fs, &run);
+    if (result <= 0 || run.start == run.stop)
+        return result < 0 ? result : 0;
+    *fresh = run;
+    result = allocator_refresh(fs, fresh);
+    fresh->start = max_u64(fresh->start, excess_u64(run.start, DISCARD_MARGIN));
+    fresh->stop = min_u64(fresh->stop, run.stop + DISCARD_MARGIN);
+    return result;
 }
 
-/* Makes some ripe stripes fresh and gives their space back. Returns 1 if there were any. */
+/* Releases some ripe stripes, and gives back what can be. Returns 1 if there may be more. */
 static int give_back_step(struct fs *fs)
 {
     uint64_t kind;
     struct run fresh = {0};
 
     pthread_mutex_lock(&fs->db_lock);
-    const int found = fs->totals.freed > 0 ? allocator_find_ripe(fs, &kind, &fresh) : 0;
+    int found = fs->totals.freed > 0 ? allocator_find_ripe(fs, &kind, &fresh) : 0;
+    if (found == 0 && fs->totals.freed > 0)
+        found = find_surplus(fs, &fresh);
     pthread_mutex_unlock(&fs->db_lock);
-    if (found <= 0)
+    if (found <= 0 || fresh.start == fresh.stop)
         return found;
 
     pthread_mutex_lock(&fs->hold_lock);
@@ -96,8 +113,33 @@ static int shrink_meta(struct fs *fs)
     return error;
 }
 
-/* Gives back a run of fresh stripes, which a crash may have left written. Returns 1 if it did. */
-static int sweep_step(struct fs *fs)
+static int recover_kept(struct fs *fs, struct run cells)
+{
+    const uint64_t stripe = cells.start / fs->stripe_cells;
+    uint64_t count = excess_u64(cells.stop, cells.start) / fs->stripe_cells;
+    int error = count > 0 ? array_find_kept(fs->array, stripe, &count) : 0;
+
+    if (error || count == 0 || (error = gate_enter_alone(fs)) != 0)
+        return error;
+    cells.stop = cells.start + count * fs->stripe_cells;
+    error = gate_begin_transaction(fs);
+    error = gate_end_transaction(fs, error ? error : allocator_recover(fs, cells));
+    gate_leave(fs, 0);
+    return error;
+}
+
+/* The ends of a fresh run that are no whole units cannot be given back, but they can be counted. */
+static int recover_ends(struct fs *fs, struct run fresh)
+{
+    const uint64_t unit = max_u64(array_space_unit(fs->array), 1) * fs->stripe_cells;
+    const uint64_t head = min_u64(round_up(fresh.start, unit), fresh.stop);
+    const uint64_t tail = max_u64(fresh.stop - fresh.stop % unit, head);
+    const int error = recover_kept(fs, (struct run){fresh.start, head});
+
+    return error ? error : recover_kept(fs, (struct run){tail, fresh.stop});
+}
+
+int upkeep_sweep_step(struct fs *fs)
 {
     struct run fresh;
 
@@ -110,11 +152,13 @@ static int sweep_step(struct fs *fs)
         found = meta_discard(&fs->meta, HEADROOM_TO_ADD);
     pthread_mutex_unlock(&fs->db_lock);
 
-    const int error = found > 0 ? discard(fs, fresh) : found;
+    int error = found > 0 ? discard(fs, fresh) : found;
 
     if (!error)
         fs->sweep = found ? fresh.stop : CELL_LIMIT;
     pthread_rwlock_unlock(&fs->gate);
+    if (!error && found)
+        error = recover_ends(fs, fresh);
     return error ? error : 1;
 }
 
@@ -124,12 +168,17 @@ static int checkpoint(struct fs *fs)
     bool shrinks = false;
 
     pthread_mutex_lock(&fs->checkpoint_lock);
+    pthread_mutex_lock(&fs->db_lock);
+    const uint64_t ripening = fs->ripening;
+    pthread_mutex_unlock(&fs->db_lock);
+
     int error = gate_commit_generation(fs);
     if (!error)
         error = array_checkpoint(fs->array);
     if (!error) {
         pthread_mutex_lock(&fs->db_lock);
         fs->unripe = fs->generation;
+        fs->ripening -= ripening;
         shrinks = meta_can_shrink(&fs->meta);
         pthread_mutex_unlock(&fs->db_lock);
     }
@@ -154,7 +203,7 @@ static int repeat(struct fs *fs, int (*step)(struct fs *fs))
 static uint64_t count_waiting(struct fs *fs)
 {
     pthread_mutex_lock(&fs->db_lock);
-    const uint64_t cells = fs->totals.freed + meta_can_shrink(&fs->meta);
+    const uint64_t cells = fs->ripening + meta_can_shrink(&fs->meta);
     pthread_mutex_unlock(&fs->db_lock);
     return cells;
 }
@@ -170,7 +219,7 @@ static int reclaim(struct fs *fs, bool always_checkpoint)
         error = checkpoint(fs);
     if (!error)
         error = repeat(fs, give_back_step);
-    return error ? error : repeat(fs, sweep_step);
+    return error ? error : repeat(fs, upkeep_sweep_step);
 }
 
 int upkeep_reclaim(struct fs *fs)
@@ -209,6 +258,20 @@ static bool checkpoint_is_due(struct fs *fs, uint64_t now)
            (waiting > 0 && excess_u64(now, fs->last_checkpoint) >= FREED_AGE);
 }
 
+/* A volume that nobody has changed takes its headroom too, unless it is degraded. */
+static int tend_space(struct fs *fs)
+{
+    int error = array_tend_reserves(fs->array);
+
+    if (!error && fs->wanted_pages > 0 && array_space_unit(fs->array) > 0) {
+        pthread_mutex_lock(&fs->db_lock);
+        error = meta_reserve(&fs->meta, HEADROOM_TO_ADD);
+        totals_publish(fs);
+        pthread_mutex_unlock(&fs->db_lock);
+    }
+    return error == -ENOSPC ? 0 : error;
+}
+
 static int do_what_is_due(struct fs *fs, uint64_t now)
 {
     if (commit_is_due(fs, now)) {
@@ -217,8 +280,10 @@ static int do_what_is_due(struct fs *fs, uint64_t now)
         return error ? error : 1;
     }
 
-    int result = reaper_continue(fs);
+    int result = tend_space(fs);
 
+    if (result == 0)
+        result = reaper_continue(fs);
     if (result == 0)
         result = give_back_step(fs);
     if (result <= 0 && checkpoint_is_due(fs, now)) {
@@ -226,7 +291,10 @@ static int do_what_is_due(struct fs *fs, uint64_t now)
 
         return error ? error : 1;
     }
-    return result == 0 ? sweep_step(fs) : result;
+    if (result == 0)
+        result = renewal_is_due(fs) ? renewal_step(fs, !array_wants_catch_up(fs->array))
+                                    : upkeep_sweep_step(fs);
+    return result;
 }
 
 int fs_maintain(struct fs *fs)
@@ -242,6 +310,8 @@ int fs_maintain(struct fs *fs)
     if (result < 0 && !fs->upkeep_failed)
         log_message(LOG_LEVEL_WARNING, "background work: %s; it will be tried again",
                     strerror(-result));
+    if (result == -ENOSPC && !fs->upkeep_failed)
+        array_explain_refusal(fs->array, 0);
     fs->upkeep_failed = result < 0;
     fs->failed_at = now;
     if (result > 0)

@@ -5,6 +5,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "array/space.h"
 #include "array/upkeep.h"
 #include "repair/scrub_record.h"
 #include "util/bytes.h"
@@ -81,6 +82,7 @@ int repair_start(struct volume *volume, enum repair_kind kind, struct repair **r
                            .was_lost = memory_zeroed(region_cells(array), sizeof(bool))};
     rewind_walk(job);
     if (kind == REPAIR_SCRUB) {
+        array_doubt_space(array);
         scrub_record_load(volume->fs, &job->at, &job->progress);
         scrub_record_save(volume->fs, job->at, &job->progress);
     }
@@ -239,6 +241,8 @@ static int end_walk(struct repair *repair)
             return 1;
     }
     if (repair->mode == MEND_CATCH_UP)
+        result = fs_renew_space(volume->fs);
+    if (result == 0 && repair->mode == MEND_CATCH_UP)
         result = array_finish_catch_up(volume->array, repair->epoch);
     if (result == 0 && repair->kind == REPAIR_SCRUB)
         scrub_record_finish(volume->fs, &repair->progress);
