@@ -20,7 +20,7 @@ enum {
     OLD_FILES = 100,
     ALL_FILES = 600,
     FILES_PER_HOLD = 2,
-    LONGEST_HOLD_MS = 200, /* the writer may need a lock that the reader has */
+    LONGEST_HOLD_MS = 50,
 };
 
 static struct volume volume;
@@ -31,6 +31,7 @@ static struct {
     pthread_cond_t changed;
     unsigned wanted;
     unsigned made;
+    unsigned stuck_at; /* how many were made when a hold last ran out of time */
     unsigned races_lost;
 } files = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
@@ -90,6 +91,7 @@ static void *make_wanted_files(void *argument)
     return argument;
 }
 
+/* The reader may have a lock that the writer needs; it then goes free until the writer moves. */
 static void hold_up(uint64_t offset)
 {
     const uint64_t deadline = clock_milliseconds() + LONGEST_HOLD_MS;
@@ -97,11 +99,16 @@ static void hold_up(uint64_t offset)
     if (!is_reader || offset != MARK_OFFSET)
         return;
     pthread_mutex_lock(&files.lock);
-    files.wanted = files.made + FILES_PER_HOLD;
-    pthread_cond_broadcast(&files.changed);
-    while (files.made < min_u64(files.wanted, ALL_FILES) && clock_milliseconds() < deadline)
-        clock_wait_until(&files.changed, &files.lock, deadline);
-    files.races_lost += files.made >= files.wanted;
+    if (files.made != files.stuck_at) {
+        files.wanted = files.made + FILES_PER_HOLD;
+        pthread_cond_broadcast(&files.changed);
+        while (files.made < files.wanted && clock_milliseconds() < deadline)
+            clock_wait_until(&files.changed, &files.lock, deadline);
+        if (files.made < files.wanted)
+            files.stuck_at = files.made;
+        else
+            files.races_lost++;
+    }
     pthread_mutex_unlock(&files.lock);
 }
 
