@@ -78,12 +78,19 @@ static bool is_wrong_header(const struct array *array, const struct segment *seg
     return !valid && (misread || !bytes_are_zero(front->headers[nth], HEADER_SIZE));
 }
 
-/* An older release wrote no copy. */
-static bool is_wrong_mark(const struct front *front, bool misread)
+/* A release that puts no mark in the header leaves the mark's copy as it was. */
+static bool is_wrong_mark(const struct array *array, const struct segment *segment, unsigned slot,
+                          const struct front *front, bool misread)
 {
     const struct mark mark = mark_decode(front->mark);
+    struct header header;
 
-    return mark.copy == 0 ? mark.plain == 0 && misread : mark.copy != mark.plain;
+    if (bytes_are_zero(front->mark, MARK_SIZE))
+        return misread;
+    return mark.copy != mark.plain &&
+           stamps_decode(array, segment, slot, front->headers[segment->files[slot].header_slot],
+                         &header) &&
+           header.mark != 0;
 }
 
 /* A file that lags has no header to be given yet, so it gets an empty slot. */
@@ -123,7 +130,7 @@ static unsigned queue_front(const struct array *array, struct batch *batch,
             wrong++;
         }
     }
-    if (is_wrong_mark(front, misread)) {
+    if (is_wrong_mark(array, segment, slot, front, misread)) {
         queue_mark_block(batch, segment, slot, front);
         wrong++;
     }
