@@ -364,3 +364,17 @@ interrupt_replace() {
     unmount_volume
     expect_equal "$(fingerprint "${DIRS[@]}")" "$before"
 }
+
+@test "a daemon that is stopped after a lazy unmount leaves its mount point's new tenant alone" {
+    local daemon held
+    require_root
+    filled_volume 6
+    daemon=$(status_field .pid)
+    exec {held}<mnt/tree/deep/file1
+    umount --lazy --internal-only mnt
+    mount -t tmpfs ccodefs-test mnt
+    kill "$daemon"
+    wait_until 30 has_ended "$daemon"
+    exec {held}<&-
+    is_mounted
+}

@@ -213,7 +213,10 @@ bool serve_is_connected(const struct server *server)
 void serve_close(struct server *server)
 {
     if (server->session) {
-        fuse_session_unmount(server->session);
+        /* After a lazy unmount, something else may have been mounted there. */
+        if (server->device == 0 || !serve_is_connected(server) ||
+            find_device(server->mountpoint) == server->device)
+            fuse_session_unmount(server->session);
         fuse_session_destroy(server->session);
     }
     pthread_key_delete(server->buffer);
