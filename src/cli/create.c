@@ -1,51 +1,28 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/sysmacros.h>
-#include <unistd.h>
 
 #include "cli/code_argument.h"
 #include "cli/code_show.h"
 #include "cli/command.h"
 #include "cli/print.h"
+#include "cli/report.h"
 #include "control/access.h"
 #include "util/memory.h"
 
-/* Names what a file system lies on: for a partition, that is its whole disk. */
-static void identify_disk(uint64_t device, char disk[PATH_MAX])
-{
-    char link[64];
-    char partition[80];
-
-    (void)snprintf(link, sizeof link, "/sys/dev/block/%u:%u", major(device), minor(device));
-    (void)snprintf(partition, sizeof partition, "%s/partition", link);
-    if (!realpath(link, disk))
-        (void)snprintf(disk, PATH_MAX, "%s", link);
-    else if (access(partition, F_OK) == 0)
-        *strrchr(disk, '/') = '\0';
-}
-
 static void warn_of_shared_disks(const struct array_status *array)
 {
-    char(*const disks)[PATH_MAX] = memory_zeroed(array->member_count, sizeof *disks);
+    uint64_t sets[MAX_MEMBERS];
+    const size_t count = report_find_shared_disks(array, sets);
 
-    for (unsigned i = 0; i < array->member_count; i++)
-        identify_disk(array->members[i].device, disks[i]);
-    for (unsigned i = 0; i < array->member_count; i++) {
-        unsigned sharing = 0;
+    for (size_t i = 0; i < count; i++) {
+        const unsigned others = (unsigned)__builtin_popcountll(sets[i]) - 1;
 
-        for (unsigned j = i + 1; disks[i][0] && j < array->member_count; j++) {
-            if (strcmp(disks[i], disks[j]) == 0) {
-                disks[j][0] = '\0';
-                sharing++;
-            }
-        }
-        if (sharing > 0)
-            print_error("warning: %s and %s share one disk: if it fails, %s",
-                        array->members[i].path, phrase_count(sharing, "other backend").text,
-                        sharing > 1 ? "the volume is lost" : "no redundancy is left");
+        print_error("warning: %s and %s share one disk: if it fails, %s",
+                    array->members[__builtin_ctzll(sets[i])].path,
+                    phrase_count(others, "other backend").text,
+                    others > 1 ? "the volume is lost" : "no redundancy is left");
     }
-    free(disks);
 }
 
 static void describe(const struct invocation *invocation, const struct ccode *code,
