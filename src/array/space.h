@@ -27,7 +27,13 @@ uint64_t array_space_unit(const struct array *array);
  * not closed, or array_doubt_space() is called. It starts at zero otherwise.
  */
 uint64_t array_space_epoch(const struct array *array);
+
+/*
+ * Says that even live stripes may lack their space, as where a backend was copied and its zeros
+ * became holes. array_take_doubt() is true once after that.
+ */
 void array_doubt_space(struct array *array);
+bool array_take_doubt(struct array *array);
 
 /*
  * Take again, on every working backend, its reserve and what array_reserve() once took. A backend

@@ -44,6 +44,11 @@ static uint64_t cells_in(const struct array *array, uint64_t bytes)
     return bytes / column_bytes(array) * array->geometry.data_cells;
 }
 
+static uint64_t file_system_of(const struct array *array, unsigned slot)
+{
+    return backend_host(array->members[slot].backend).file_system;
+}
+
 static uint64_t choose_goal(const struct host *host, uint64_t total)
 {
     const uint64_t most =
@@ -65,7 +70,7 @@ static struct room room_of(const struct array *array, unsigned slot)
 
     for (unsigned other = 0; other < array->slots; other++)
         sharers += other != slot && member_is_working(array, other) &&
-                   backend_host(array->members[other].backend).file_system == room.host.file_system;
+                   file_system_of(array, other) == file_system_of(array, slot);
 
     const uint64_t total = space->total / sharers;
     const bool keeps = space->kind == IO_HOST_SNAPSHOTS || space->kind == IO_HOST_UNKNOWN;
@@ -340,6 +345,21 @@ static struct survey take_survey(struct array *array)
     return survey;
 }
 
+/* Needs membership. */
+static void warn_if_without_reserve(struct array *array, unsigned slot)
+{
+    struct backend *const backend = array->members[slot].backend;
+    const struct host host = backend_host(backend);
+
+    if (host_needs_reserve(&host) && !host.has_reserve && !array->creating &&
+        !atomic_exchange(&array->space.warned, true))
+        log_message(LOG_LEVEL_WARNING,
+                    "backend %u (%s) has no reserve: %s; writes may be lost if it is full after a "
+                    "snapshot",
+                    member_of_slot(array, slot), backend_facts(backend)->path,
+                    strerror(host.reserve_error ? -host.reserve_error : ENOSPC));
+}
+
 static int replenish(struct array *array)
 {
     struct batch *const batch = batch_new(array->slots);
@@ -354,6 +374,10 @@ static int replenish(struct array *array)
     pthread_mutex_unlock(&array->state_lock);
 
     const int result = members_run(array, batch);
+    for (unsigned slot = 0; result == 0 && slot < array->slots; slot++) {
+        if (batch_outcome(batch, slot)->used && member_is_online(array, slot))
+            warn_if_without_reserve(array, slot);
+    }
     pthread_rwlock_unlock(&array->membership);
     batch_free(batch);
     return result;
@@ -397,7 +421,7 @@ static bool has_no_room_for_reserve(struct array *array, unsigned slot)
     const struct room room =
         member_is_working(array, slot) ? room_of(array, slot) : (struct room){0};
     pthread_mutex_unlock(&array->state_lock);
-    return room.goal > 0 && !room.host.has_reserve;
+    return room.goal > 0 && (!room.host.has_reserve || reserve_is_low(&room));
 }
 
 /* Where a member that is online does without a reserve, redundancy is not made to wait for one. */
@@ -482,5 +506,11 @@ uint64_t array_space_epoch(const struct array *array)
 
 void array_doubt_space(struct array *array)
 {
+    array->space.doubts_live = true;
     array->space.doubts++;
+}
+
+bool array_take_doubt(struct array *array)
+{
+    return atomic_exchange(&array->space.doubts_live, false);
 }

@@ -16,6 +16,8 @@ struct refusal {
 struct space_state {
     struct refusal refusals[MAX_MEMBERS + 1]; /* by slot, under state_lock */
     _Atomic uint64_t doubts;                  /* see array_doubt_space() */
+    atomic_bool doubts_live;
+    atomic_bool warned; /* of a backend that has no reserve */
 
     /* What the working members' hosts come to, as of the last change that was let in. */
     _Atomic uint64_t plain_epoch; /* the lag epoch, plus one, in which none needed a reserve */
