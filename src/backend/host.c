@@ -10,6 +10,7 @@
 
 /* A host that may not report being full is asked this often, and must show this much to spare. */
 enum { FIGURE_LIFE_MS = 100, SLACK = 256 << 10 };
+enum { SETTLED_LIFE_MS = 1000 };
 
 int host_measure(struct store *store, int handle)
 {
@@ -28,14 +29,18 @@ int host_measure(struct store *store, int handle)
     return 0;
 }
 
+/* btrfs counts freed space, ours or anyone's, only at its next commit: in up to half a minute. */
 int host_measure_settled(struct store *store)
 {
     const struct io *const io = store->options.io;
     const struct io_space space = store_host(store).space;
 
     if (space.kind == IO_HOST_SNAPSHOTS && space.available < HOST_TIGHT_BYTES &&
-        atomic_exchange(&store->unsettled, false))
+        (atomic_exchange(&store->unsettled, false) || space.available < 2 * RESERVE_PIECE ||
+         clock_milliseconds() - store->settled_at >= SETTLED_LIFE_MS)) {
         io->advise(io->context, store->directory, 0, 0, IO_ADVICE_SETTLE);
+        store->settled_at = clock_milliseconds();
+    }
     return host_measure(store, store->directory);
 }
 

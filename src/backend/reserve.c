@@ -5,6 +5,7 @@
  */
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "backend/checksum.h"
 #include "backend/store.h"
@@ -61,14 +62,24 @@ void reserve_find(struct store *store)
         store->options.io->close(store->options.io->context, handle);
 }
 
-void reserve_remove(struct store *store)
+/* Opening follows no link that a volume's owner has laid for root; removing a path would. */
+static void remove_from(struct store *store, const char *directory, const char *path)
 {
     const struct io *const io = store->options.io;
+    const int handle = io->open(io->context, store->directory, directory, IO_OPEN_DIRECTORY);
 
+    if (handle >= 0) {
+        (void)io->remove(io->context, handle, strrchr(path, '/') + 1);
+        io->close(io->context, handle);
+    }
+}
+
+void reserve_remove(struct store *store)
+{
     if (!is_wanted(store))
         return;
-    (void)io->remove(io->context, store->directory, name);
-    (void)io->remove(io->context, store->directory, folder);
+    remove_from(store, folder, name);
+    remove_from(store, store_zone_name(ZONE_META), folder);
     record(store, false, 0);
     store->unsettled = true;
 }

@@ -24,7 +24,8 @@ struct store {
     atomic_int fault;
     atomic_bool in_memory;
     atomic_bool lacks_cached_reads;
-    atomic_bool unsettled;     /* space has been freed that the host may not count yet */
+    atomic_bool unsettled; /* space has been freed that the host may not count yet */
+    _Atomic uint64_t settled_at;
     atomic_bool shows_no_gain; /* the host stayed full when a piece of the reserve was given up */
 
     pthread_rwlock_t fill_lock;   /* shared to write; exclusive to put zeros where zeros are */
