@@ -137,10 +137,13 @@ static int allocate_step(struct fs *fs, const struct inode *file, void *argument
     int error = extent_fetch(fs, file->id, block, stop - 1, &extent);
 
     if (!error && extent.state == EXTENT_HOLE) {
-        if (extent.count >= max_u64(STORE_BLOCKS, fs->stripe_cells)) {
-            extent.count = min_u64(extent.count, RESERVE_STEP);
+        const bool is_long = extent.count >= max_u64(STORE_BLOCKS, fs->stripe_cells);
+
+        extent.count = min_u64(extent.count, RESERVE_STEP);
+        if (is_long)
             error = store_reserve(fs, file->id, block, &extent.count);
-        } else {
+        /* The room that df shows may all be in loose cells. */
+        if (!is_long || error == -ENOSPC) {
             extent.count = STORE_BLOCKS;
             error = fill_holes(fs, file, block, STORE_BLOCKS, 0);
         }

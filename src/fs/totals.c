@@ -81,6 +81,7 @@ void fs_statfs(struct fs *fs, struct statvfs *space)
 
     /* What others keep on the same disks is no part of this volume, used or free. */
     const uint64_t available = min_u64(count_usable(fs, &cells), excess_u64(cells.total, used));
+    const uint64_t inodes = min_u64(available, cells.for_meta + HEADROOM_TO_ADD) * INODES_PER_CELL;
 
     *space = (struct statvfs){
         .f_bsize = CELL_SIZE,
@@ -88,9 +89,9 @@ void fs_statfs(struct fs *fs, struct statvfs *space)
         .f_blocks = used + available,
         .f_bfree = available,
         .f_bavail = available,
-        .f_files = fs->inode_count + available * INODES_PER_CELL,
-        .f_ffree = available * INODES_PER_CELL,
-        .f_favail = available * INODES_PER_CELL,
+        .f_files = fs->inode_count + inodes,
+        .f_ffree = inodes,
+        .f_favail = inodes,
         .f_namemax = FS_NAME_MAX,
     };
 }
