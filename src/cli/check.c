@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "cli/print.h"
+#include "cli/process.h"
 #include "cli/progress.h"
 #include "cli/report.h"
 #include "control/access.h"
@@ -284,6 +285,8 @@ static int run_check(const struct invocation *invocation)
     struct failure failure;
     int verdict = VERDICT_LOST;
 
+    if (!invocation->options[OPTION_REPAIR])
+        process_escort();
     if (invocation->options[OPTION_JSON]) {
         inspection->json = &json;
         log_set_target(LOG_TO_NOWHERE);
