@@ -125,8 +125,11 @@ repair_makes_writable() {
     run -0 ccodefs check --repair --json d0
     expect_equal "$(output_field '[.metadata_repaired, .lost]')" '[false,[]]'
     expect_equal "$(fingerprint "${DIRS[@]}")" "$before"
+    salvage destroy 1 0 1 2 3
+    before=$(fingerprint "${DIRS[@]}")
     run -2 ccodefs check --repair d1 d2
     expect_output --force
-    run -1 ccodefs check --repair --force d1 d2
     expect_equal "$(fingerprint "${DIRS[@]}")" "$before"
+    run -2 ccodefs check --repair --force d1 d2
+    expect_output "the metadata was repaired"
 }

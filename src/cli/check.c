@@ -225,14 +225,9 @@ static int open_for_reading(const struct invocation *invocation, struct inspecti
 }
 
 /* Whether opening the volume for writing would do nothing but rewrite its labels. */
-static bool has_nothing_to_recover(struct inspection *inspection)
+static bool has_nothing_to_recover(struct array *array)
 {
-    struct array *const array = inspection->volume.array;
-    struct array_status *const status = &inspection->status.array;
-
-    array_status(array, status);
-    return status->redundancy == FULL_REDUNDANCY &&
-           array_committed(array) == array_checkpointed(array);
+    return array_is_clean(array) && !array_has_lost_metadata(array);
 }
 
 static void warn_of_absent(const struct invocation *invocation, struct inspection *inspection)
@@ -259,7 +254,8 @@ static int repair(const struct invocation *invocation, struct inspection *inspec
     int result = open_for_reading(invocation, inspection, failure);
     const bool sound = result == 0 && fs_is_sound(inspection->volume.fs);
 
-    if (result == 0 ? sound && has_nothing_to_recover(inspection) : !access_means_unusable(result))
+    if (result == 0 ? sound && has_nothing_to_recover(inspection->volume.array)
+                    : !access_means_unusable(result))
         return result;
     if (result == 0)
         volume_close(&inspection->volume);
@@ -272,6 +268,9 @@ static int repair(const struct invocation *invocation, struct inspection *inspec
         failure_append(failure, "; for check --repair, that option is --force");
     if (result != 0)
         return result;
+    if (array_lacks_commits(inspection->volume.array))
+        print_loss(inspection,
+                   &(struct fs_loss){.path = "/", .problem = "the last changes to it are lost"});
     result = volume_close(&inspection->volume);
     if (result != 0)
         return failure_set(failure, result, "check: closing the volume: %s", strerror(-result));

@@ -141,6 +141,11 @@ static const char *const inodes[] = {
     "WHERE (inode = id OR directory = id) AND sure) OR EXISTS (SELECT 1 FROM got_link "
     "WHERE inode = id AND " IS_SURE ") OR EXISTS (SELECT 1 FROM piece WHERE inode = id AND "
     "sure) OR EXISTS (SELECT 1 FROM target WHERE id = node.id AND sure) OR id = 1)",
+    /* It surely was, if no name is missing and none is its own. */
+    "DELETE FROM node WHERE NOT sure AND id NOT IN (SELECT inode FROM naming UNION "
+    "SELECT directory FROM naming UNION SELECT inode FROM got_link) AND "
+    "EXISTS (SELECT 1 FROM tree WHERE whole AND (name IN ('entry', 'entry_inode') OR "
+    "name = 'entry_name' AND NOT EXISTS (SELECT 1 FROM loss WHERE kind = 'name alone')))",
     "UPDATE node SET sure = 0 WHERE id IN (SELECT inode FROM piece WHERE NOT sure)",
 
     "CREATE TEMP TABLE attribute (inode INT, name BLOB, value BLOB, UNIQUE (inode, name))",

@@ -157,6 +157,8 @@ static const char *const contradictions[] = {
     FIRST("got_symlink", LACKS("inode", "got_inode", "id = x.inode")),
     FIRST("got_extent", LACKS("inode", "got_inode", "id = x.inode")),
     FIRST("got_extent", LACKS("extent_cell", "got_cell", SAME_EXTENT " AND cell = x.cell")),
+    FIRST("got_cell", LACKS("inode", "got_inode", "id = x.inode")),
+    FIRST("got_cell", LACKS("extent", "got_extent", SAME_EXTENT " AND cell = x.cell")),
     FIRST("got_extent", "cell + length > (SELECT start FROM got_run "
                         "WHERE kind >= 2 AND stop > x.cell ORDER BY stop LIMIT 1)"),
 };

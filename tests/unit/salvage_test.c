@@ -36,7 +36,9 @@ static struct {
         size_t size;
         bool reported;
     } files[MOST_FILES];
-    unsigned unplaced; /* reports */
+    /* Reports. */
+    unsigned unplaced;
+    unsigned foundlings;
 } sample;
 
 /* Set by make check-salvage. */
@@ -51,6 +53,7 @@ static void note_loss(void *argument, const struct fs_loss *loss)
 
     (void)argument;
     sample.unplaced += !loss->placed;
+    sample.foundlings += loss->saved_as != NULL;
     if (loss->placed && number < MOST_FILES && loss->path[1])
         sample.files[number].reported = true;
 }
@@ -239,7 +242,7 @@ static unsigned judge_files(struct fs *fs)
 
 static unsigned repair_and_judge(struct machine *machine)
 {
-    sample.unplaced = 0;
+    sample.unplaced = sample.foundlings = 0;
     for (unsigned number = 0; number < sample.count; number++)
         sample.files[number].reported = false;
 
@@ -275,7 +278,7 @@ static void try_each_stripe(unsigned length, unsigned count)
 
             /* The first stripe holds little but roots. */
             const unsigned missing = repair_and_judge(machine);
-            EXPECT(stripe > 0 || length > 6 || missing == 0);
+            EXPECT(stripe > 0 || length > 6 || (missing == 0 && sample.foundlings == 0));
         }
     }
     machine_free(original);
