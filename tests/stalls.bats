@@ -18,6 +18,24 @@ teardown() {
     sandbox_leave
 }
 
+# freeze DIR: until thawed, or for half of the test's time; aborting a test frees nobody from this.
+freeze() {
+    fsfreeze -f "$1"
+    (
+        trap - ERR EXIT DEBUG
+        cd / || exit
+        timeout $((TEST_TIMEOUT / 2)) tail --pid=$$ -s 0.2 -f /dev/null ||
+            { touch "$SANDBOX/overdue" && fsfreeze -u "$SANDBOX/$1"; }
+    ) </dev/null >/dev/null 2>&1 3>&- 4>&- &
+    disown
+}
+
+# Fails if the disk had to be thawed to let the test go on.
+thaw() {
+    [[ ! -e overdue ]]
+    fsfreeze -u "$1"
+}
+
 nothing_is_blamed() {
     status_is '[.state, ([.backends[].errors[]] | add)]' '["healthy",0]'
 }
@@ -87,12 +105,12 @@ fills_frozen_disk() {
     ccodefs "$@" &
     job=$!
     wait_until 30 status_is '.jobs[0].bytes_worked > 0' true
-    fsfreeze -f new
+    freeze new
     begin_write later
     wait "$WRITE"
     change_trees changed
     reads_back
-    fsfreeze -u new
+    thaw new
     wait "$job"
     backend_is_now 1 new
     nothing_is_blamed
@@ -103,12 +121,12 @@ fills_frozen_disk() {
     ext4_disks 256M d0
     logged_volume -o backend_timeout=2
     # The disk stands still for as long as the daemon does, as in a machine that is paused.
-    fsfreeze -f d0
+    freeze d0
     begin_write new
     wait_until 30 is_stuck
     stutter 1 2.2 0.3
     stutter 10 0.2 0.02
-    fsfreeze -u d0
+    thaw d0
     wait "$WRITE"
     nothing_is_blamed
     proven_redundant
@@ -195,20 +213,36 @@ fills_frozen_disk() {
     ext4_disks 256M d1
     filled_volume 4
     unmount_volume
-    fsfreeze -f d1
+    freeze d1
     mount_volume -o backend_timeout=600
     backends_out '[1]'
     change_trees later
-    fsfreeze -u d1
+    thaw d1
     becomes_healthy
     nothing_is_blamed
     reads_back
 }
 
+@test "a stopped daemon whose mount has gone does not answer for the next to get its device" {
+    local round
+    require_root
+    # Sockets are listed in no particular order, so several stopped daemons stand in the way.
+    for round in 1 2 3 4; do
+        ccodefs create "$round"/d{0..3} 2>/dev/null
+        ccodefs mount "$round/d0" mnt
+        kill -STOP "$(status_field .pid)"
+        umount --internal-only --no-canonicalize "$SANDBOX/mnt"
+    done
+    create_volume 4
+    mount_volume
+    status_is .state healthy
+    unmount_volume
+}
+
 @test "a daemon that is killed in a hung disk keeps only that one from the next mount" {
     ext4_disks 256M d1
     logged_volume
-    fsfreeze -f d1
+    freeze d1
     touch mnt/lost
     sync mnt/lost 2>/dev/null 3>&- &
     wait_until 30 is_stuck
@@ -222,7 +256,7 @@ fills_frozen_disk() {
     run -1 ccodefs mount "${DIRS[@]}" second
     expect_output "already mounted"
 
-    fsfreeze -u d1
+    thaw d1
     becomes_healthy
     # Once the dead daemon has gone, the new one has the usual locks.
     wait_until 30 bash -c '! flock -n d0 true && ! flock -n d0/journal true'

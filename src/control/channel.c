@@ -14,7 +14,7 @@
 
 #define NAME_FORMAT "ccodefs/%016" PRIx64 "/"
 
-enum { SEND_TIMEOUT = 5, BACKLOG = 128 };
+enum { SEND_TIMEOUT = 5, BACKLOG = 128, MAX_HOLDERS = 16, SPEAK_MS = 3000 };
 
 uint64_t channel_path_key(const char *path)
 {
@@ -57,7 +57,14 @@ int channel_listen(uint64_t key)
     return -error;
 }
 
-static int visit_name(const char *name, channel_visitor *visit, void *argument)
+/* Connections to the holders of one key. */
+struct holders {
+    struct pollfd sockets[MAX_HOLDERS];
+    size_t count;
+};
+
+/* Returns -ESRCH, to go on with, unless there is no socket to be had. */
+static int add_holder(struct holders *holders, const char *name)
 {
     struct sockaddr_un address = {.sun_family = AF_UNIX};
     const int handle = open_socket();
@@ -67,9 +74,36 @@ static int visit_name(const char *name, channel_visitor *visit, void *argument)
     (void)snprintf(address.sun_path + 1, sizeof address.sun_path - 1, "%.*s",
                    (int)strcspn(name, "\n"), name);
     if (connect(handle, (struct sockaddr *)&address, address_size(&address)) == 0)
-        return visit(argument, handle);
-    close(handle);
+        holders->sockets[holders->count++] = (struct pollfd){.fd = handle, .events = POLLIN};
+    else
+        close(handle);
     return -ESRCH;
+}
+
+/*
+ * The kernel gives a device's number to the next mount at once, though the last one's daemon be
+ * stopped or stuck. So whoever speaks comes first. Closes them all if the search has its result.
+ */
+static int visit_holders(struct holders *holders, int result, channel_visitor *visit,
+                         void *argument)
+{
+    for (int patience = SPEAK_MS; holders->count > 0;) {
+        struct pollfd *next = holders->sockets;
+
+        if (result == -ESRCH && holders->count > 1 &&
+            poll(holders->sockets, holders->count, patience) > 0) {
+            while (next->revents == 0)
+                next++;
+        } else {
+            patience = 0;
+        }
+        if (result == -ESRCH)
+            result = visit(argument, next->fd);
+        else
+            close(next->fd);
+        *next = holders->sockets[--holders->count];
+    }
+    return result;
 }
 
 int channel_visit(uint64_t key, channel_visitor *visit, void *argument)
@@ -77,21 +111,24 @@ int channel_visit(uint64_t key, channel_visitor *visit, void *argument)
     /* The flags, type and state of a listening stream; its connections bear its name too. */
     static const char listening[] = " 00010000 0001 01 ";
     FILE *const table = fopen("/proc/net/unix", "re");
+    struct holders holders = {.count = 0};
     char wanted[64];
     char line[256];
     int result = -ESRCH;
 
     if (!table)
-        return -ESRCH;
+        return errno == EMFILE || errno == ENFILE || errno == ENOMEM ? -errno : -ESRCH;
     (void)snprintf(wanted, sizeof wanted, " @" NAME_FORMAT, key);
     while (result == -ESRCH && fgets(line, sizeof line, table)) {
         const char *const name = strstr(line, wanted);
 
         if (name && strstr(line, listening))
-            result = visit_name(name + 2, visit, argument);
+            result = add_holder(&holders, name + 2);
+        if (holders.count == MAX_HOLDERS)
+            result = visit_holders(&holders, result, visit, argument);
     }
     (void)fclose(table);
-    return result;
+    return visit_holders(&holders, result, visit, argument);
 }
 
 int channel_peer(int connection, struct ucred *peer)
