@@ -5,6 +5,7 @@
 #include <string.h>
 #include <sys/resource.h>
 
+#include "array/space_room.h"
 #include "util/awake.h"
 #include "util/log.h"
 #include "util/resolve.h"
@@ -254,6 +255,8 @@ int members_run(struct array *array, struct batch *batch)
         if (!outcome->used)
             continue;
         account(array, slot, outcome);
+        if (outcome->error == -ENOSPC)
+            space_note_refusal(array, slot);
         if (backend_is_shortage(outcome->error) || (full && outcome->error == -ENOSPC))
             result = outcome->error;
         else if (outcome->error != 0)
@@ -350,6 +353,7 @@ static void describe_member(struct array *array, unsigned index, struct member_s
                          : 0;
     for (size_t kind = 0; kind < ERROR_KINDS; kind++)
         status->errors[kind] = member->errors[kind];
+    space_describe(array, index, &status->space);
 }
 
 void array_status(struct array *array, struct array_status *status)
