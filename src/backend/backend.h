@@ -62,6 +62,7 @@ enum backend_contents {
 struct backend_facts {
     char path[PATH_MAX];         /* absolute and free of links, as far as it exists */
     struct io_identity identity; /* of the nearest ancestor, if absent */
+    uint64_t file_system;        /* equal for backends that draw on the same space */
     bool on_root;
     enum backend_contents contents;
 };

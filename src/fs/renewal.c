@@ -18,6 +18,7 @@ enum { RENEW_NOTHING, RENEW_META, RENEW_DATA };
 enum { STEP_CELLS = 16384 };
 
 struct reserved {
+    const struct fs *fs;
     struct run *runs;
     size_t count;
     size_t capacity;
@@ -35,6 +36,7 @@ static void start_over_if_need_be(struct fs *fs)
     pthread_mutex_lock(&fs->hold_lock);
     fs->renewal = RENEW_META;
     fs->renewal_epoch = array_space_epoch(fs->array);
+    fs->renews_live |= array_take_doubt(fs->array);
 
     /* With the gate shut, the database knows of all that was reserved without the backend. */
     pthread_rwlock_wrlock(&fs->gate);
@@ -48,7 +50,7 @@ static void start_over_if_need_be(struct fs *fs)
 static int renew_meta(struct fs *fs)
 {
     pthread_mutex_lock(&fs->db_lock);
-    const uint64_t first = fs->meta.valid;
+    const uint64_t first = fs->renews_live ? 0 : fs->meta.valid;
     const uint64_t end =
         max_u64(fs->meta.reserved, divide_up(fs->meta.pages + HEADROOM_TO_ADD, fs->stripe_cells));
     pthread_mutex_unlock(&fs->db_lock);
@@ -65,13 +67,20 @@ static int renew_meta(struct fs *fs)
 static void collect(void *argument, uint64_t id, const struct extent *extent)
 {
     struct reserved *const reserved = argument;
+    const uint64_t width = reserved->fs->stripe_cells;
+    const struct run run = {extent->cell - extent->cell % width,
+                            round_up(extent->cell + extent->count, width)};
 
     (void)id;
-    if (extent->state != EXTENT_RESERVED)
+    if (extent->state != EXTENT_RESERVED && !reserved->fs->renews_live)
         return;
+    if (reserved->count > 0 && reserved->runs[reserved->count - 1].stop >= run.start) {
+        reserved->runs[reserved->count - 1].stop = run.stop;
+        return;
+    }
     reserved->runs = memory_grow(reserved->runs, &reserved->capacity, reserved->count + 1,
                                  sizeof *reserved->runs);
-    reserved->runs[reserved->count++] = (struct run){extent->cell, extent->cell + extent->count};
+    reserved->runs[reserved->count++] = run;
 }
 
 /* Lists what is reserved among some cells, and moves next past the fresh ones that follow them. */
@@ -97,7 +106,7 @@ static int renew_data(struct fs *fs)
                          array_region_stripes(fs->array) * width;
     const uint64_t cell = fs->renewal - RENEW_DATA;
     uint64_t next = cell + round_up(STEP_CELLS, width);
-    struct reserved reserved = {0};
+    struct reserved reserved = {.fs = fs};
     int error = survey(fs, cell, &next, &reserved);
 
     if (error == -EIO && !array_is_suspended(fs->array))
@@ -135,6 +144,7 @@ int renewal_step(struct fs *fs, bool taking)
         result = fs->renewal == RENEW_META ? renew_meta(fs) : renew_data(fs);
     if (result == 0 && fs->renewal != RENEW_NOTHING)
         result = 1;
+    fs->renews_live &= fs->renewal != RENEW_NOTHING;
     pthread_mutex_unlock(&fs->hold_lock);
     return result;
 }

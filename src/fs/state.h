@@ -42,6 +42,7 @@ struct fs {
     /* These change under it: the space epoch that is being acted on, and how far that has got. */
     _Atomic uint64_t renewal_epoch;
     _Atomic uint64_t renewal;
+    bool renews_live;
 
     /* Shared by each change from start to end. Whoever has it alone sees only whole changes. */
     pthread_rwlock_t gate;
