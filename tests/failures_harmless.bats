@@ -130,6 +130,57 @@ nothing_is_lost() {
     nothing_is_lost
 }
 
+@test "bad bits in the headers of all current files do not make stale ones current" {
+    local disk
+    filled_volume 4
+    unmount_volume
+    two_leave d0 d1
+    mount_volume -o degraded
+    overwrite "$FILE" 100 30000
+    unmount_volume
+    all_return
+    for disk in d2 d3; do flip_bit "$disk/$DATA" $(($(newest_header "$disk/$DATA") + 100)); done
+    mount_volume
+    reads_back
+}
+
+@test "a bad mark does not make a stale backend current on a crashed volume that is only read" {
+    local disk
+    aged_volume
+    mount_volume
+    overwrite apart 0 4000000
+    disk=d$(ccodefs locate --json "mnt/tree/$FILE" 0 | jq .data.backend)
+    unmount_volume
+    two_leave "$disk"
+    mount_volume
+    overwrite "$FILE" 0 4096
+    crash
+    all_return
+    mount_volume -o ro
+    reads_back
+    rot_cell "$disk/$DATA" "$MARK"
+    reads_back
+    reads_back
+}
+
+@test "an old file that is restored again while it catches up is not believed" {
+    local file block
+    large_volume
+    file=$(ccodefs locate --json mnt/tree/large 0 | jq -r .data.file)
+    unmount_volume
+    cp "$file" backup
+    mount_volume
+    for ((block = 0; block < 10240; block += 384)); do overwrite large $((block * 4096)) 4096; done
+    unmount_volume
+    cp backup "$file"
+    mount_volume -o repair_limit=1K
+    rebuild_up_to 30
+    dd if=backup of="$file" bs=1M conv=notrunc status=none
+    ccodefs rebuild --limit 1G mnt
+    becomes_healthy
+    reads_back
+}
+
 @test "files that are away on three backends are as good as ever when they return" {
     local disk
     aged_volume
@@ -325,6 +376,20 @@ END
     unmount_volume
     mount_volume
     (($(try_many read) > 0))
+}
+
+@test "losing the index of unfinished deletions blocks no rebuild and no scrub" {
+    local disk
+    aged_volume
+    rot_meta d2 0 0
+    for disk in d?; do rot_cell "$disk/$META" $((TABLE + TABLE_SIZE)); done
+    rm "d0/$DATA"
+    mount_volume
+    run ccodefs rebuild mnt
+    expect_output "rebuild: done"
+    run -2 ccodefs scrub mnt
+    overwrite "$FILE" 0 10
+    reads_back
 }
 
 @test "a scrub without two backends leaves lost metadata for them to save" {

@@ -442,17 +442,35 @@ void array_cancel_replace(struct array *array)
     pthread_mutex_unlock(&array->admit_lock);
 }
 
+/* A file that is left behind for its read errors holds up no other, and no backend. */
 static bool any_file_lags(struct array *array)
 {
     struct segment_list list = segments_list(array, false);
     bool lags = false;
 
     for (size_t i = 0; i < list.count; i++) {
-        for (unsigned slot = 0; slot < array->slots; slot++)
-            lags |= member_is_working(array, slot) && file_lags(&list.items[i]->files[slot]);
+        for (unsigned slot = 0; slot < array->slots; slot++) {
+            const struct segment_file *const file = &list.items[i]->files[slot];
+
+            lags |= member_is_working(array, slot) && file_lags(file) &&
+                    !(file->unread && file_is_behind(file));
+        }
     }
     segments_put_list(array, &list);
     return lags;
+}
+
+static void note_files_left_behind(struct array *array)
+{
+    struct segment_list list = segments_list(array, false);
+
+    for (size_t i = 0; i < list.count; i++) {
+        for (unsigned index = 0; index < array->geometry.columns; index++) {
+            if (file_is_behind(&list.items[i]->files[index]))
+                member_note_lag(array, index);
+        }
+    }
+    segments_put_list(array, &list);
 }
 
 /* The understudy steps in, with its files as they are. Returns the backend that it replaces. */
@@ -493,6 +511,7 @@ static int bring_online(struct array *array, uint64_t epoch, struct backend **re
     }
     if (complete && member_is_working(array, understudy_slot(array)))
         *retired = promote_understudy(array);
+    note_files_left_behind(array);
     pthread_rwlock_unlock(&array->membership);
     return complete ? labels_publish(array) : -EAGAIN;
 }

@@ -87,10 +87,9 @@ static void choose_files(const struct array *array, struct checkpoint *checkpoin
     }
 }
 
-/* A lost cell's old contents must not pass for current, so its checksum is wiped (R1). */
+/* A lost cell gets its checksum alone, or zero, so that its old contents cannot pass (R1). */
 static int write_cells(struct array *array, const struct checkpoint *checkpoint)
 {
-    static const uint8_t no_sum[CHECKSUM_SIZE];
     struct homeward *const cells = memory_zeroed(checkpoint->cell_count, sizeof *cells);
     struct batch *const batch = batch_new(array->slots);
 
@@ -98,8 +97,7 @@ static int write_cells(struct array *array, const struct checkpoint *checkpoint)
         const struct held_cell *const held = checkpoint->cells[i];
 
         cells[i] = (struct homeward){held->address, held->member,
-                                     held->durable_lost ? NULL : held->durable,
-                                     held->durable_lost ? no_sum : held->sum};
+                                     held->durable_lost ? NULL : held->durable, held->sum};
     }
     checkpoint_queue_cells(array, batch, cells, checkpoint->cell_count);
     free(cells);
@@ -137,7 +135,14 @@ static int stamp_some(struct array *array, const struct checkpoint *checkpoint, 
             batch_write(batch, slot, segment->id,
                         (uint64_t)next_header_slot(&segment->files[slot]) * HEADER_SIZE, header,
                         HEADER_SIZE);
-            marks_queue(batch, segment, slot, mark);
+            if (segment->files[slot].unread) {
+                batch_write(batch, slot, segment->id,
+                            (uint64_t)segment->files[slot].header_slot * HEADER_SIZE, header,
+                            HEADER_SIZE);
+                marks_queue_block(batch, segment, slot, mark);
+            } else {
+                marks_queue(batch, segment, slot, mark);
+            }
             batch_add(batch, slot, REQUEST_SYNC, segment->id, 0, 0);
         }
     }
@@ -189,7 +194,7 @@ static void finish(struct array *array, const struct checkpoint *checkpoint)
                 continue;
             file->stamp = checkpoint->group;
             file->header_slot = next_header_slot(file);
-            file->unstamped = false;
+            file->unstamped = file->unread = false;
         }
     }
     overlay_release(array->overlay, checkpoint->cells, checkpoint->cell_count);

@@ -94,11 +94,11 @@ int journals_scan(struct array *array, struct journal_index *index)
     return result;
 }
 
-unsigned journals_count_cut_short(struct array *array)
+uint64_t journals_find_cut_short(struct array *array)
 {
     struct batch *const batch = batch_new(array->slots);
     uint8_t heads[MAX_MEMBERS][RECORD_HEAD_SIZE];
-    unsigned count = 0;
+    uint64_t found = 0;
 
     for (unsigned member = 0; member < array->geometry.columns; member++) {
         const uint64_t end = array->members[member].journal_end;
@@ -107,11 +107,13 @@ unsigned journals_count_cut_short(struct array *array)
             batch_read(batch, member, journal_file, end, heads[member], RECORD_HEAD_SIZE);
     }
     (void)members_run(array, batch);
-    for (unsigned member = 0; member < array->geometry.columns; member++)
-        count += member_is_online(array, member) && batch_outcome(batch, member)->used &&
-                 batch_outcome(batch, member)->bytes_read < RECORD_HEAD_SIZE;
+    for (unsigned member = 0; member < array->geometry.columns; member++) {
+        if (member_is_online(array, member) && batch_outcome(batch, member)->used &&
+            batch_outcome(batch, member)->bytes_read < RECORD_HEAD_SIZE)
+            found |= UINT64_C(1) << member;
+    }
     batch_free(batch);
-    return count;
+    return found;
 }
 
 uint8_t *journals_read(struct array *array, const struct journal_entry *entry,

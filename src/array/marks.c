@@ -33,6 +33,14 @@ void marks_queue(struct batch *batch, struct segment *segment, unsigned slot, ui
     batch_write(batch, slot, segment->id, MARK_OFFSET, file->mark_bytes, MARK_SIZE);
 }
 
+void marks_queue_block(struct batch *batch, struct segment *segment, unsigned slot, uint64_t mark)
+{
+    static const uint8_t rest[TABLE_OFFSET - MARK_OFFSET - MARK_SIZE];
+
+    marks_queue(batch, segment, slot, mark);
+    batch_write(batch, slot, segment->id, MARK_OFFSET + MARK_SIZE, rest, sizeof rest);
+}
+
 void marks_confirm(struct array *array, const struct segment_list *list)
 {
     for (size_t i = 0; i < list->count; i++) {
@@ -72,8 +80,7 @@ static void restore_mark(struct array *array, struct segment *segment, unsigned 
         segment->files[slot].mark = mark;
 }
 
-/* Finds out what a file with a wrong mark lacks. It may be nothing, and less than was thought. */
-static int judge(struct array *array, struct segment *segment, unsigned slot)
+int marks_judge(struct array *array, struct segment *segment, unsigned slot)
 {
     struct segment_file *const file = &segment->files[slot];
     struct front *const front = memory_allocate(sizeof *front);
@@ -86,7 +93,8 @@ static int judge(struct array *array, struct segment *segment, unsigned slot)
     if (result == 0 && batch_outcome(batch, slot)->error == 0) {
         const bool whole = !file_lags(file) && has_fresh_stripes(array, slot);
 
-        stamps_reload_file(array, segment, slot, front, !whole);
+        stamps_reload_file(array, segment, slot, front, batch_outcome(batch, slot)->read_error != 0,
+                           !whole);
         array->lag_epoch++;
         if (whole && !file_lags(file) && !array->checkpointing && member_is_working(array, slot))
             restore_mark(array, segment, slot, mark, batch);
@@ -108,7 +116,7 @@ static int check_file(struct array *array, struct segment *segment, unsigned slo
         file->next_mark = file->mark;
     /* An unreadable mark proves nothing, and the cells have their checksums. */
     else if (found.plain != 0 || !misread)
-        return judge(array, segment, slot);
+        return marks_judge(array, segment, slot);
     return 0;
 }
 

@@ -26,8 +26,14 @@ void marks_settle_doubt(struct array *array, struct file_id id);
 /* Judges files before they are vouched for. Do not hold membership. */
 int marks_check(struct array *array, const struct segment_list *list);
 
+/* Finds out anew what one file lacks: perhaps nothing, or less than was thought. Likewise. */
+int marks_judge(struct array *array, struct segment *segment, unsigned slot);
+
 /* Queues a new mark. Once the batch has run, marks_confirm() drops the old one. */
 void marks_queue(struct batch *batch, struct segment *segment, unsigned slot, uint64_t mark);
 void marks_confirm(struct array *array, const struct segment_list *list);
+
+/* As marks_queue(), with the rest of its block, which the host then need not be able to read. */
+void marks_queue_block(struct batch *batch, struct segment *segment, unsigned slot, uint64_t mark);
 
 #endif

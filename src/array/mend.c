@@ -165,7 +165,7 @@ static size_t count_repairable(const struct view *view, enum source source)
 }
 
 /* lagging has the slots that were behind before the region was read. */
-static int write_repairs(struct view *view, const bool lagging[])
+static int write_repairs(struct view *view, const bool lagging[], struct mend_counts *counts)
 {
     struct array *const array = view->array;
     const unsigned region = geometry_region(&array->geometry, view->stripe);
@@ -189,10 +189,14 @@ static int write_repairs(struct view *view, const bool lagging[])
     if (wrote)
         segment_set_dirty(array, view->segment, true);
     for (unsigned slot = 0; result == 0 && slot < array->slots; slot++) {
-        if (lagging[slot])
-            result = outdated_set_aside(view, slot);
-        if (result == 0 && lagging[slot] && member_is_working(array, slot))
+        if (!lagging[slot])
+            continue;
+
+        const int outcome = outdated_set_aside(view, slot);
+        if (outcome == 0 && member_is_working(array, slot))
             stamps_clear_behind(array, view->segment, slot, region);
+        counts->left_behind += outcome == OUTDATED_UNREAD;
+        result = outcome < 0 ? outcome : 0;
     }
     return result;
 }
@@ -237,7 +241,7 @@ static int mend(struct view *view, const struct mending *job)
     if (job->mode == MEND_VERIFY) {
         counts.repairable += bad + behind;
     } else {
-        result = write_repairs(view, lagging);
+        result = write_repairs(view, lagging, &counts);
         counts.repaired += bad + behind;
         array->healed += result == 0 ? bad : 0;
     }

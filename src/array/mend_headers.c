@@ -106,21 +106,29 @@ static void queue_header(const struct array *array, struct batch *batch,
                 HEADER_SIZE);
 }
 
-/* The mark's whole block is written, or the host would have to read the rest of it. */
-static void queue_mark_block(struct batch *batch, const struct segment *segment, unsigned slot,
-                             struct front *front)
+/*
+ * Mending changes a file without changing its stamp. A new mark, which vouches for nothing, lets it
+ * be told from the old copy that it was. A mark that stands in for a header has to stay.
+ */
+static void queue_new_mark(const struct array *array, struct batch *batch, struct segment *segment,
+                           unsigned slot, const struct front *front)
 {
-    static const uint8_t rest[TABLE_OFFSET - MARK_OFFSET - MARK_SIZE];
+    const struct segment_file *const file = &segment->files[slot];
+    const struct io *const io = array->options.io;
+    struct header header;
+    uint64_t mark;
 
-    mark_encode(segment->files[slot].mark, front->mark);
-    batch_write(batch, slot, segment->id, MARK_OFFSET, front->mark, MARK_SIZE);
-    batch_write(batch, slot, segment->id, MARK_OFFSET + MARK_SIZE, rest, sizeof rest);
+    if (!file_is_behind(file) ||
+        (file->stamp > 0 &&
+         !stamps_decode(array, segment, slot, front->headers[file->header_slot], &header)))
+        return;
+    io->random(io->context, &mark, sizeof mark);
+    marks_queue_block(batch, segment, slot, mark);
 }
 
 /* Queues what would put a file's front right. Returns how many of its parts are wrong. */
-static unsigned queue_front(const struct array *array, struct batch *batch,
-                            const struct segment *segment, unsigned slot, struct front *front,
-                            bool misread)
+static unsigned queue_front(const struct array *array, struct batch *batch, struct segment *segment,
+                            unsigned slot, struct front *front, bool misread)
 {
     unsigned wrong = 0;
 
@@ -131,7 +139,7 @@ static unsigned queue_front(const struct array *array, struct batch *batch,
         }
     }
     if (is_wrong_mark(array, segment, slot, front, misread)) {
-        queue_mark_block(batch, segment, slot, front);
+        marks_queue_block(batch, segment, slot, segment->files[slot].mark);
         wrong++;
     }
     if (wrong > 0)
@@ -164,17 +172,29 @@ static int mend_headers(struct array *array, enum mend_mode mode, struct segment
     int result = members_run(array, reads);
 
     for (unsigned slot = 0; slot < array->slots && result == 0; slot++) {
+        const bool misread = batch_outcome(reads, slot)->read_error != 0;
+
         if (!batch_outcome(reads, slot)->used || !member_is_working(array, slot))
             continue;
+        if (segment->files[slot].unread && !misread)
+            result = marks_judge(array, segment, slot);
+        /* What cannot be read now may be all that vouches for the file (R13). */
+        if (segment->files[slot].unread) {
+            counts->repairable += mode == MEND_VERIFY;
+            continue;
+        }
 
-        const unsigned wrong = queue_front(array, writes, segment, slot, &fronts[slot],
-                                           batch_outcome(reads, slot)->read_error != 0);
+        const unsigned wrong = queue_front(array, writes, segment, slot, &fronts[slot], misread);
+        if (mode != MEND_VERIFY)
+            queue_new_mark(array, writes, segment, slot, &fronts[slot]);
         counts->checked += HEADER_SLOTS;
         array->members[slot].errors[ERROR_CHECKSUM] += mode == MEND_CATCH_UP ? 0 : wrong;
         *(mode == MEND_VERIFY ? &counts->repairable : &counts->repaired) += wrong;
     }
     if (result == 0 && mode != MEND_VERIFY)
         result = members_run(array, writes);
+    if (result == 0 && mode != MEND_VERIFY)
+        marks_confirm(array, &(struct segment_list){&segment, 1, 1});
     batch_free(reads);
     batch_free(writes);
     return result;

@@ -148,7 +148,7 @@ int outdated_solve(struct view *view, size_t first)
 static int read_own_and_original(struct view *view, unsigned slot, size_t position,
                                  struct raw_cell raw[2])
 {
-    const struct segment_file *const file = &view->segment->files[slot];
+    struct segment_file *const file = &view->segment->files[slot];
     const struct marks_before before = marks_before(file);
     const unsigned member = view_member(view, position);
     uint8_t mark[MARK_SIZE];
@@ -161,9 +161,14 @@ static int read_own_and_original(struct view *view, unsigned slot, size_t positi
 
     const int result = members_run(view->array, view->batch);
     const struct batch_outcome *const outcome = batch_outcome(view->batch, slot);
-    if (result != 0 || outcome->error != 0 || outcome->read_error != 0 ||
-        marks_agree(file, before, mark))
+    if (result != 0 || outcome->error != 0)
         return result;
+    if (outcome->read_error != 0) {
+        file->unread = true;
+        return OUTDATED_UNREAD;
+    }
+    if (marks_agree(file, before, mark))
+        return 0;
     view->doubted = view->segment->id;
     view->doubts = true;
     return -EIO;
@@ -213,7 +218,8 @@ int outdated_set_aside(struct view *view, unsigned slot)
          position++) {
         if (view->required[position] && view_is_lost(view, position) &&
             view_member(view, position) == member && member_is_working(view->array, slot))
-            result = set_aside(view, slot, position);
+            result = view->segment->files[slot].unread ? OUTDATED_UNREAD
+                                                       : set_aside(view, slot, position);
     }
     return result;
 }

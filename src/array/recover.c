@@ -31,6 +31,8 @@ struct replay {
     struct manifest manifest;
     bool recorded[MAX_MEMBERS];
     bool lacks_records; /* an online member has none of some group that changed its cells */
+    uint64_t cut_short; /* as journals_find_cut_short() gives it */
+    uint64_t read_errors[MAX_MEMBERS]; /* as they were after the scan */
 };
 
 /* Stale members serve a read-only array, but their journals are never replayed. */
@@ -390,14 +392,44 @@ static int refuse(struct failure *failure, const char *why)
 }
 
 /* A checkpoint ends all records, also those of a group that nobody here has heard of. */
-static int check_journals(struct array *array, struct failure *failure)
+static int check_journals(struct replay *replay, struct failure *failure)
 {
-    const unsigned unheard = journals_count_cut_short(array) + count_missed(array);
+    struct array *const array = replay->array;
 
+    replay->cut_short = journals_find_cut_short(array);
+    for (unsigned index = 0; index < array->geometry.columns; index++)
+        replay->read_errors[index] = array->members[index].errors[ERROR_READ];
+
+    const unsigned unheard =
+        (unsigned)__builtin_popcountll(replay->cut_short) + count_missed(array);
     if (array->label->sealed > array->checkpointed ||
         unheard < min_u64(MANIFEST_COPIES, array->online + count_missed(array)))
         return 0;
     return refuse(failure, "too many journals are missing or unreadable");
+}
+
+/* Online members that could not read something that replay wanted. That may pass. */
+static unsigned count_misread(const struct replay *replay)
+{
+    const struct array *const array = replay->array;
+    unsigned count = 0;
+
+    for (unsigned index = 0; index < array->geometry.columns; index++)
+        count += member_is_online(array, index) &&
+                 (replay->cut_short >> index & 1 ||
+                  array->members[index].errors[ERROR_READ] != replay->read_errors[index]);
+    return count;
+}
+
+/* Whether the last group may have been dropped for a third fault, and not for being torn. */
+static bool drops_in_doubt(const struct replay *replay)
+{
+    const struct array *const array = replay->array;
+    const struct journal_index *const index = &replay->index;
+
+    return index->count > 0 && index->entries[index->count - 1].group > replay->last &&
+           array->label->sealed == array->checkpointed &&
+           array->online + 2 < array->geometry.columns + count_misread(replay);
 }
 
 static bool holds_lost_cells(struct array *array)
@@ -426,7 +458,8 @@ static struct array_region *list_risks(const struct replay *replay, size_t *coun
     struct array *const array = replay->array;
     const uint32_t regions = array->geometry.segment_regions;
     const bool everywhere =
-        count_missed(array) > 0 || (replay->lacks_records && holds_lost_cells(array));
+        count_missed(array) > 0 ||
+        ((replay->lacks_records || count_misread(replay) > 0) && holds_lost_cells(array));
     struct segment_list list = segments_list(array, true);
     struct array_region *risks = NULL;
     size_t capacity = 0;
@@ -467,6 +500,8 @@ static int make_durable_with_care(struct replay *replay, struct failure *failure
 {
     struct array *const array = replay->array;
 
+    if (drops_in_doubt(replay))
+        return refuse(failure, "part of the last commit cannot be read");
     for (;;) {
         const unsigned online = array->online;
 
@@ -499,7 +534,7 @@ int recover(struct array *array, recover_hook *prepare, struct failure *failure)
     if (result != 0)
         failure_set(failure, result, "cannot recover the volume: too many backends failed");
     if (result == 0 && careful)
-        result = check_journals(array, failure);
+        result = check_journals(&replay, failure);
     if (result == 0)
         result = prepare(array, failure);
     if (result == 0)

@@ -34,8 +34,8 @@ struct journal_index {
  */
 int journals_scan(struct array *array, struct journal_index *index);
 
-/* After the scan: how many online members cannot show that their last record is their last. */
-unsigned journals_count_cut_short(struct array *array);
+/* After the scan: a bit for each online member that cannot show its last record to be its last. */
+uint64_t journals_find_cut_short(struct array *array);
 
 /* Reads a record. If it is valid, returns the bytes that its manifest points into; else NULL. */
 uint8_t *journals_read(struct array *array, const struct journal_entry *entry,

@@ -25,6 +25,7 @@ enum { REGION_WORDS = BITMAP_WORDS(MAX_SEGMENT_REGIONS) };
 struct segment_file {
     bitmap_word behind[REGION_WORDS];
     atomic_bool unstamped; /* its header does not cover regions that are no longer behind */
+    atomic_bool unread;    /* it is behind, but only a read error may say so (R13) */
     /* These change under the commit lock. */
     _Atomic uint64_t mark;
     _Atomic uint64_t next_mark; /* which a write under way may already have put there */
@@ -127,10 +128,11 @@ int stamps_load(struct array *array, struct segment *segment);
 
 /*
  * Takes a file's front anew, with the array stopped. If the file may have missed writes, it is
- * behind too wherever fresh stripes have gone since the last checkpoint.
+ * behind too wherever fresh stripes have gone since the last checkpoint. Misread tells that part of
+ * the front could not be read.
  */
 void stamps_reload_file(struct array *array, struct segment *segment, unsigned slot,
-                        struct front *front, bool missed_writes);
+                        struct front *front, bool misread, bool missed_writes);
 
 /* The same for all of a slot's files, for a backend that has just come in. */
 void stamps_reload(struct array *array, unsigned slot, bool missed_writes);

@@ -32,27 +32,30 @@ static bool is_recent(const struct array *array, uint64_t mark)
 
 /* Takes a file's stamp and mark, and keeps the newest header seen. */
 static void take_front(const struct array *array, struct segment *segment, unsigned slot,
-                       const struct front *front, struct header *newest)
+                       struct front *front, struct header *newest)
 {
     struct segment_file *const file = &segment->files[slot];
     const struct mark mark = mark_decode(front->mark);
-    bool copy_is_right = is_recent(array, mark.copy);
+    uint64_t stamped_mark = 0;
     struct header header;
 
     file->stamp = 0;
     file->header_slot = HEADER_SLOTS - 1;
     for (unsigned i = 0; i < HEADER_SLOTS; i++) {
-        if (!header_counts(array, segment, slot, front->headers[i], &header))
-            continue;
-        copy_is_right |=
-            mark.copy != 0 && mark.copy == header.mark && !is_recent(array, mark.plain);
-        if (header.stamp <= file->stamp)
+        header_correct(front->headers[i]);
+        if (!header_counts(array, segment, slot, front->headers[i], &header) ||
+            header.stamp <= file->stamp)
             continue;
         file->stamp = header.stamp;
         file->header_slot = i;
+        stamped_mark = header.mark;
         if (newest && header.stamp > newest->stamp)
             *newest = header;
     }
+
+    const bool copy_is_right =
+        is_recent(array, mark.copy) ||
+        (mark.copy != 0 && mark.copy == stamped_mark && !is_recent(array, mark.plain));
     file->mark = file->next_mark = copy_is_right ? mark.copy : mark.plain;
 }
 
@@ -84,31 +87,16 @@ static uint64_t stamp_of_mark(const struct array *array, const struct segment *s
     return stamp;
 }
 
-/* A file that looks old may only have a damaged header. The siblings may be NULL. */
-static void look_past_damage(const struct array *array, struct segment *segment, unsigned slot,
-                             struct front *front, const struct front siblings[])
-{
-    struct segment_file *const file = &segment->files[slot];
-    const uint64_t stamp = stamp_of_mark(array, segment, front, siblings);
-
-    if (stamp > file->stamp) {
-        file->stamp = stamp;
-        file->header_slot = (file->header_slot + 1) % HEADER_SLOTS;
-        return;
-    }
-    for (unsigned i = 0; i < HEADER_SLOTS; i++) {
-        if (header_correct(front->headers[i]))
-            take_front(array, segment, slot, front, NULL);
-    }
-}
-
+/* A file that looks old may only have a damaged header, and have been vouched for otherwise. */
 static void compare_stamps(struct array *array, struct segment *segment, unsigned slot,
-                           struct front *front, const struct front siblings[])
+                           uint64_t vouched)
 {
     struct segment_file *const file = &segment->files[slot];
 
-    if (is_old(array, segment, file->stamp))
-        look_past_damage(array, segment, slot, front, siblings);
+    if (vouched > file->stamp && is_old(array, segment, file->stamp)) {
+        file->stamp = vouched;
+        file->header_slot = (file->header_slot + 1) % HEADER_SLOTS;
+    }
     for (uint32_t region = 0; region < array->geometry.segment_regions; region++)
         bitmap_set(file->behind, region, 1, segment->region_stamps[region] > file->stamp);
     if (file_is_behind(file))
@@ -131,8 +119,13 @@ static void take_fronts(struct array *array, struct segment *segment, struct fro
         segment->column_of[newest.member_of[column]] = (uint8_t)column;
     }
     for (unsigned slot = 0; slot < array->slots; slot++) {
-        if (batch_outcome(batch, slot)->used && batch_outcome(batch, slot)->error == 0)
-            compare_stamps(array, segment, slot, &fronts[slot], fronts);
+        const struct batch_outcome *const outcome = batch_outcome(batch, slot);
+        struct segment_file *const file = &segment->files[slot];
+
+        if (!outcome->used || outcome->error != 0 || !is_old(array, segment, file->stamp))
+            continue;
+        compare_stamps(array, segment, slot, stamp_of_mark(array, segment, &fronts[slot], fronts));
+        file->unread = outcome->read_error != 0 && file_is_behind(file);
     }
 }
 
@@ -197,17 +190,28 @@ static void set_behind_in_runs(struct array *array, struct segment *segment, uns
 
 /* Journaled cells are still in memory, and the next checkpoint takes them to every file. */
 void stamps_reload_file(struct array *array, struct segment *segment, unsigned slot,
-                        struct front *front, bool missed_writes)
+                        struct front *front, bool misread, bool missed_writes)
 {
     struct segment_file *const file = &segment->files[slot];
+    const struct geometry *const geometry = &array->geometry;
+    const bool same_mark = file->mark != 0 && mark_is(mark_decode(front->mark), file->mark);
+    const uint64_t vouched =
+        max_u64(same_mark ? file->stamp : 0, stamp_of_mark(array, segment, front, NULL));
 
     missed_writes |= file_lags(file);
     take_front(array, segment, slot, front, NULL);
-    compare_stamps(array, segment, slot, front, NULL);
+    compare_stamps(array, segment, slot, vouched);
+    file->unread = misread && file_is_behind(file);
     file->unstamped = false;
-    bitmap_set(segment->reserved, 0, array->geometry.segment_stripes, false);
+    bitmap_set(segment->reserved, 0, geometry->segment_stripes, false);
     if (!missed_writes)
         return;
+    /* Replay holds no cells for a member that was out. */
+    for (uint32_t region = 0; array->options.read_only && region < geometry->segment_regions;
+         region++) {
+        if (bitmap_get(segment->touched, region))
+            stamps_set_behind(array, segment, slot, (uint64_t)region * geometry->region_stripes, 1);
+    }
     set_behind_in_runs(array, segment, slot, &array->unstamped);
     set_behind_in_runs(array, segment, slot, &array->closed.written);
     set_behind_in_runs(array, segment, slot, &array->written);
@@ -238,7 +242,8 @@ void stamps_reload(struct array *array, unsigned slot, bool missed_writes)
 
         const struct mark found = mark_decode(front->mark);
         const bool swapped = mark != 0 && !mark_is(found, mark) && !mark_is(found, next_mark);
-        stamps_reload_file(array, segment, slot, front, missed_writes || swapped);
+        stamps_reload_file(array, segment, slot, front, outcome->read_error != 0,
+                           missed_writes || swapped);
     }
     batch_free(batch);
     free(front);

@@ -47,6 +47,7 @@ struct mend_counts {
     uint64_t checked;
     uint64_t repaired;
     uint64_t repairable;
+    uint64_t left_behind; /* regions of a file that read errors kept from being caught up */
 };
 
 /*

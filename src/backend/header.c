@@ -85,17 +85,16 @@ bool header_decode(const uint8_t bytes[HEADER_SIZE], const struct geometry *geom
     return is_permutation(header->member_of, geometry->columns);
 }
 
-bool header_correct(uint8_t bytes[HEADER_SIZE])
+void header_correct(uint8_t bytes[HEADER_SIZE])
 {
     if (is_sealed(bytes) || __builtin_popcountll(bytes_load64(bytes) ^ bytes_load64(magic)) > 1)
-        return false;
+        return;
     for (size_t bit = 0; bit < (size_t)8 * HEADER_SIZE; bit++) {
         bytes[bit / 8] ^= (uint8_t)(1U << bit % 8);
         if (is_sealed(bytes))
-            return true;
+            return;
         bytes[bit / 8] ^= (uint8_t)(1U << bit % 8);
     }
-    return false;
 }
 
 /* The copy is scrambled, so that damage cannot turn it into a neighbouring mark. */

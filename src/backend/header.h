@@ -29,8 +29,8 @@ void header_seal(uint8_t bytes[HEADER_SIZE]);
 bool header_decode(const uint8_t bytes[HEADER_SIZE], const struct geometry *geometry,
                    struct header *header);
 
-/* Mends an encoded header that is wrong in exactly one bit. Returns whether it did. Slow. */
-bool header_correct(uint8_t bytes[HEADER_SIZE]);
+/* Mends an encoded header that is wrong in exactly one bit. Quick unless it is wrong. */
+void header_correct(uint8_t bytes[HEADER_SIZE]);
 
 /* The two readings of a mark, which differ only if one is damaged, or an older release wrote it. */
 struct mark {

@@ -93,6 +93,9 @@ static void explain(struct job_report *job, int error)
 
     if (error == -ENODEV)
         reason = "a backend that was being filled has failed or is full";
+    else if (error == -ENODATA)
+        reason = "all is done but for blocks whose only copy a backend cannot read; they are left "
+                 "as they are until it can, or their files are deleted";
     else if (error == -EIO)
         reason = "too many backends are out, or the metadata cannot be read";
     failure_set(&job->failure, error, "%s: %s; see 'ccodefs status'", job_kind_name(job->kind),

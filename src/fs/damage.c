@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "array/upkeep.h"
 #include "fs/entry.h"
 #include "fs/extent.h"
 #include "fs/gate.h"
@@ -34,6 +35,7 @@ int damage_load(struct fs *fs)
 static bool verify_metadata(struct fs *fs)
 {
     const unsigned lacking = array_count_lacking(fs->array);
+    const uint64_t epoch = array_lag_epoch(fs->array);
     uint64_t cell = 0;
     int result = 0;
 
@@ -44,8 +46,10 @@ static bool verify_metadata(struct fs *fs)
             fs->meta.lost = fs->unrecorded_count = 0;
         pthread_mutex_unlock(&fs->db_lock);
     }
-    if (result > 0)
+    if (result > 0) {
         fs->verified_without = lacking;
+        fs->verified_in = epoch;
+    }
     array_set_metadata_lost(fs->array, fs->meta.lost != 0);
     return result > 0;
 }
@@ -60,9 +64,11 @@ void fs_recheck_metadata(struct fs *fs)
 
 bool damage_allows_notes(struct fs *fs)
 {
-    return fs->read_only ||
-           (fs->meta.lost == 0 &&
-            (array_count_lacking(fs->array) <= fs->verified_without || verify_metadata(fs)));
+    const unsigned spared =
+        fs->verified_in == array_lag_epoch(fs->array) ? fs->verified_without : 0;
+
+    return fs->read_only || (fs->meta.lost == 0 &&
+                             (array_count_lacking(fs->array) <= spared || verify_metadata(fs)));
 }
 
 /* Call with db_lock held. */

@@ -109,7 +109,8 @@ struct fs {
     _Atomic uint64_t wanted_pages; /* of headroom, for which no space has been taken yet */
     _Atomic uint64_t last_checkpoint;
     _Atomic uint64_t sweep;            /* fresh stripes from this cell on may still take space */
-    _Atomic unsigned verified_without; /* so many backends, the metadata has been read whole */
+    _Atomic uint64_t verified_in;      /* the array's lag epoch in which, */
+    _Atomic unsigned verified_without; /* without so many backends, the metadata was read whole */
     _Atomic bool damaged;              /* false only if no damage is on record */
 };
 

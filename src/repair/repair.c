@@ -24,7 +24,8 @@ struct repair {
     enum repair_kind kind;
     enum mend_mode mode; /* a scrub ends by catching up the files that it found behind */
     bool complete;
-    bool had_work; /* a backend has been in need of catching up */
+    bool had_work;    /* a backend has been in need of catching up */
+    bool left_behind; /* a file, for its read errors */
     uint64_t epoch;
     struct scrub_position at;
     struct repair_progress progress;
@@ -49,6 +50,7 @@ static uint64_t stripe_bytes(const struct array *array)
 static void rewind_walk(struct repair *repair)
 {
     repair->at = (struct scrub_position){ZONE_META, 0};
+    repair->left_behind = false;
     repair->epoch = array_lag_epoch(repair->volume->array);
     if (repair->kind == REPAIR_CATCH_UP)
         repair->progress.done = 0;
@@ -99,6 +101,7 @@ static void add_counts(struct repair *repair, const struct mend_counts *counts)
     repair->progress.checked += counts->checked;
     repair->progress.repaired += counts->repaired;
     repair->progress.repairable += counts->repairable;
+    repair->left_behind |= counts->left_behind > 0;
 }
 
 /* Where nothing uses a stripe's lost cells, zeros can take their place and make it whole. */
@@ -249,6 +252,8 @@ static int end_walk(struct repair *repair)
     if (result == 0 &&
         (repair->kind == REPAIR_SCRUB || (repair->had_work && repair->kind != REPAIR_VERIFY)))
         result = fs_checkpoint(volume->fs);
+    if (result == 0 && repair->left_behind && repair->kind == REPAIR_CATCH_UP)
+        result = -ENODATA;
     repair->complete = result == 0;
     return result;
 }

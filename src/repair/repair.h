@@ -32,7 +32,8 @@ int repair_start(struct volume *volume, enum repair_kind kind, struct repair **r
 
 /*
  * Does a few MiB of work. Returns 1 if there is more, 0 when the job is complete and durable, or
- * a negative errno value: -ENODEV when the backends being filled have all failed.
+ * a negative errno value: -ENODEV when the backends being filled have all failed; -ENODATA when all
+ * is done but for files whose read errors hide the only copy of something.
  */
 int repair_step(struct repair *repair);
 

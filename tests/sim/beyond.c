@@ -1,6 +1,7 @@
 /*
  * Past the promise, a volume may refuse, fail reads or go back in time, but never lie (R1). And
- * once the disks and files that were only away are back, repair must have cost nothing (R13).
+ * once the disks and files that were only away or unreadable are back, repair must have cost
+ * nothing (R13).
  */
 #include <inttypes.h>
 #include <stdlib.h>
@@ -127,7 +128,7 @@ static void harm_disk(struct sim *sim, unsigned index, bool may_restore, struct 
 {
     struct bay *const bay = &sim->machine->bays[index];
     const struct disk *const backup = may_restore ? sim->story.harm[index].backup : NULL;
-    const unsigned harm = random_below(&sim->random, 10);
+    const unsigned harm = random_below(&sim->random, 12);
 
     report_trace(TRACE_STEPS, "%s is harmed in way %u", bay->path, harm);
     sim->story.harm[index].suspect = true;
@@ -144,6 +145,8 @@ static void harm_disk(struct sim *sim, unsigned index, bool may_restore, struct 
             absence->files[file] = true;
     } else if (harm <= 5) {
         take_files(sim, bay->disk, begin_absence(absence, bay->disk));
+    } else if (harm <= 7) {
+        bay->misreading = random_next(&sim->random);
     } else {
         disk_rot(bay->disk, true, &sim->random);
     }
@@ -156,6 +159,7 @@ static void bring_back(struct machine *machine, const struct absence absences[])
         struct bay *const bay = &machine->bays[i];
 
         machine_set_fault(machine, bay, FAULT_NONE);
+        bay->misreading = 0;
         if (absence->whole)
             machine_swap_disk(machine, bay, disk_copy(absence->original));
         for (int file = 0; absence->original && !absence->whole && file < absence->original->count;

@@ -287,6 +287,19 @@ static int lock(void *context, int number, bool exclusive)
     return 0;
 }
 
+static bool misreads(const struct handle *handle, uint64_t offset, size_t size)
+{
+    const uint64_t seed = handle->bay->misreading;
+    const uint64_t file = random_mix(seed, (uint64_t)handle->entry);
+
+    for (uint64_t page = offset / PAGE_BYTES; seed != 0 && page * PAGE_BYTES < offset + size;
+         page++) {
+        if (file % 2 == 0 && random_mix(file, page) % (1 + seed % 4) == 0)
+            return true;
+    }
+    return false;
+}
+
 static ssize_t read_vectors(void *context, int number, const struct iovec *vectors, size_t count,
                             uint64_t offset, bool cached_only)
 {
@@ -297,6 +310,9 @@ static ssize_t read_vectors(void *context, int number, const struct iovec *vecto
     if (!handle)
         return -EIO;
     for (size_t i = 0; i < count; i++) {
+        if (misreads(handle, offset + (uint64_t)total, vectors[i].iov_len))
+            return -EIO;
+
         const ssize_t got = file_read(&entry_of(handle)->file, offset + (uint64_t)total,
                                       vectors[i].iov_base, vectors[i].iov_len);
         if (got < 0)

@@ -27,6 +27,8 @@ struct bay {
     enum fault fault;
     enum fault coming; /* strikes after so many more calls: */
     unsigned countdown;
+    uint64_t
+        misreading; /* if not zero, picks pages that cannot be read for now, but keep their bytes */
     uint64_t page_limit; /* zero for a disk that never fills */
     unsigned generation; /* handles from an earlier one are dead */
 };

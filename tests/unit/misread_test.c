@@ -1,0 +1,192 @@
+/* Read errors that pass must cost nothing, whatever repair does meanwhile (R13). */
+#include <errno.h>
+#include <string.h>
+
+#include "backend/geometry.h"
+#include "ccode.h"
+#include "fs/operations.h"
+#include "repair/repair.h"
+#include "scratch.h"
+
+enum { LENGTH = 6, SIZE = 48 * CELL_SIZE };
+
+static const char *const all[LENGTH] = {"d0", "d1", "d2", "d3", "d4", "d5"};
+static struct io io;
+static struct volume_options options = {.array = {.io = &io}};
+static struct volume volume;
+static struct failure failure;
+static uint8_t model[SIZE];
+static uint64_t inode;
+
+/* Reads that touch these bytes of this file fail. */
+static struct {
+    const char *file;
+    uint64_t from;
+    uint64_t to;
+} trouble;
+
+static ssize_t read_or_fail(void *context, int handle, const struct iovec *vectors, size_t count,
+                            uint64_t offset, bool cached_only)
+{
+    struct io_identity named;
+    struct io_identity held;
+    uint64_t end = offset;
+
+    for (size_t i = 0; i < count; i++)
+        end += vectors[i].iov_len;
+    if (trouble.file && offset < trouble.to && end > trouble.from &&
+        io_posix.identify(context, IO_NO_DIRECTORY, trouble.file, &named) == 0 &&
+        io_posix.identify(context, handle, "", &held) == 0 && named.inode == held.inode)
+        return -EIO;
+    return io_posix.read(context, handle, vectors, count, offset, cached_only);
+}
+
+static void fail_reads(const char *file, uint64_t from, uint64_t to)
+{
+    trouble.file = file;
+    trouble.from = from;
+    trouble.to = to;
+}
+
+static int open_all(const char *const paths[], size_t count)
+{
+    return volume_open(paths, count, &options, &volume, &failure);
+}
+
+/* Leaves a closed volume with one file in it. */
+static void start(void)
+{
+    const struct fs_new_inode file = {.mode = S_IFREG | 0600};
+    struct array_shape shape = {.journal_size = 1 << 20};
+    struct stat attributes;
+    struct ccode *code;
+
+    scratch_enter();
+    io = io_posix;
+    io.read = read_or_fail;
+    for (size_t i = 0; i < SIZE; i++)
+        model[i] = (uint8_t)(i * 2654435761U >> 11);
+    EXPECT(ccode_new(LENGTH, "auto", &code, NULL) == 0);
+    shape.code = code;
+    EXPECT(volume_create(all, LENGTH, &shape, &options, &failure) == 0);
+    ccode_free(code);
+    EXPECT(open_all(all, LENGTH) == 0);
+    EXPECT(fs_create(volume.fs, FS_ROOT, "file", &file, &attributes) == 0);
+    inode = attributes.st_ino;
+    EXPECT(fs_write(volume.fs, inode, 0, SIZE, model) == SIZE);
+    EXPECT(volume_close(&volume) == 0);
+}
+
+static int run_job(enum repair_kind kind)
+{
+    struct repair *job;
+    int result;
+
+    EXPECT(repair_start(&volume, kind, &job) == 0);
+    do
+        result = repair_step(job);
+    while (result > 0);
+    repair_end(job);
+    return result;
+}
+
+static void expect_model_and_close(void)
+{
+    static uint8_t found[SIZE];
+
+    EXPECT(fs_read(volume.fs, inode, 0, SIZE, found) == SIZE && memcmp(found, model, SIZE) == 0);
+    EXPECT(volume_close(&volume) == 0);
+}
+
+static void rebuild_two_while_unreadable(uint64_t length)
+{
+    static const char *const rebuilt[LENGTH] = {"new0", "new1", "d2", "d3", "d4", "d5"};
+    static struct array_status status;
+
+    start();
+    fail_reads("d2/data/000/000000", 0, length);
+    EXPECT(open_all(all + 2, LENGTH - 2) == 0);
+    EXPECT(volume_adopt(&volume, rebuilt, 2, false, &failure) == 0);
+    EXPECT(run_job(REPAIR_CATCH_UP) == -ENODATA);
+    array_status(volume.array, &status);
+    EXPECT(status.members[0].state == MEMBER_ONLINE && status.redundancy == 1);
+
+    trouble.file = NULL;
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0);
+    expect_model_and_close();
+    EXPECT(open_all(rebuilt, LENGTH - 2) == 0);
+    expect_model_and_close();
+}
+
+static void unreadable_front(void)
+{
+    rebuild_two_while_unreadable(TABLE_OFFSET);
+}
+
+static void unreadable_file(void)
+{
+    rebuild_two_while_unreadable(UINT64_MAX);
+}
+
+/* With the holders of its parities out, a block's change is synced, and the process dies. */
+static struct array_location crash_after_change(const char *rest[LENGTH - 2])
+{
+    static struct array_location homes[3];
+    size_t count = 0;
+    uint64_t cell;
+
+    start();
+    EXPECT(open_all(all, LENGTH) == 0);
+    EXPECT(fs_locate(volume.fs, inode, 0, &cell) == 0);
+    EXPECT(array_locate(volume.array, ZONE_DATA, cell, homes) == 0);
+    EXPECT(volume_close(&volume) == 0);
+    for (unsigned i = 0; i < LENGTH; i++) {
+        if (i != homes[1].backend && i != homes[2].backend)
+            rest[count++] = all[i];
+    }
+    EXPECT(open_all(rest, count) == 0);
+    model[0]++;
+    EXPECT(fs_write(volume.fs, inode, 0, 1, model) == 1 && fs_commit(volume.fs) == 0);
+    fs_abandon(volume.fs);
+    array_abandon(volume.array);
+    return homes[0];
+}
+
+static void expect_recovery_to_wait(const char *const rest[LENGTH - 2])
+{
+    EXPECT(open_all(rest, LENGTH - 2) == -EUCLEAN && strstr(failure.text, "without loss"));
+    trouble.file = NULL;
+    EXPECT(open_all(rest, LENGTH - 2) == 0);
+    expect_model_and_close();
+}
+
+static void unreadable_base(void)
+{
+    const char *rest[LENGTH - 2];
+    const struct array_location home = crash_after_change(rest);
+
+    fail_reads(home.file, home.offset, home.offset + CELL_SIZE);
+    expect_recovery_to_wait(rest);
+}
+
+static void unreadable_record(void)
+{
+    const char *rest[LENGTH - 2];
+    char journal[16];
+
+    (void)snprintf(journal, sizeof journal, "d%u/journal", crash_after_change(rest).backend);
+    fail_reads(journal, 0, UINT64_MAX);
+    expect_recovery_to_wait(rest);
+}
+
+int main(void)
+{
+    static const struct tap_test tests[] = {
+        {"a rebuild of two leaves alone a file whose headers cannot be read", unreadable_front},
+        {"a rebuild of two leaves alone a file that cannot be read at all", unreadable_file},
+        {"recovery waits for a block whose only copy cannot be read", unreadable_base},
+        {"recovery waits for a record whose only copy cannot be read", unreadable_record},
+    };
+
+    return TAP_RUN(tests);
+}
