@@ -66,14 +66,24 @@ is_stuck() {
     grep -qs '^State:.D' /proc/"$DAEMON"/task/*/status
 }
 
-# stutter COUNT STOPPED RUNNING: in seconds.
-stutter() {
-    for _ in $(seq "$1"); do
-        kill -STOP "$DAEMON"
-        sleep "$2"
-        kill -CONT "$DAEMON"
-        sleep "$3"
-    done
+# pause_machine DIR: from when the daemon is inside that frozen disk, stops it for longer than its
+# timeout, at once and again in short stops, and thaws the disk. One process does it all, so that
+# a busy machine adds little to the time in which the daemon runs.
+pause_machine() {
+    timeout 60 "$PYTHON" - "$DAEMON" "$1" <<'END'
+import fcntl, os, pathlib, signal, sys, time
+FITHAW = 0xC0045878
+daemon, disk = int(sys.argv[1]), os.open(sys.argv[2], os.O_RDONLY)
+threads = pathlib.Path(f"/proc/{daemon}/task")
+while not any("State:\tD" in status.read_text() for status in threads.glob("*/status")):
+    time.sleep(0.01)
+for stopped, running in [(3.1, 0.3)] + [(0.2, 0.01)] * 16:
+    os.kill(daemon, signal.SIGSTOP)
+    time.sleep(stopped)
+    os.kill(daemon, signal.SIGCONT)
+    time.sleep(running)
+fcntl.ioctl(disk, FITHAW)
+END
 }
 
 # limited OPTION ARGUMENT...: runs ccodefs under one of prlimit's limits.
@@ -95,7 +105,9 @@ waits_out() {
     prlimit --pid "$DAEMON" "--$1=$before:"
     wait "$WRITE"
     nothing_is_blamed
-    proven_redundant
+    reads_back
+    unmount_volume
+    ccodefs check "${DIRS[@]}"
 }
 
 # fills_frozen_disk COMMAND...: the job that fills new/ outlasts a hang, for which nobody waits.
@@ -118,16 +130,17 @@ fills_frozen_disk() {
 }
 
 @test "a daemon that is stopped with I/O in flight, for long or often, fails no disk" {
+    local pauser
     ext4_disks 256M d0
-    logged_volume -o backend_timeout=2
+    logged_volume -o backend_timeout=3
+    random_file tree/new 3M
     # The disk stands still for as long as the daemon does, as in a machine that is paused.
     freeze d0
-    begin_write new
-    wait_until 30 is_stuck
-    stutter 1 2.2 0.3
-    stutter 10 0.2 0.02
-    thaw d0
-    wait "$WRITE"
+    pause_machine d0 3>&- &
+    pauser=$!
+    timeout 60 dd if=tree/new of=mnt/tree/new bs=1M conv=fsync status=none
+    wait "$pauser"
+    cat log
     nothing_is_blamed
     proven_redundant
 }

@@ -197,12 +197,12 @@ static void shortages_are_waited_out(void)
 
     shortage_waits_for_ever();
     start(0);
-    for (uint8_t phase = 0; phase < SHORTAGE_PERIOD; phase++) {
+    for (unsigned phase = 0; phase < SHORTAGE_PERIOD; phase++) {
         shortage_phase = phase;
         calls = 0;
         trouble = run_short_now_and_then;
         EXPECT(open_some(0, LENGTH) == 0);
-        commit_byte(phase);
+        commit_byte((uint8_t)phase);
         array_abandon(array);
         EXPECT(open_some(0, LENGTH) == 0 && first_byte() == phase);
         expect_no_blame();
