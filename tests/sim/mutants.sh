@@ -93,7 +93,7 @@ mutant() {
 
 mutant "no journal sync" src/array/commit.c '/REQUEST_SYNC, journal/d'
 mutant "no sync of fresh stripes" src/array/commit.c '/REQUEST_SYNC, segment->id/d'
-mutant "early reuse of a freed stripe" src/fs/allocator.c 's/{RUN_RELEASED, fs->unripe}/{RUN_RELEASED, fs->generation + 1}/'
+mutant "early reuse of a freed stripe" src/fs/allocator.c 's/{RUN_FREED, fs->unripe}/{RUN_FREED, fs->generation + 1}/'
 mutant "an unverified read before a parity update" src/array/view.c \
     's/const bool good = /&(view->access == VIEW_CHANGE \&\& view->array->claim_rounds) || /'
 
