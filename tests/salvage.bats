@@ -105,15 +105,17 @@ repair_makes_writable() {
     expect_output "set TMPDIR"
 }
 
-@test "files whose names are lost are found under lost+found" {
+@test "files whose names are lost are found under lost+found, and lost blocks stay lost" {
     filled_volume 6
-    unmount_volume
+    lose_block mnt/tree/deep/file1048577 500000
     salvage destroy 0 1 2 3
     salvage destroy 0 4
     run -2 ccodefs check --repair d0
     expect_output "its name is lost; saved as /lost+found/"
     mount_volume
     cmp tree/deep/file2000000 "$(find mnt/lost+found -type f -size 2000000c)"
+    run -1 cksum "$(find mnt/lost+found -type f -size 1048577c)"
+    expect_output "Input/output error"
 }
 
 @test "check --repair changes nothing on a sound volume, and needs --force on half of one" {

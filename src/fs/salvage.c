@@ -55,7 +55,7 @@ int salvage_run(const struct salvage *salvage, const char *const statements[], s
     struct query query = {.numbers = {width, CELL_LIMIT - CELL_LIMIT % width, salvage->certain,
                                       salvage->pages, uid, gid, (uint64_t)salvage->now.tv_sec,
                                       salvage->order->keep_names, groups * NUMBERS_PER_GROUP,
-                                      salvage_zone_end(salvage->array, ZONE_DATA)}};
+                                      salvage_zone_end(salvage->array, ZONE_DATA), salvage->gap}};
     int error = 0;
 
     for (size_t i = 0; !error && i < count; i++) {

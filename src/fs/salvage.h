@@ -20,6 +20,7 @@ struct salvage {
     uint64_t base;    /* the cell of its first page: zero, unless a repair was interrupted */
     uint64_t certain; /* it has at least this many pages, */
     uint64_t pages;   /* and at most this many: what lies between may be left from long ago */
+    uint64_t gap;     /* the first after the roots that cannot be read; UINT32_MAX if none */
     uint64_t scanned; /* no later page has been looked at */
 };
 
@@ -59,6 +60,7 @@ int salvage_run(const struct salvage *salvage, const char *const statements[], s
 #define KEEP_NAMES "?8"   /* as in the order */
 #define NUMBER_BOUND "?9" /* no inode number from this one on has ever been given out */
 #define EVER_USED "?10"   /* nor any data cell */
+#define GAP "?11"         /* as above */
 
 /* Whether no page of one of the old tables or indexes is missing. */
 #define WHOLE(name) "(SELECT whole FROM tree WHERE name = '" name "')"

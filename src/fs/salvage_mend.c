@@ -147,6 +147,10 @@ static const char *const inodes[] = {
     "EXISTS (SELECT 1 FROM tree WHERE whole AND (name IN ('entry', 'entry_inode') OR "
     "name = 'entry_name' AND NOT EXISTS (SELECT 1 FROM loss WHERE kind = 'name alone')))",
     "UPDATE node SET sure = 0 WHERE id IN (SELECT inode FROM piece WHERE NOT sure)",
+    /* A doubtful page that repeats no other may be the old copy of one that is lost. */
+    "UPDATE node SET sure = 0 FROM (SELECT id AS inode, page FROM got_inode UNION ALL "
+    "SELECT inode, page FROM got_extent) AS got WHERE got.inode = id AND mode >> 12 = 8 AND "
+    "NOT " IS_SURE " AND (page > " GAP " OR NOT partial AND cells != " CELLS_FOUND ")",
 
     "CREATE TEMP TABLE attribute (inode INT, name BLOB, value BLOB, UNIQUE (inode, name))",
     "INSERT OR IGNORE INTO attribute SELECT inode, name, value FROM got_xattr "

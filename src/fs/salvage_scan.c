@@ -320,7 +320,12 @@ static int read_pages(struct scan *scan)
             break;
         if (page_is_map(scan->number)) {
             scan->has_map = read_page(scan, scan->number, scan->map);
-        } else if (!page_is_skipped(scan->number) && read_page(scan, scan->number, bytes)) {
+        } else if (page_is_skipped(scan->number)) {
+            continue;
+        } else if (!read_page(scan, scan->number, bytes)) {
+            if (scan->number > LAST_ROOT)
+                salvage->gap = min_u64(salvage->gap, scan->number);
+        } else {
             if (!certain && !may_be_current(scan, bytes))
                 break;
             salvage->pages = scan->number;
@@ -366,6 +371,7 @@ static void find_bounds(struct scan *scan)
     scan->limit = min_u64(excess_u64(cells, salvage->base), has_header ? pages : UINT32_MAX);
     salvage->certain = has_header ? scan->limit : LAST_ROOT;
     salvage->pages = salvage->scanned = 1;
+    salvage->gap = UINT32_MAX;
 }
 
 int salvage_scan(struct salvage *salvage)

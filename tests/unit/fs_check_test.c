@@ -149,7 +149,6 @@ static void expect_right_or_reported(uint64_t directory, const char *name, size_
 static void repairs_each_fault(void)
 {
     for (size_t i = 0; i < sizeof faults / sizeof faults[0]; i++) {
-        printf("# %s\n", faults[i].sql);
         make_sample();
         tamper(faults[i].sql);
         EXPECT(fs_commit(fs) == 0);
@@ -237,11 +236,13 @@ static void reports_a_broken_page(void)
 
 static void refuses_a_newer_version(void)
 {
+    static struct fs_salvage salvage = {.report = collect_loss};
+
     make_sample();
     overwrite_meta(0, 63, 2);
     EXPECT(fixture_try_open() < 0);
     EXPECT(strstr(fixture.failure.text, "version 2 is from a newer release"));
-    fixture.options.fs.salvage = &(struct fs_salvage){.report = collect_loss};
+    fixture.options.fs.salvage = &salvage;
     EXPECT(fixture_try_open() == -EPROTONOSUPPORT);
 }
 

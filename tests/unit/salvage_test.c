@@ -34,6 +34,7 @@ static struct {
         uint64_t inode; /* zero once it is deleted */
         uint64_t seed;
         size_t size;
+        bool cut; /* by a byte since */
         bool reported;
     } files[MOST_FILES];
     /* Reports. */
@@ -233,9 +234,11 @@ static unsigned judge_files(struct fs *fs)
         }
         EXPECT(attributes.st_ino == sample.files[number].inode);
         expect_contents(number, expected);
-        EXPECT(fs_read(fs, attributes.st_ino, 0, sizeof found, found) ==
-               (ssize_t)sample.files[number].size);
-        EXPECT(memcmp(found, expected, sample.files[number].size) == 0);
+
+        const size_t size = sample.files[number].size - sample.files[number].cut;
+
+        EXPECT(fs_read(fs, attributes.st_ino, 0, sizeof found, found) == (ssize_t)size);
+        EXPECT(memcmp(found, expected, size) == 0);
     }
     return missing;
 }
@@ -291,7 +294,7 @@ static void test_each_stripe(void)
     try_each_stripe(12, MOST_FILES / 2);
 }
 
-static uint64_t digest_tree(struct fs *fs, uint64_t directory)
+static uint64_t digest_directory(struct fs *fs, uint64_t directory)
 {
     static uint8_t bytes[LONGEST_FILE + FS_XATTR_VALUE_MAX];
     struct fs_entry entry = {.next = 2};
@@ -305,8 +308,6 @@ static uint64_t digest_tree(struct fs *fs, uint64_t directory)
         EXPECT(size >= 0);
         digest = checksum_bytes(entry.name, strlen(entry.name),
                                 checksum_bytes(bytes, (size_t)size, digest));
-        if (S_ISDIR(entry.attributes.st_mode))
-            digest += digest_tree(fs, inode);
     }
     return digest;
 }
@@ -314,8 +315,11 @@ static uint64_t digest_tree(struct fs *fs, uint64_t directory)
 static uint64_t digest_volume(struct machine *machine, bool read_only)
 {
     struct volume volume = open_volume(machine, read_only);
-    const uint64_t digest = digest_tree(volume.fs, FS_ROOT);
+    uint64_t digest = digest_directory(volume.fs, FS_ROOT);
+    struct stat home;
 
+    if (fs_lookup(volume.fs, FS_ROOT, "lost+found", &home) == 0)
+        digest += digest_directory(volume.fs, home.st_ino);
     EXPECT(fs_is_sound(volume.fs));
     EXPECT(volume_close(&volume) == 0);
     return digest;
@@ -440,6 +444,42 @@ static void test_full(void)
     machine_free(machine);
 }
 
+/*
+ * Deleting the ballast moves the last pages into its place, and leaves their old copies past the
+ * end. The files in them then change, and the pages are lost along with the roots.
+ */
+static void test_old_copies(void)
+{
+    struct machine *const original = make_sample(4, 0, 1);
+    struct volume volume = open_volume(original, false);
+    struct random random = {1};
+
+    sample.count = 100;
+    for (unsigned number = 0; number < sample.count; number++) {
+        sample.last_inode = sample.files[number].inode = add_file(volume.fs, name_of(number));
+        write_file(volume.fs, number, &random);
+    }
+    EXPECT(fs_checkpoint(volume.fs) == 0);
+    EXPECT(fs_removexattr(volume.fs, FS_ROOT, "user.0") == 0);
+    for (unsigned number = 1; number < sample.count; number++) {
+        struct stat attributes = {.st_size = (off_t)sample.files[number].size - 1};
+
+        if (number % 7 == 0 || number % 11 == 0 || attributes.st_size == 0)
+            continue;
+        sample.files[number].cut = true;
+        EXPECT(fs_setattr(volume.fs, sample.files[number].inode, FS_SET_SIZE, &attributes) == 0);
+    }
+    EXPECT(volume_close(&volume) == 0);
+    for (uint64_t stripe = 3; stripe < 9; stripe++) {
+        struct machine *const machine = machine_copy(original, stripe);
+
+        destroy_stripe(machine, 0, 15);
+        destroy_stripe(machine, stripe, 15);
+        repair_and_judge(machine);
+    }
+    machine_free(original);
+}
+
 static void test_nonsense(void)
 {
     struct machine *const original = make_sample(4, 200, 1);
@@ -474,6 +514,7 @@ int main(void)
 {
     static const struct tap_test tests[] = {
         {"whichever stripe is lost, no wrong or deleted file is in place", test_each_stripe},
+        {"the old copy of a lost page is not taken for it", test_old_copies},
         {"a power cut in a small repair loses nothing more", test_cuts_in_one_group},
         {"nor in one that has to guess where the database ends", test_cuts_without_roots},
         {"nor in a large one, with two backends gone", test_cuts_in_steps},
