@@ -383,9 +383,9 @@ END
     aged_volume
     rot_meta d2 0 0
     for disk in d?; do rot_cell "$disk/$META" $((TABLE + TABLE_SIZE)); done
-    rm "d0/$DATA"
+    rm -r d5
     mount_volume
-    run ccodefs rebuild mnt
+    run ccodefs rebuild mnt d5
     expect_output "rebuild: done"
     run -2 ccodefs scrub mnt
     overwrite "$FILE" 0 10

@@ -54,10 +54,17 @@ static bool verify_metadata(struct fs *fs)
     return result > 0;
 }
 
-void fs_recheck_metadata(struct fs *fs)
+/* Where backends have come back, their catch-up mends the metadata first, and then looks. */
+void fs_recall_damage(struct fs *fs)
 {
     if (fs->meta.lost == 0 && array_has_lost_metadata(fs->array))
         fs->meta.lost = 1;
+    if (!array_wants_catch_up(fs->array))
+        fs_recheck_metadata(fs);
+}
+
+void fs_recheck_metadata(struct fs *fs)
+{
     if (fs->meta.lost != 0)
         (void)verify_metadata(fs);
 }

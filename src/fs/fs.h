@@ -129,7 +129,10 @@ int fs_set_damage(struct fs *fs, enum zone zone, uint64_t cell, size_t count, bo
 /* Whether anything among count cells may be lost, as far as is known. */
 bool fs_has_damage(struct fs *fs, enum zone zone, uint64_t cell, size_t count);
 
-/* If metadata has been found lost, in this mount or an earlier one, looks whether it still is. */
+/* Takes over from the labels that an earlier mount found metadata lost. */
+void fs_recall_damage(struct fs *fs);
+
+/* If metadata has been found lost, looks whether it still is. */
 void fs_recheck_metadata(struct fs *fs);
 
 /* Visits the path, from the volume's root, of each damaged file; "/" for damaged metadata. */

@@ -80,7 +80,7 @@ int volume_open(const char *const paths[], size_t count, const struct volume_opt
         array_abandon(volume->array);
         *volume = (struct volume){0};
     } else {
-        fs_recheck_metadata(volume->fs);
+        fs_recall_damage(volume->fs);
     }
     return result;
 }
