@@ -75,12 +75,11 @@ static int check_candidates(const struct candidates *candidates, struct failure 
 
 static unsigned count_on_disk(const struct candidates *candidates, size_t which)
 {
-    const uint64_t file_system = backend_host(candidates->items[which].backend).file_system;
+    const uint64_t file_system = candidate_facts(&candidates->items[which])->file_system;
     unsigned count = 1;
 
     for (size_t i = 0; i < candidates->count; i++)
-        count +=
-            i != which && backend_host(candidates->items[i].backend).file_system == file_system;
+        count += i != which && candidate_facts(&candidates->items[i])->file_system == file_system;
     return count;
 }
 

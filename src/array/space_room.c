@@ -46,7 +46,7 @@ static uint64_t cells_in(const struct array *array, uint64_t bytes)
 
 static uint64_t file_system_of(const struct array *array, unsigned slot)
 {
-    return backend_host(array->members[slot].backend).file_system;
+    return backend_facts(array->members[slot].backend)->file_system;
 }
 
 static uint64_t choose_goal(const struct host *host, uint64_t total)
@@ -119,7 +119,7 @@ static enum lack lack_of(const struct array *array, unsigned slot, const struct 
 {
     const enum lack refused = standing_refusal(array, slot, room);
 
-    if (reserve_is_low(room) && !reserve_can_grow(room))
+    if (reserve_is_low(room) && (refused != LACK_NONE || !reserve_can_grow(room)))
         return LACK_RESERVE;
     if (refused != LACK_NONE)
         return refused;
@@ -345,14 +345,24 @@ static struct survey take_survey(struct array *array)
     return survey;
 }
 
+static bool has_no_room_for_reserve(struct array *array, unsigned slot)
+{
+    pthread_mutex_lock(&array->state_lock);
+    const struct room room =
+        member_is_working(array, slot) ? room_of(array, slot) : (struct room){0};
+    pthread_mutex_unlock(&array->state_lock);
+    return host_needs_reserve(&room.host) && (!room.host.has_reserve || reserve_is_low(&room));
+}
+
 /* Needs membership. */
-static void warn_if_without_reserve(struct array *array, unsigned slot)
+static void note_poor_reserve(struct array *array, unsigned slot)
 {
     struct backend *const backend = array->members[slot].backend;
     const struct host host = backend_host(backend);
 
-    if (host_needs_reserve(&host) && !host.has_reserve && !array->creating &&
-        !atomic_exchange(&array->space.warned, true))
+    if (host.has_reserve)
+        space_note_refusal(array, slot);
+    else if (!array->creating && !atomic_exchange(&array->space.warned, true))
         log_message(LOG_LEVEL_WARNING,
                     "backend %u (%s) has no reserve: %s; writes may be lost if it is full after a "
                     "snapshot",
@@ -375,8 +385,8 @@ static int replenish(struct array *array)
 
     const int result = members_run(array, batch);
     for (unsigned slot = 0; result == 0 && slot < array->slots; slot++) {
-        if (batch_outcome(batch, slot)->used && member_is_online(array, slot))
-            warn_if_without_reserve(array, slot);
+        if (member_is_online(array, slot) && has_no_room_for_reserve(array, slot))
+            note_poor_reserve(array, slot);
     }
     pthread_rwlock_unlock(&array->membership);
     batch_free(batch);
@@ -413,15 +423,6 @@ int array_tend_reserves(struct array *array)
 
     (void)take_survey(array);
     return result;
-}
-
-static bool has_no_room_for_reserve(struct array *array, unsigned slot)
-{
-    pthread_mutex_lock(&array->state_lock);
-    const struct room room =
-        member_is_working(array, slot) ? room_of(array, slot) : (struct room){0};
-    pthread_mutex_unlock(&array->state_lock);
-    return room.goal > 0 && (!room.host.has_reserve || reserve_is_low(&room));
 }
 
 /* Where a member that is online does without a reserve, redundancy is not made to wait for one. */

@@ -29,15 +29,24 @@ int host_measure(struct store *store, int handle)
     return 0;
 }
 
-/* btrfs counts freed space, ours or anyone's, only at its next commit: in up to half a minute. */
+/* btrfs counts what anyone has freed or allocated only at its next commit: in half a minute. */
+static bool needs_settling(struct store *store)
+{
+    const struct io_space space = store_host(store).space;
+
+    if (space.kind != IO_HOST_SNAPSHOTS || space.available >= HOST_TIGHT_BYTES)
+        return false;
+    return store->unsettled || space.available < 4 * (store->uncounted + RESERVE_PIECE / 2) ||
+           clock_milliseconds() - store->settled_at >= SETTLED_LIFE_MS;
+}
+
 int host_measure_settled(struct store *store)
 {
     const struct io *const io = store->options.io;
-    const struct io_space space = store_host(store).space;
 
-    if (space.kind == IO_HOST_SNAPSHOTS && space.available < HOST_TIGHT_BYTES &&
-        (atomic_exchange(&store->unsettled, false) || space.available < 2 * RESERVE_PIECE ||
-         clock_milliseconds() - store->settled_at >= SETTLED_LIFE_MS)) {
+    if (needs_settling(store)) {
+        store->unsettled = false;
+        store->uncounted = 0;
         io->advise(io->context, store->directory, 0, 0, IO_ADVICE_SETTLE);
         store->settled_at = clock_milliseconds();
     }
@@ -147,6 +156,7 @@ int host_allocate(struct store *store, int handle, uint64_t offset, uint64_t len
     do
         result = io->allocate(io->context, handle, offset, length);
     while (result == -ENOSPC && reserve_give_up(store, RESERVE_FOR_ALLOCATING));
+    store->uncounted += length;
     return result;
 }
 

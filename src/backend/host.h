@@ -17,8 +17,7 @@ enum { RESERVE_PIECE = 1 << 20 };
 
 struct host {
     struct io_space space;
-    uint64_t file_system; /* equal for backends that draw on the same space */
-    bool has_reserve;     /* even if all of it has been given up */
+    bool has_reserve; /* even if all of it has been given up */
     uint64_t reserve;
     /* The rest takes writing to find out, which REQUEST_RESERVE does. */
     bool examined;

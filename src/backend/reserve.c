@@ -17,6 +17,59 @@ enum { MOST_PIECES = 1024, SUBVOLUME_INODE = 256 };
 static const char folder[] = "meta/reserve";
 static const char name[] = "meta/reserve/space";
 
+/*
+ * The stores whose reserves are being kept up. Those on one file system take each other's space as
+ * soon as it is free, so the one that has most gives, whichever of them is writing.
+ */
+static pthread_mutex_t pool_lock = PTHREAD_MUTEX_INITIALIZER;
+static pthread_cond_t pool_returned = PTHREAD_COND_INITIALIZER;
+static struct store *pool;
+
+static void join_pool(struct store *store)
+{
+    pthread_mutex_lock(&pool_lock);
+    store->next_in_pool = pool;
+    pool = store;
+    pthread_mutex_unlock(&pool_lock);
+}
+
+void reserve_leave(struct store *store)
+{
+    struct store **link = &pool;
+
+    pthread_mutex_lock(&pool_lock);
+    while (*link && *link != store)
+        link = &(*link)->next_in_pool;
+    if (*link)
+        *link = store->next_in_pool;
+    while (store->borrowers > 0)
+        pthread_cond_wait(&pool_returned, &pool_lock);
+    pthread_mutex_unlock(&pool_lock);
+}
+
+static struct store *borrow_richest(struct store *store)
+{
+    struct store *richest = store;
+
+    pthread_mutex_lock(&pool_lock);
+    for (struct store *other = pool; other; other = other->next_in_pool) {
+        if (other->facts.file_system == store->facts.file_system && !other->fault &&
+            store_host(other).reserve > store_host(richest).reserve)
+            richest = other;
+    }
+    richest->borrowers++;
+    pthread_mutex_unlock(&pool_lock);
+    return richest;
+}
+
+static void hand_back(struct store *store)
+{
+    pthread_mutex_lock(&pool_lock);
+    store->borrowers--;
+    pthread_mutex_unlock(&pool_lock);
+    pthread_cond_broadcast(&pool_returned);
+}
+
 static uint64_t size_of(const struct io *io, int handle)
 {
     uint64_t pieces = 0;
@@ -96,27 +149,40 @@ static int shrink(struct store *store, int handle, uint64_t size)
     return result;
 }
 
-bool reserve_give_up(struct store *store, enum reserve_use use)
+static bool give_up_piece(struct store *store, uint64_t seen, enum reserve_use use)
 {
     const struct io *const io = store->options.io;
     bool given = false;
 
-    if (!is_wanted(store))
-        return false;
     pthread_mutex_lock(&store->reserve_lock);
     const int handle = open_reserve(store, IO_OPEN_WRITE);
     if (handle >= 0) {
         const uint64_t size = store_host(store).reserve;
         const uint64_t kept = store->reserve_goal ? store->reserve_goal / 4 * 3 : size;
 
-        given = size >= RESERVE_PIECE + (use == RESERVE_FOR_WRITING ? 0 : kept) &&
-                shrink(store, handle, size - RESERVE_PIECE) == 0;
+        given = size < seen || (size >= RESERVE_PIECE + (use == RESERVE_FOR_WRITING ? 0 : kept) &&
+                                shrink(store, handle, size - RESERVE_PIECE) == 0);
         io->close(io->context, handle);
     }
     if (given)
         (void)host_measure_settled(store);
     pthread_mutex_unlock(&store->reserve_lock);
     return given;
+}
+
+/* Writers that find a disk full together need only one piece between them. */
+bool reserve_give_up(struct store *store, enum reserve_use use)
+{
+    if (!is_wanted(store))
+        return false;
+
+    struct store *const richest = borrow_richest(store);
+    const bool given = give_up_piece(richest, store_host(richest).reserve, use);
+
+    hand_back(richest);
+    if (richest != store)
+        (void)host_measure(store, store->directory);
+    return given || (richest != store && give_up_piece(store, store_host(store).reserve, use));
 }
 
 /* An unknown host may only pretend to allocate, and may compress or share what is written. */
@@ -228,14 +294,16 @@ static int replenish(struct store *store, uint64_t goal)
     const bool fits = store_host(store).space.available >= goal + RESERVE_PIECE;
 
     store->reserve_goal = goal;
+    if (first)
+        join_pool(store);
     if (first && fits && is_in_snapshots(store))
         return make(store, goal);
 
     const int handle = open_reserve(store, IO_OPEN_WRITE);
-    if (handle == -ENOENT)
-        return fits ? make(store, goal) : 0;
-    if (handle < 0)
+    if (backend_is_shortage(handle))
         return handle;
+    if (handle < 0)
+        return fits ? make(store, goal) : 0;
     if (first)
         allocate_again(store, handle);
 

@@ -35,6 +35,7 @@ static void close_files(struct store *store)
 
 static void close_all(struct store *store)
 {
+    reserve_leave(store);
     close_files(store);
     if (store->directory >= 0)
         store->options.io->close(store->options.io->context, store->directory);
@@ -186,9 +187,9 @@ static int open_directory(struct store *store)
     if (result == 0)
         result = host_measure(store, handle);
     /* Each subvolume has a device number of its own. */
-    store->host.file_system = store->space.kind == IO_HOST_SNAPSHOTS
-                                  ? disk_locate(facts->path, facts->identity.device).file_system
-                                  : facts->identity.device;
+    facts->file_system = store->space.kind == IO_HOST_SNAPSHOTS
+                             ? disk_locate(facts->path, facts->identity.device).file_system
+                             : facts->identity.device;
     facts->on_root = io->identify(io->context, IO_NO_DIRECTORY, "/", &root) == 0 &&
                      root.device == facts->identity.device;
     facts->contents = levels > 0 ? CONTENTS_ABSENT : CONTENTS_EMPTY;

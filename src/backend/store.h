@@ -24,13 +24,16 @@ struct store {
     atomic_int fault;
     atomic_bool in_memory;
     atomic_bool lacks_cached_reads;
-    atomic_bool unsettled; /* space has been freed that the host may not count yet */
+    atomic_bool unsettled;      /* space has been freed that the host may not count yet */
+    _Atomic uint64_t uncounted; /* the same for bytes that have been allocated */
     _Atomic uint64_t settled_at;
     atomic_bool shows_no_gain; /* the host stayed full when a piece of the reserve was given up */
 
     pthread_rwlock_t fill_lock;   /* shared to write; exclusive to put zeros where zeros are */
     pthread_mutex_t reserve_lock; /* guards the reserve's file, and */
     uint64_t reserve_goal;        /* the size that it was last asked to have */
+    struct store *next_in_pool;   /* these two belong to reserve.c, under a lock of its own */
+    unsigned borrowers;
 
     pthread_mutex_t sync_lock; /* one sync at a time: only one caller is told of an error */
     pthread_mutex_t lock;      /* guards what follows */
@@ -112,5 +115,8 @@ enum reserve_use { RESERVE_FOR_WRITING, RESERVE_FOR_ALLOCATING };
 bool reserve_give_up(struct store *store, enum reserve_use use);
 
 void reserve_remove(struct store *store);
+
+/* Keeps other backends on the same file system from drawing on it. Call before closing. */
+void reserve_leave(struct store *store);
 
 #endif
