@@ -208,18 +208,24 @@ static uint64_t count_waiting(struct fs *fs)
     return cells;
 }
 
+/* Space that lost metadata hides stays taken, and holds up nothing else. */
+static int past_damage(const struct fs *fs, int error)
+{
+    return error == -EIO && fs->meta.lost != 0 && !array_is_suspended(fs->array) ? 0 : error;
+}
+
 static int reclaim(struct fs *fs, bool always_checkpoint)
 {
     if (fs->read_only)
         return 0;
 
-    int error = reaper_finish(fs);
+    int error = past_damage(fs, reaper_finish(fs));
 
     if (!error && (always_checkpoint || count_waiting(fs) > 0))
         error = checkpoint(fs);
     if (!error)
-        error = repeat(fs, give_back_step);
-    return error ? error : repeat(fs, upkeep_sweep_step);
+        error = past_damage(fs, repeat(fs, give_back_step));
+    return error ? error : past_damage(fs, repeat(fs, upkeep_sweep_step));
 }
 
 int upkeep_reclaim(struct fs *fs)
@@ -283,9 +289,9 @@ static int do_what_is_due(struct fs *fs, uint64_t now)
     int result = tend_space(fs);
 
     if (result == 0)
-        result = reaper_continue(fs);
+        result = past_damage(fs, reaper_continue(fs));
     if (result == 0)
-        result = give_back_step(fs);
+        result = past_damage(fs, give_back_step(fs));
     if (result <= 0 && checkpoint_is_due(fs, now)) {
         const int error = checkpoint(fs);
 
@@ -294,7 +300,7 @@ static int do_what_is_due(struct fs *fs, uint64_t now)
     if (result == 0)
         result = renewal_is_due(fs) ? renewal_step(fs, !array_wants_catch_up(fs->array))
                                     : upkeep_sweep_step(fs);
-    return result;
+    return past_damage(fs, result);
 }
 
 int fs_maintain(struct fs *fs)
