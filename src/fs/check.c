@@ -83,7 +83,8 @@ __attribute__((format(printf, 2, 3))) static void complain(struct checker *check
     va_start(arguments, format);
     (void)vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
-    checker->visit(checker->argument, text);
+    if (checker->visit)
+        checker->visit(checker->argument, text);
     checker->faults += checker->faults < INT_MAX;
 }
 
@@ -135,10 +136,16 @@ static void check_inodes(struct checker *checker)
     struct rows rows = start(checker, "SELECT id FROM inode");
 
     inode_empty_cache(checker->fs);
-    while (db_next(&rows)) {
+    for (int64_t last = INT64_MIN; db_next(&rows);) {
         const uint64_t id = db_number(&rows, 0);
         struct inode inode;
 
+        /* After a failed load SQLite seeks its place again, and in a broken tree may go back. */
+        if ((int64_t)id <= last) {
+            complain(checker, "inode %" PRIu64 ": it is out of order", id);
+            break;
+        }
+        last = (int64_t)id;
         if (inode_load(checker->fs, id, &inode) != 0)
             complain(checker, "inode %" PRIu64 ": it holds an invalid value", id);
         else if (id >= checker->fs->next_number)
@@ -201,31 +208,29 @@ static void check_totals(struct checker *checker)
     finish(checker, &rows);
 }
 
+static void check_rules(struct checker *checker)
+{
+    for (size_t i = 0; i < sizeof rules / sizeof rules[0]; i++)
+        check_rule(checker, &rules[i]);
+}
+
+/* With nobody to tell, one fault is enough. */
 int fs_check(struct fs *fs, fs_text_visitor *visit, void *argument)
 {
+    static void (*const passes[])(struct checker *) = {
+        check_database, check_inodes, check_names, check_rules, check_allocation, check_totals};
     struct checker checker = {.fs = fs, .visit = visit, .argument = argument};
 
     pthread_rwlock_wrlock(&fs->gate);
     pthread_mutex_lock(&fs->db_lock);
-    check_database(&checker);
-    check_inodes(&checker);
-    check_names(&checker);
-    for (size_t i = 0; i < sizeof rules / sizeof rules[0]; i++)
-        check_rule(&checker, &rules[i]);
-    check_allocation(&checker);
-    check_totals(&checker);
+    for (size_t i = 0; i < sizeof passes / sizeof passes[0] && (visit || !checker.faults); i++)
+        passes[i](&checker);
     pthread_mutex_unlock(&fs->db_lock);
     pthread_rwlock_unlock(&fs->gate);
     return checker.faults > 0 && array_is_suspended(fs->array) ? -EIO : checker.faults;
 }
 
-static void pass_over(void *argument, const char *text)
-{
-    (void)argument;
-    (void)text;
-}
-
 bool fs_is_sound(struct fs *fs)
 {
-    return fs_check(fs, pass_over, NULL) == 0;
+    return fs_check(fs, NULL, NULL) == 0;
 }

@@ -223,8 +223,8 @@ static const char *const foundlings[] = {
     "UPDATE foundling SET name = CAST(id || coalesce((SELECT '-' || CAST(substr(name, 1, "
     "200) AS TEXT) FROM naming WHERE inode = id), "
     "'') || iif((SELECT partial FROM node WHERE id = foundling.id), '.partial', '') AS BLOB)",
-    "UPDATE foundling SET name = CAST(name || '.' || hex(randomblob(8)) AS BLOB) WHERE EXISTS "
-    "(SELECT 1 FROM naming WHERE directory = (SELECT id FROM home) AND name = foundling.name)",
+    ("UPDATE foundling SET name = CAST(name || '.' || hex(randomblob(8)) AS BLOB) WHERE EXISTS "
+     "(SELECT 1 FROM naming WHERE directory = (SELECT id FROM home) AND name = foundling.name)"),
 };
 
 int salvage_mend(const struct salvage *salvage)
