@@ -73,6 +73,7 @@ void cut_power(struct race *race, struct random *random)
     struct rig *const rig = rig_new(machine, (struct rig_odds){0}, 0);
     struct volume volume;
 
+    rig->host_kind = race->rig->host_kind;
     recover(race, rig, harm, random_one_in(random, 3), &volume);
     files_compare(race, volume.fs, least, most);
     report_if_error(fs_check(volume.fs, report_fault, NULL), "check after a power cut");

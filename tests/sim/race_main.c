@@ -235,7 +235,12 @@ static struct rig *make_rig(unsigned bays, struct random *random)
     odds.miss = random_below(random, 4) * 3;
 
     struct machine *const machine = machine_new(bays, random_next(random));
-    return rig_new(machine, odds, random_next(random));
+    struct rig *const rig = rig_new(machine, odds, random_next(random));
+
+    if (random_one_in(random, 2))
+        rig->host_kind = (enum io_host_kind)(1 + random_below(random, IO_HOST_UNKNOWN));
+    machine->lacks_extents = rig->host_kind == IO_HOST_UNKNOWN && random_one_in(random, 2);
+    return rig;
 }
 
 static void run_seed(const struct plan *plan, uint64_t seed, uint64_t totals[RACE_EVENT_KINDS])

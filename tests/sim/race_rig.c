@@ -226,11 +226,14 @@ static void advise(void *rig, int handle, uint64_t offset, uint64_t length, enum
     (void)leave(rig, 0);
 }
 
-static int measure(void *rig, int handle, struct io_space *space)
+static int measure(void *context, int handle, struct io_space *space)
 {
+    struct rig *const rig = context;
     const struct io *const io = enter(rig);
+    const int result = io->space(io->context, handle, space);
 
-    return leave(rig, io->space(io->context, handle, space));
+    space->kind = rig->host_kind;
+    return leave(rig, result);
 }
 
 static void draw(void *rig, void *bytes, size_t size)
@@ -256,6 +259,7 @@ struct rig *rig_new(struct machine *machine, struct rig_odds odds, uint64_t seed
         .open = open_name,
         .close = close_handle,
         .make_directory = make_directory,
+        .make_subvolume = make_directory,
         .remove = remove_name,
         .list = list,
         .identify = identify,

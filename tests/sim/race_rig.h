@@ -22,6 +22,7 @@ struct rig {
     struct io io;
     struct machine *machine;
     struct rig_odds odds;
+    enum io_host_kind host_kind; /* that the disks claim to be; they write in place all the same */
     /* If set, called before and after each read, outside the lock. */
     void (*around_read)(uint64_t offset);
     /*
