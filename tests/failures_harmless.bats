@@ -382,7 +382,7 @@ END
     local disk
     aged_volume
     rot_meta d2 0 0
-    for disk in d?; do rot_cell "$disk/$META" $((TABLE + TABLE_SIZE)); done
+    for disk in d3 d4; do rot_cell "$disk/$META" $((TABLE + TABLE_SIZE)); done
     rm -r d5
     mount_volume
     run ccodefs rebuild mnt d5
