@@ -174,7 +174,7 @@ counts_freed_space() {
     (($(df -B1M --output=used h | tail -1) < 20))
     reuses_freed_space 1024
     mount_logging
-    find mnt -type f ! -name "$(ls -t mnt | head -1)" -delete
+    find mnt -type f ! -name "$(find mnt -name 'b*' -printf '%f\n' | sort -V | tail -1)" -delete
     remount
     (($(available_mib) * 100 >= empty * 95))
     rm mnt/*

@@ -128,7 +128,7 @@ load space
 
 @test "on sshfs, a disk that someone else fills gives ENOSPC and fails nothing" {
     volume_with sshfs 60M
-    promise 8M
+    promise 24M
     random_file mnt/unsynced 100K
     fill_up h
     run -1 dd if=/dev/urandom of=mnt/more bs=1M count=20
