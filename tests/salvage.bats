@@ -107,14 +107,16 @@ repair_makes_writable() {
 
 @test "files whose names are lost are found under lost+found, and lost blocks stay lost" {
     filled_volume 6
+    # A size is guessed from the last byte that is not zero.
+    echo | tee -a {,mnt/}tree/deep/file{1048577,2000000}
     lose_block mnt/tree/deep/file1048577 500000
     salvage destroy 0 1 2 3
     salvage destroy 0 4
     run -2 ccodefs check --repair d0
     expect_output "its name is lost; saved as /lost+found/"
     mount_volume
-    cmp tree/deep/file2000000 "$(find mnt/lost+found -type f -size 2000000c)"
-    run -1 cksum "$(find mnt/lost+found -type f -size 1048577c)"
+    cmp tree/deep/file2000000 "$(find mnt/lost+found -size 2000001c)"
+    run -1 dd if="$(find mnt/lost+found -size 1048578c)" of=/dev/null bs=4096
     expect_output "Input/output error"
 }
 
