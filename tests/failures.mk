@@ -10,3 +10,9 @@ tests_unit_stalls_test_LDADD = $(volume_libraries)
 
 # tests/cross.sh builds this for two processors.
 EXTRA_DIST += tests/portable.c
+
+EXTRA_DIST += tests/space.bash tests/space.bats tests/space.py tests/space/hosts.bats
+
+.PHONY: check-space
+check-space: all
+	$(srcdir)/tests/run.sh . $(srcdir)/tests/space.bats $(srcdir)/tests/space/hosts.bats

@@ -86,7 +86,7 @@ static void collect(void *argument, uint64_t id, const struct extent *extent)
 /* Lists what is reserved among some cells, and moves next past the fresh ones that follow them. */
 static int survey(struct fs *fs, uint64_t cell, uint64_t *next, struct reserved *reserved)
 {
-    struct run fresh;
+    struct run fresh = {0};
 
     pthread_mutex_lock(&fs->db_lock);
     int result = extent_visit_cells(fs, cell, *next - cell, collect, reserved);
