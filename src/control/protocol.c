@@ -105,10 +105,14 @@ static void pass_member(struct wire *wire, struct member_status *member)
     pass_u64(wire, &member->device);
     for (size_t i = 0; i < ERROR_KINDS; i++)
         pass_u64(wire, &member->errors[i]);
-    pass_u64(wire, &member->space.size);
-    pass_u64(wire, &member->space.free);
-    pass_u64(wire, &member->space.reserve);
-    member->space.lack = pass_small(wire, member->space.lack, LACK_KINDS - 1);
+}
+
+static void pass_space(struct wire *wire, struct member_space *space)
+{
+    pass_u64(wire, &space->size);
+    pass_u64(wire, &space->free);
+    pass_u64(wire, &space->reserve);
+    space->lack = pass_small(wire, space->lack, LACK_KINDS - 1);
 }
 
 static void pass_array(struct wire *wire, struct array_status *array)
@@ -165,6 +169,12 @@ static void pass_status(struct wire *wire, struct status *status)
     pass_facts(wire, &status->facts);
     for (size_t i = 0; i < SLOT_COUNT; i++)
         pass_job(wire, &status->jobs[i]);
+
+    /* A daemon that has been running since before an upgrade may end here. */
+    if (wire->reading && wire->reader.used == wire->reader.size)
+        return;
+    for (size_t i = 0; i < status->array.member_count; i++)
+        pass_space(wire, &status->array.members[i].space);
 }
 
 static void pass_location(struct wire *wire, struct array_location *location)

@@ -54,6 +54,12 @@ static void largest_status_survives_the_wire(void)
     status->jobs[SLOT_SCRUB].progress.unrecoverable = 7;
     EXPECT(protocol_decode_reply(bytes, protocol_encode_reply(&reply, bytes), &reply_copy) == 0);
     EXPECT(same_bytes(&reply, &reply_copy, sizeof reply));
+
+    /* Format 1's daemon tells nothing of the members' space. */
+    const size_t size = protocol_encode_reply(&reply, bytes) -
+                        (size_t)status->array.member_count * 4 * sizeof(uint64_t);
+    EXPECT(protocol_decode_reply(bytes, size, &reply_copy) == 0);
+    EXPECT(reply_copy.status.array.member_count == status->array.member_count);
 }
 
 static void message_of_the_wrong_size_or_version_is_refused(void)
