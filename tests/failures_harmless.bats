@@ -292,6 +292,39 @@ crash_beside_rot() {
     reads_back
 }
 
+# crash_and_hide SCRIPT: after a small synced write, hides the files that SCRIPT finds in its location.
+crash_and_hide() {
+    local location file
+    aged_volume
+    mount_volume
+    location=$(ccodefs locate --json "mnt/tree/$FILE" 0)
+    overwrite "$FILE" 0 100
+    crash
+    for file in $(jq -r "$1" <<<"$location"); do mv "$file" "$file.away"; done
+}
+
+# A refusal leaves all as it was, so a second attempt is refused too.
+recovery_waits() {
+    local file before
+    before=$(fingerprint d?)
+    run -1 mount_volume
+    expect_output "without loss"
+    expect_equal "$(fingerprint d?)" "$before"
+    find d? -name '*.away' | while read -r file; do mv "$file" "${file%.away}"; done
+    mount_volume
+    reads_back
+}
+
+@test "recovery waits for a journal and the two files that could stand in for it" {
+    crash_and_hide '"d\(.data.backend)/journal", .parity[].file'
+    recovery_waits
+}
+
+@test "recovery waits for a segment whose files are all away" {
+    crash_and_hide "range(6) | \"d\\(.)/$DATA\""
+    recovery_waits
+}
+
 # Metadata
 
 # A volume with enough names for many stripes of metadata, unmounted.
@@ -392,15 +425,15 @@ END
     reads_back
 }
 
-@test "a scrub without two backends leaves lost metadata for them to save" {
-    volume_of_many_files
+# without_only_copy COMMAND...: runs it while two backends have the only copy of a metadata page.
+without_only_copy() {
     two_leave d0 d1
     rot_meta d2 3 0
     rot_cell "d2/$META" $((TABLE + TABLE_SIZE + 4096 * 3))
     # Without its checksum, a bad cell can be had only from files that are not outdated.
     flip_bit "d2/$META" $((TABLE + 8 * 9))
     mount_volume -o noatime
-    run -2 ccodefs scrub mnt
+    "$@"
     unmount_volume
     all_return
     mount_volume
@@ -408,4 +441,22 @@ END
     reads_back
     status_is .damaged_files '[]'
     is_whole
+}
+
+@test "a scrub without two backends leaves lost metadata for them to save" {
+    volume_of_many_files
+    without_only_copy run -2 ccodefs scrub mnt
+}
+
+@test "so does a deletion that a crash has left unfinished" {
+    local held
+    volume_of_many_files
+    mount_volume
+    exec {held}>mnt/unlinked
+    rm mnt/unlinked
+    ccodefs scrub mnt
+    kill -KILL "$(status_field .pid)"
+    exec {held}>&-
+    ccodefs unmount mnt 2>/dev/null || ! is_mounted mnt
+    without_only_copy true
 }

@@ -35,6 +35,7 @@ simulate() {
     for length in 4 6; do
         run -0 simulate --length "$length" --steps 60 --sample 60 --beyond --states 500
         [[ $output == *" blocks lost"* && $output == *" blocks read"* ]]
+        [[ $output == *" blocks spared by repair"* ]]
     done
 }
 

@@ -443,7 +443,7 @@ void array_cancel_replace(struct array *array)
 }
 
 /* A file that is left behind for its read errors holds up no other, and no backend. */
-static bool any_file_lags(struct array *array)
+static bool any_file_lags(struct array *array, bool left_behind)
 {
     struct segment_list list = segments_list(array, false);
     bool lags = false;
@@ -453,7 +453,7 @@ static bool any_file_lags(struct array *array)
             const struct segment_file *const file = &list.items[i]->files[slot];
 
             lags |= member_is_working(array, slot) && file_lags(file) &&
-                    !(file->unread && file_is_behind(file));
+                    !(left_behind && file_is_behind(file));
         }
     }
     segments_put_list(array, &list);
@@ -497,10 +497,11 @@ static struct backend *promote_understudy(struct array *array)
 }
 
 /* Right after a checkpoint, so that the newcomers have missed no journal record. */
-static int bring_online(struct array *array, uint64_t epoch, struct backend **retired)
+static int bring_online(struct array *array, uint64_t epoch, bool left_behind,
+                        struct backend **retired)
 {
     pthread_rwlock_wrlock(&array->membership);
-    const bool complete = array->lag_epoch == epoch && !any_file_lags(array);
+    const bool complete = array->lag_epoch == epoch && !any_file_lags(array, left_behind);
     for (unsigned index = 0; index < array->geometry.columns && complete; index++) {
         const bool lagged = atomic_exchange(&array->members[index].lagging, false);
 
@@ -509,14 +510,14 @@ static int bring_online(struct array *array, uint64_t epoch, struct backend **re
             log_message(LOG_LEVEL_INFO, "backend %u (%s) is up to date", index,
                         backend_facts(array->members[index].backend)->path);
     }
-    if (complete && member_is_working(array, understudy_slot(array)))
+    if (complete && !left_behind && member_is_working(array, understudy_slot(array)))
         *retired = promote_understudy(array);
     note_files_left_behind(array);
     pthread_rwlock_unlock(&array->membership);
     return complete ? labels_publish(array) : -EAGAIN;
 }
 
-int array_finish_catch_up(struct array *array, uint64_t epoch)
+int array_finish_catch_up(struct array *array, uint64_t epoch, bool left_behind)
 {
     const unsigned understudy = understudy_slot(array);
     struct backend *retired = NULL;
@@ -530,12 +531,13 @@ int array_finish_catch_up(struct array *array, uint64_t epoch)
         if (result == 0)
             result = checkpoint_run(array, CHECKPOINT_ALWAYS);
         if (result == 0)
-            result = bring_online(array, epoch, &retired);
+            result = bring_online(array, epoch, left_behind, &retired);
         pthread_mutex_unlock(&array->commit_lock);
     }
     if (result == 0 && members_any_paused(array))
         result = -EAGAIN;
-    if (result == 0 && replacing && array->members[understudy].backend)
+    if (result == 0 && replacing && array->members[understudy].backend &&
+        !member_is_working(array, understudy))
         result = -ENODEV;
     pthread_mutex_unlock(&array->admit_lock);
     backend_release(retired);

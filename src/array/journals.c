@@ -108,12 +108,62 @@ uint64_t journals_find_cut_short(struct array *array)
     }
     (void)members_run(array, batch);
     for (unsigned member = 0; member < array->geometry.columns; member++) {
+        const struct record_place place =
+            place_of(array, member, array->members[member].journal_end);
+        uint64_t group;
+        uint64_t size;
+
+        /* A record that turns up now was hidden from the scan by a read error. */
         if (member_is_online(array, member) && batch_outcome(batch, member)->used &&
-            batch_outcome(batch, member)->bytes_read < RECORD_HEAD_SIZE)
+            (batch_outcome(batch, member)->bytes_read < RECORD_HEAD_SIZE ||
+             (record_peek(heads[member], &place, &group, &size) && group > array->checkpointed)))
             found |= UINT64_C(1) << member;
     }
     batch_free(batch);
     return found;
+}
+
+/* Needs the commit lock. */
+static int mend_part(struct array *array, unsigned member, uint64_t offset, uint8_t *buffer,
+                     struct mend_counts *counts)
+{
+    const uint64_t end = min_u64(offset + SCAN_STEP, array->label->journal_size);
+    const uint64_t start = max_u64(offset, array->members[member].journal_end);
+
+    if (start >= end || !member_is_online(array, member))
+        return 0;
+
+    struct batch *const batch = batch_new(array->slots);
+    batch_add(batch, member, REQUEST_FORGET, journal_file, start, end - start);
+    batch_read(batch, member, journal_file, start, buffer, (size_t)(end - start));
+    int result = members_run(array, batch);
+    if (result == 0 && member_is_online(array, member) &&
+        batch_outcome(batch, member)->bytes_read < end - start) {
+        batch_clear(batch);
+        batch_write(batch, member, journal_file, start, buffer, (size_t)(end - start));
+        batch_add(batch, member, REQUEST_SYNC, journal_file, 0, 0);
+        result = members_run(array, batch);
+        counts->repaired += result == 0;
+    }
+    batch_free(batch);
+    return result;
+}
+
+int array_mend_journals(struct array *array, struct mend_counts *counts)
+{
+    uint8_t *const buffer = memory_allocate(SCAN_STEP);
+    int result = 0;
+
+    for (unsigned member = 0; member < array->geometry.columns; member++) {
+        for (uint64_t offset = 0; result == 0 && offset < array->label->journal_size;
+             offset += SCAN_STEP) {
+            pthread_mutex_lock(&array->commit_lock);
+            result = mend_part(array, member, offset, buffer, counts);
+            pthread_mutex_unlock(&array->commit_lock);
+        }
+    }
+    free(buffer);
+    return result;
 }
 
 uint8_t *journals_read(struct array *array, const struct journal_entry *entry,

@@ -148,7 +148,7 @@ int outdated_solve(struct view *view, size_t first)
 static int read_own_and_original(struct view *view, unsigned slot, size_t position,
                                  struct raw_cell raw[2])
 {
-    struct segment_file *const file = &view->segment->files[slot];
+    const struct segment_file *const file = &view->segment->files[slot];
     const struct marks_before before = marks_before(file);
     const unsigned member = view_member(view, position);
     uint8_t mark[MARK_SIZE];
@@ -161,12 +161,11 @@ static int read_own_and_original(struct view *view, unsigned slot, size_t positi
 
     const int result = members_run(view->array, view->batch);
     const struct batch_outcome *const outcome = batch_outcome(view->batch, slot);
+    const struct batch_outcome *const original = batch_outcome(view->batch, member);
     if (result != 0 || outcome->error != 0)
         return result;
-    if (outcome->read_error != 0) {
-        file->unread = true;
+    if (outcome->read_error != 0 || original->read_error != 0 || original->error != 0)
         return OUTDATED_UNREAD;
-    }
     if (marks_agree(file, before, mark))
         return 0;
     view->doubted = view->segment->id;

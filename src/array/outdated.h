@@ -22,7 +22,7 @@ int outdated_solve(struct view *view, size_t first);
 
 /*
  * Readies a slot's lost cells in the view for the day when its file is no longer behind. Gives
- * OUTDATED_UNREAD where a read error hides whether they are outdated: the file must stay behind.
+ * OUTDATED_UNREAD where a read error hides what they hold: the file must stay behind.
  */
 enum { OUTDATED_UNREAD = 1 };
 int outdated_set_aside(struct view *view, unsigned slot);

@@ -32,6 +32,8 @@ struct replay {
     bool recorded[MAX_MEMBERS];
     bool lacks_records; /* an online member has none of some group that changed its cells */
     uint64_t cut_short; /* as journals_find_cut_short() gives it */
+    uint64_t away;      /* a bit for each whose file was away where the last group was unsolved */
+    recover_hook *prepare;
     uint64_t read_errors[MAX_MEMBERS]; /* as they were after the scan */
 };
 
@@ -267,17 +269,42 @@ static int replay_up_to(struct replay *replay, uint64_t limit)
     return result == 0 || result == -ENOENT ? solve_lost_cells(array) : result;
 }
 
-/* Whether a cell that the last group's missing records held is still unknown. */
-static bool last_is_unsolved(const struct replay *replay)
+/* A bit for each online member whose file lacks a region that has changed, or is not there. */
+static uint64_t find_files_away(const struct array *array, const struct segment *segment,
+                                unsigned region)
 {
+    uint64_t away = 0;
+
+    for (unsigned member = 0; member < array->geometry.columns; member++) {
+        const struct segment_file *const file = &segment->files[member];
+
+        if (member_is_online(array, member) &&
+            (bitmap_get(file->behind, region) || (file->stamp == 0 && file->mark == 0)))
+            away |= UINT64_C(1) << member;
+    }
+    return away;
+}
+
+/* Whether a cell that the last group's missing records held is still unknown. */
+static bool last_is_unsolved(struct replay *replay)
+{
+    struct array *const array = replay->array;
+    bool unsolved = false;
+
     for (size_t i = 0; i < replay->manifest.change_count; i++) {
         const struct change *const change = &replay->manifest.changes[i];
-        const struct held_cell *const cell = find_held(replay->array, change->address);
+        const struct held_cell *const cell = find_held(array, change->address);
+        const uint64_t stripe = address_stripe(&array->geometry, change->address);
 
-        if (cell && cell->lost && !replay->recorded[change->member])
-            return true;
+        if (!cell || !cell->lost || replay->recorded[change->member])
+            continue;
+
+        struct segment *const segment = segment_find(array, address_zone(cell->address), stripe);
+        replay->away |= find_files_away(array, segment, geometry_region(&array->geometry, stripe));
+        segment_put(array, segment);
+        unsolved = true;
     }
-    return false;
+    return unsolved;
 }
 
 static int replay_all(struct replay *replay, struct failure *failure)
@@ -359,7 +386,10 @@ static int make_durable(struct replay *replay, struct failure *failure)
 {
     struct array *const array = replay->array;
 
-    int result = labels_begin(array);
+    int result = replay->prepare(array, failure);
+    if (result != 0)
+        return result;
+    result = labels_begin(array);
     if (result == 0 && replay->last > array->label->sealed)
         result = complete_last_group(replay);
     if (result == 0)
@@ -408,7 +438,7 @@ static int check_journals(struct replay *replay, struct failure *failure)
     return refuse(failure, "too many journals are missing or unreadable");
 }
 
-/* Online members that could not read something that replay wanted. That may pass. */
+/* Online members that could not give something that replay wanted. That may pass. */
 static unsigned count_misread(const struct replay *replay)
 {
     const struct array *const array = replay->array;
@@ -416,7 +446,7 @@ static unsigned count_misread(const struct replay *replay)
 
     for (unsigned index = 0; index < array->geometry.columns; index++)
         count += member_is_online(array, index) &&
-                 (replay->cut_short >> index & 1 ||
+                 ((replay->cut_short | replay->away) >> index & 1 ||
                   array->members[index].errors[ERROR_READ] != replay->read_errors[index]);
     return count;
 }
@@ -443,15 +473,6 @@ static bool holds_lost_cells(struct array *array)
     return count > 0;
 }
 
-static bool has_file_away(const struct array *array, const struct segment *segment, unsigned region)
-{
-    for (unsigned member = 0; member < array->geometry.columns; member++) {
-        if (member_is_online(array, member) && bitmap_get(segment->files[member].behind, region))
-            return true;
-    }
-    return false;
-}
-
 /* The regions in which the checkpoint would outdate something that may yet come back. */
 static struct array_region *list_risks(const struct replay *replay, size_t *count)
 {
@@ -470,7 +491,7 @@ static struct array_region *list_risks(const struct replay *replay, size_t *coun
 
         for (uint32_t region = 0; region < regions; region++) {
             if (!bitmap_get(segment->touched, region) ||
-                !(everywhere || has_file_away(array, segment, region)))
+                !(everywhere || find_files_away(array, segment, region)))
                 continue;
             risks = memory_grow(risks, &capacity, *count + 1, sizeof *risks);
             risks[(*count)++] =
@@ -528,15 +549,13 @@ bool array_lacks_commits(const struct array *array)
 int recover(struct array *array, recover_hook *prepare, struct failure *failure)
 {
     const bool careful = !array->options.read_only && !array->options.accept_loss;
-    struct replay replay = {.array = array};
+    struct replay replay = {.array = array, .prepare = prepare};
 
     int result = journals_scan(array, &replay.index);
     if (result != 0)
         failure_set(failure, result, "cannot recover the volume: too many backends failed");
     if (result == 0 && careful)
         result = check_journals(&replay, failure);
-    if (result == 0)
-        result = prepare(array, failure);
     if (result == 0)
         result = replay_all(&replay, failure);
     if (result == 0) {

@@ -135,6 +135,7 @@ int stamps_load(struct array *array, struct segment *segment)
     struct batch *const batch = batch_new(array->slots);
     unsigned unread = 0;
     bool trouble = false;
+    bool witness = false;
 
     for (unsigned slot = 0; slot < array->slots; slot++) {
         if (member_is_readable(array, slot))
@@ -144,12 +145,18 @@ int stamps_load(struct array *array, struct segment *segment)
 
     for (unsigned index = 0; index < array->geometry.columns; index++) {
         const struct batch_outcome *const outcome = batch_outcome(batch, index);
+        const bool read = outcome->used && outcome->error == 0 && outcome->read_error == 0;
 
         trouble |= outcome->read_error != 0;
-        unread += !outcome->used || outcome->error != 0 || outcome->read_error != 0;
+        unread += !read;
+        witness |= read && member_is_online(array, index) && !array->members[index].lagging;
     }
-    /* Trouble that may pass must not write off a whole segment (R8). */
-    if (result == 0 && trouble && unread > 2 && !array->options.salvage)
+    /*
+     * Trouble that may pass must not write off a whole segment (R8), nor leave two stale files to
+     * say what is current (R13).
+     */
+    witness |= array->geometry.columns - unread > 2;
+    if (result == 0 && trouble && (unread > 2 || !witness) && !array->options.salvage)
         result = -EIO;
     if (result == 0)
         take_fronts(array, segment, fronts, batch);

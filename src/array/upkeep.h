@@ -60,6 +60,10 @@ int array_mend_headers(struct array *array, enum mend_mode mode, enum zone zone,
                        struct mend_counts *counts);
 int array_mend_labels(struct array *array, enum mend_mode mode, struct mend_counts *counts);
 
+/* Rewrites the unused part of each journal where it cannot be read: recovery has to see it empty.
+ */
+int array_mend_journals(struct array *array, struct mend_counts *counts);
+
 /*
  * Makes a stripe whole again by zeroing its lost cells, provided that none is in use; used has a
  * flag for each data cell. The stripe must have been in use at some time while the given group
@@ -70,8 +74,9 @@ int array_clear_lost(struct array *array, uint64_t group, enum zone zone, uint64
 
 /*
  * After every lagging region has been mended in this epoch: makes that durable, brings the
- * backends online, and completes a replacement. -ENODEV if the replacement has failed.
+ * backends online, and completes a replacement. -ENODEV if the replacement has failed. If any
+ * region was left behind, the disk being replaced stays: it may have the only copy (R13).
  */
-int array_finish_catch_up(struct array *array, uint64_t epoch);
+int array_finish_catch_up(struct array *array, uint64_t epoch, bool left_behind);
 
 #endif

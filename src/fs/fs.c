@@ -243,7 +243,7 @@ int fs_close(struct fs *fs)
     fs->totals.next_inode = fs->next_number;
 
     /* Only the commit matters: what is not reclaimed now will be after the next opening. */
-    (void)upkeep_reclaim(fs);
+    (void)upkeep_tidy(fs);
 
     const int error = fs_commit(fs);
 

@@ -133,6 +133,16 @@ static int find_waiting(struct fs *fs, uint64_t *id)
     return 0;
 }
 
+bool reaper_has_work(struct fs *fs)
+{
+    uint64_t id;
+
+    pthread_mutex_lock(&fs->db_lock);
+    const int found = find_waiting(fs, &id);
+    pthread_mutex_unlock(&fs->db_lock);
+    return found > 0;
+}
+
 int reaper_continue(struct fs *fs)
 {
     uint64_t id = 0;

@@ -23,6 +23,8 @@ int reaper_step(struct fs *fs, uint64_t id);
 /* Does a step on an inode that has lost its last name or pin, and leaves the rest to upkeep. */
 void reaper_start(struct fs *fs, uint64_t id);
 
+bool reaper_has_work(struct fs *fs);
+
 /* Does a step on any inode that waits. Returns 1 if there was one, 0 if not, or an error. */
 int reaper_continue(struct fs *fs);
 

@@ -6,6 +6,7 @@
 #include "array/space.h"
 #include "array/upkeep.h"
 #include "fs/allocator.h"
+#include "fs/damage.h"
 #include "fs/gate.h"
 #include "fs/reaper.h"
 #include "fs/renewal.h"
@@ -32,6 +33,19 @@ uint64_t upkeep_milliseconds(const struct fs *fs)
         return clock_milliseconds();
     fs_now(fs, &now);
     return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
+/* Tidying commits, which may outdate an absent backend's only copy of a page (R13). */
+static bool may_tidy(struct fs *fs)
+{
+    return array_count_lacking(fs->array) == 0 || damage_allows_notes(fs);
+}
+
+/* Finding out can mean reading all metadata, so it is asked only when there is work. */
+static bool tidying_must_wait(struct fs *fs)
+{
+    return array_count_lacking(fs->array) > 0 && (fs->freed_cells > 0 || reaper_has_work(fs)) &&
+           !may_tidy(fs);
 }
 
 static int discard(struct fs *fs, struct run cells)
@@ -119,7 +133,7 @@ static int recover_kept(struct fs *fs, struct run cells)
     uint64_t count = excess_u64(cells.stop, cells.start) / fs->stripe_cells;
     int error = count > 0 ? array_find_kept(fs->array, stripe, &count) : 0;
 
-    if (error || count == 0 || (error = gate_enter_alone(fs)) != 0)
+    if (error || count == 0 || !may_tidy(fs) || (error = gate_enter_alone(fs)) != 0)
         return error;
     cells.stop = cells.start + count * fs->stripe_cells;
     error = gate_begin_transaction(fs);
@@ -233,9 +247,14 @@ int upkeep_reclaim(struct fs *fs)
     return reclaim(fs, false);
 }
 
+int upkeep_tidy(struct fs *fs)
+{
+    return tidying_must_wait(fs) ? 0 : reclaim(fs, false);
+}
+
 int fs_checkpoint(struct fs *fs)
 {
-    return reclaim(fs, true);
+    return !fs->read_only && tidying_must_wait(fs) ? checkpoint(fs) : reclaim(fs, true);
 }
 
 static bool commit_is_due(struct fs *fs, uint64_t now)
@@ -286,11 +305,12 @@ static int do_what_is_due(struct fs *fs, uint64_t now)
         return error ? error : 1;
     }
 
+    const bool tidying = !tidying_must_wait(fs);
     int result = tend_space(fs);
 
-    if (result == 0)
+    if (result == 0 && tidying)
         result = past_damage(fs, reaper_continue(fs));
-    if (result == 0)
+    if (result == 0 && tidying)
         result = past_damage(fs, give_back_step(fs));
     if (result <= 0 && checkpoint_is_due(fs, now)) {
         const int error = checkpoint(fs);

@@ -13,6 +13,9 @@ void upkeep_wake(struct fs *fs);
 /* Gives back all the space that can be, checkpointing only if that helps. Hold no lock. */
 int upkeep_reclaim(struct fs *fs);
 
+/* The same when nobody is asking for space, and so only if it can do no harm (R13). */
+int upkeep_tidy(struct fs *fs);
+
 /* Gives back a run of fresh stripes, which a crash may have left written. Returns 1 if it did. */
 int upkeep_sweep_step(struct fs *fs);
 

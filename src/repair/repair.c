@@ -72,6 +72,8 @@ int repair_start(struct volume *volume, enum repair_kind kind, struct repair **r
     int result = kind == REPAIR_SCRUB ? fs_checkpoint(volume->fs) : 0;
     if (result == 0 && kind != REPAIR_CATCH_UP)
         result = array_mend_labels(array, modes[kind], &counts);
+    if (result == 0 && kind == REPAIR_SCRUB)
+        result = array_mend_journals(array, &counts);
     if (result != 0)
         return result;
 
@@ -246,7 +248,7 @@ static int end_walk(struct repair *repair)
     if (repair->mode == MEND_CATCH_UP)
         result = fs_renew_space(volume->fs);
     if (result == 0 && repair->mode == MEND_CATCH_UP)
-        result = array_finish_catch_up(volume->array, repair->epoch);
+        result = array_finish_catch_up(volume->array, repair->epoch, repair->left_behind);
     if (result == 0 && repair->kind == REPAIR_SCRUB)
         scrub_record_finish(volume->fs, &repair->progress);
     if (result == 0 &&

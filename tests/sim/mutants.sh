@@ -43,6 +43,12 @@ simulate() {
         >result 2>&1
 }
 
+go_beyond() {
+    build tests/sim/sim
+    tests/sim/sim --length 6 --steps 60 --sample 60 --beyond \
+        --states $((${STATES:-20000} * $1 / 100)) >result 2>&1
+}
+
 race() {
     build tests/sim/race
     tests/sim/race --trouble 0 --seeds $((40 * $1 / 100)) >result 2>&1
@@ -55,7 +61,7 @@ cut_power() {
 
 explain() {
     case $1 in
-    simulate) echo "within $(grep -o '[0-9]* crash states' result)" ;;
+    simulate | go_beyond) echo "within $(grep -o '[0-9]* crash states' result)" ;;
     race) echo "within $(grep -c '^seed ' result) threaded runs" ;;
     cut_power) echo "by a real power cut; $(tail -n 1 result | cut -c 3-)" ;;
     esac
@@ -109,6 +115,11 @@ mutant "recovery does not sync what a killed process wrote" src/array/recover.c 
 mutant "recovery ignores marks" src/array/recover.c 's/> UINT32_MAX)/> UINT64_MAX)/'
 mutant "a returning disk is taken to have the fresh stripes" src/array/stamps.c \
     '/^    set_behind_in_runs/d'
+
+mutant "a lost cell is overwritten" src/array/mend.c \
+    's/^           !view_is_lost(view, position);/           true;/' go_beyond
+mutant "an outdated cell passes for good" src/array/outdated.h 's/return ~checksum/return checksum/' \
+    go_beyond
 
 mutant "an fsync returns with a commit already in flight" src/fs/gate.c \
     's/share ? fs->groups_closed + 1/share ? fs->groups_durable + 1/' race

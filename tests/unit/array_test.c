@@ -266,7 +266,7 @@ static void rebuild_ignores_uncommitted_writes(void)
     for (size_t cell = 0; cell < CELLS; cell += 5)
         EXPECT(array_write(array, ZONE_DATA, cell, 1, model[cell + 1]) == 0);
     EXPECT(mend_all(MEND_CATCH_UP).repaired > 0);
-    EXPECT(array_finish_catch_up(array, array_lag_epoch(array)) == 0);
+    EXPECT(array_finish_catch_up(array, array_lag_epoch(array), false) == 0);
     array_abandon(array);
     expect_model_without_any_pair();
 }

@@ -115,7 +115,7 @@ static int catch_up(void)
     const int result =
         array_mend_region(array, MEND_CATCH_UP, epoch, ZONE_DATA, 0, live, lost, &counts);
     EXPECT(!memchr(lost, true, sizeof lost));
-    return result != 0 ? result : array_finish_catch_up(array, epoch);
+    return result != 0 ? result : array_finish_catch_up(array, epoch, false);
 }
 
 static int adopt(const char *path)

@@ -401,7 +401,9 @@ static void records_only_used_cells_as_lost(void)
     EXPECT(strcmp(damaged_files(), "/file\n/\n") == 0);
     lost[1] = false;
     EXPECT(fs_set_damage(fs, ZONE_DATA, 0, 4, lost) == 0);
-    EXPECT(fs_set_damage(fs, ZONE_META, 0, 4, lost) == 0 && strcmp(damaged_files(), "") == 0);
+    EXPECT(fs_set_damage(fs, ZONE_META, 0, 4, lost) == 0);
+    fs_recheck_metadata(fs);
+    EXPECT(strcmp(damaged_files(), "") == 0);
     fixture_close();
 }
 

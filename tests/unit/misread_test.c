@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "backend/geometry.h"
+#include "backend/record.h"
 #include "ccode.h"
 #include "fs/operations.h"
 #include "repair/repair.h"
@@ -17,26 +18,36 @@ static struct volume volume;
 static struct failure failure;
 static uint8_t model[SIZE];
 static uint64_t inode;
+static struct repair_progress progress; /* of the last job */
 
-/* Reads that touch these bytes of this file fail. */
+/* Reads that touch these bytes of these files fail. */
 static struct {
     const char *file;
+    const char *second_file;
     uint64_t from;
     uint64_t to;
+    bool only_scans; /* but for the shortest */
 } trouble;
+
+static bool is_file(void *context, int handle, const char *path)
+{
+    struct io_identity named;
+    struct io_identity held;
+
+    return path && io_posix.identify(context, IO_NO_DIRECTORY, path, &named) == 0 &&
+           io_posix.identify(context, handle, "", &held) == 0 && named.inode == held.inode;
+}
 
 static ssize_t read_or_fail(void *context, int handle, const struct iovec *vectors, size_t count,
                             uint64_t offset, bool cached_only)
 {
-    struct io_identity named;
-    struct io_identity held;
     uint64_t end = offset;
 
     for (size_t i = 0; i < count; i++)
         end += vectors[i].iov_len;
-    if (trouble.file && offset < trouble.to && end > trouble.from &&
-        io_posix.identify(context, IO_NO_DIRECTORY, trouble.file, &named) == 0 &&
-        io_posix.identify(context, handle, "", &held) == 0 && named.inode == held.inode)
+    if (offset < trouble.to && end > trouble.from &&
+        (!trouble.only_scans || end - offset > RECORD_HEAD_SIZE) &&
+        (is_file(context, handle, trouble.file) || is_file(context, handle, trouble.second_file)))
         return -EIO;
     return io_posix.read(context, handle, vectors, count, offset, cached_only);
 }
@@ -44,6 +55,7 @@ static ssize_t read_or_fail(void *context, int handle, const struct iovec *vecto
 static void fail_reads(const char *file, uint64_t from, uint64_t to)
 {
     trouble.file = file;
+    trouble.second_file = NULL;
     trouble.from = from;
     trouble.to = to;
 }
@@ -54,7 +66,7 @@ static int open_all(const char *const paths[], size_t count)
 }
 
 /* Leaves a closed volume with one file in it. */
-static void start(void)
+static void start(unsigned length)
 {
     const struct fs_new_inode file = {.mode = S_IFREG | 0600};
     struct array_shape shape = {.journal_size = 1 << 20};
@@ -66,11 +78,11 @@ static void start(void)
     io.read = read_or_fail;
     for (size_t i = 0; i < SIZE; i++)
         model[i] = (uint8_t)(i * 2654435761U >> 11);
-    EXPECT(ccode_new(LENGTH, "auto", &code, NULL) == 0);
+    EXPECT(ccode_new(length, "auto", &code, NULL) == 0);
     shape.code = code;
-    EXPECT(volume_create(all, LENGTH, &shape, &options, &failure) == 0);
+    EXPECT(volume_create(all, length, &shape, &options, &failure) == 0);
     ccode_free(code);
-    EXPECT(open_all(all, LENGTH) == 0);
+    EXPECT(open_all(all, length) == 0);
     EXPECT(fs_create(volume.fs, FS_ROOT, "file", &file, &attributes) == 0);
     inode = attributes.st_ino;
     EXPECT(fs_write(volume.fs, inode, 0, SIZE, model) == SIZE);
@@ -86,6 +98,7 @@ static int run_job(enum repair_kind kind)
     do
         result = repair_step(job);
     while (result > 0);
+    repair_progress(job, &progress);
     repair_end(job);
     return result;
 }
@@ -103,7 +116,7 @@ static void rebuild_two_while_unreadable(uint64_t length)
     static const char *const rebuilt[LENGTH] = {"new0", "new1", "d2", "d3", "d4", "d5"};
     static struct array_status status;
 
-    start();
+    start(LENGTH);
     fail_reads("d2/data/000/000000", 0, length);
     EXPECT(open_all(all + 2, LENGTH - 2) == 0);
     EXPECT(volume_adopt(&volume, rebuilt, 2, false, &failure) == 0);
@@ -128,6 +141,43 @@ static void unreadable_file(void)
     rebuild_two_while_unreadable(UINT64_MAX);
 }
 
+static void unreadable_current_fronts(void)
+{
+    start(4);
+    options.array.degraded = true;
+    EXPECT(open_all(all + 2, 2) == 0);
+    memset(model, 'x', SIZE);
+    EXPECT(fs_write(volume.fs, inode, 0, SIZE, model) == SIZE && volume_close(&volume) == 0);
+    options.array.degraded = false;
+
+    fail_reads("d2/data/000/000000", 0, TABLE_OFFSET);
+    trouble.second_file = "d3/data/000/000000";
+    EXPECT(open_all(all, 4) == 0);
+    EXPECT(run_job(REPAIR_CATCH_UP) == -EIO);
+    fail_reads(NULL, 0, 0);
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0);
+    expect_model_and_close();
+}
+
+static void unreadable_original(void)
+{
+    static const char *const replaced[LENGTH - 2] = {"new2", "d3", "d4", "d5"};
+    char paths[2][PATH_MAX];
+
+    start(LENGTH);
+    EXPECT(mkdir("new2", 0700) == 0 && realpath("d2", paths[0]) && realpath("new2", paths[1]));
+    fail_reads("d2/data/000/000000", TABLE_OFFSET, UINT64_MAX);
+    EXPECT(open_all(all + 2, LENGTH - 2) == 0);
+    EXPECT(volume_replace(&volume, paths[0], paths[1], false, &failure) == 0);
+    EXPECT(run_job(REPAIR_CATCH_UP) == -ENODATA);
+
+    trouble.file = NULL;
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0);
+    expect_model_and_close();
+    EXPECT(open_all(replaced, LENGTH - 2) == 0);
+    expect_model_and_close();
+}
+
 /* With the holders of its parities out, a block's change is synced, and the process dies. */
 static struct array_location crash_after_change(const char *rest[LENGTH - 2])
 {
@@ -135,7 +185,7 @@ static struct array_location crash_after_change(const char *rest[LENGTH - 2])
     size_t count = 0;
     uint64_t cell;
 
-    start();
+    start(LENGTH);
     EXPECT(open_all(all, LENGTH) == 0);
     EXPECT(fs_locate(volume.fs, inode, 0, &cell) == 0);
     EXPECT(array_locate(volume.array, ZONE_DATA, cell, homes) == 0);
@@ -179,13 +229,34 @@ static void unreadable_record(void)
     expect_recovery_to_wait(rest);
 }
 
+static void record_unreadable_at_first(void)
+{
+    trouble.only_scans = true;
+    unreadable_record();
+    trouble.only_scans = false;
+}
+
+static void scrub_mends_journal(void)
+{
+    start(LENGTH);
+    EXPECT(open_all(all, LENGTH) == 0);
+    fail_reads("d2/journal", 1 << 19, (1 << 19) + 1);
+    EXPECT(run_job(REPAIR_SCRUB) == 0 && progress.repaired == 1);
+    expect_model_and_close();
+}
+
 int main(void)
 {
     static const struct tap_test tests[] = {
         {"a rebuild of two leaves alone a file whose headers cannot be read", unreadable_front},
         {"a rebuild of two leaves alone a file that cannot be read at all", unreadable_file},
+        {"two stale files are not believed while the current two cannot be read",
+         unreadable_current_fronts},
+        {"a replacement waits for a block that only the old disk has", unreadable_original},
         {"recovery waits for a block whose only copy cannot be read", unreadable_base},
         {"recovery waits for a record whose only copy cannot be read", unreadable_record},
+        {"recovery waits for a record that the scan could not read", record_unreadable_at_first},
+        {"a scrub mends a journal, which recovery would count as a fault", scrub_mends_journal},
     };
 
     return TAP_RUN(tests);

@@ -156,7 +156,7 @@ static void catch_up(void)
         }
         int result = mend(MEND_CATCH_UP, &counts);
         if (result == 0)
-            result = array_finish_catch_up(array, array_lag_epoch(array));
+            result = array_finish_catch_up(array, array_lag_epoch(array), false);
         EXPECT(result == 0 || result == -EAGAIN);
     }
 }
