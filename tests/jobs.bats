@@ -25,7 +25,7 @@ ends_with() {
     large_volume
     rm -rf d2
     ccodefs rebuild --background --limit 1M mnt new
-    job_is_under_way rebuild
+    wait_until 20 job_is rebuild '.rate > 0' true
     run -1 ccodefs status mnt
     expect_output "mnt: rebuilding" "rebuild: " "/s, " " left" "limit 1.0 MiB/s"
     job_is rebuild '.bytes_worked < .bytes_total / 2 and .seconds_left > 5' true

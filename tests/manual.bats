@@ -111,6 +111,7 @@ same_words() {
 }
 
 @test "ccodefs(1) has every JSON key and every metric, and no others" {
+    local disk
     filled_volume 6
     {
         ccodefs scrub --json mnt
@@ -120,6 +121,12 @@ same_words() {
         ccodefs status --prometheus mnt >metrics
         unmount_volume
         ccodefs check --json d0
+        # The checksums of the first two stripes of metadata.
+        for disk in "${DIRS[@]}"; do
+            dd if=/dev/zero of="$disk/meta/000/000000" bs=48 seek=256 count=1 conv=notrunc
+        done
+        run ccodefs check --repair --json d0
+        echo "$output"
         ccodefs code list --json 6
     } >all.json
     same_words "$(jq -r '.. | objects | keys[]' all.json)" \
@@ -131,7 +138,9 @@ same_words() {
 @test "ccodefs(5) names all that a backend holds" {
     filled_volume 4
     unmount_volume
-    same_words "$(ls -p d0)" "$(section ccodefs.5 DESCRIPTION | grep -oP '(^\.It Pa|\G ,) \K\S+')"
+    # Only some hosts need a reserve.
+    same_words "$(ls -p d0) meta/reserve/space" \
+        "$(section ccodefs.5 DESCRIPTION | grep -oP '(^\.It Pa|\G ,) \K\S+')"
 }
 
 @test "the README's table has every page, and no link between the pages is dead" {

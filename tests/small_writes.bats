@@ -16,13 +16,13 @@ difference() {
         bash -c 'while read -r a b; do echo $((a ^ b)); done'
 }
 
-# Lists "FILE OFFSET" for each block of the data zone, past a file's two headers, that differs
-# from ./before by more than a checksum would.
+# Lists "FILE OFFSET" for each block of the data zone, past a file's headers and mark, that
+# differs from ./before by more than a checksum would.
 rewritten_blocks() {
     local file
     for file in d*/data/*/*; do
         { cmp -l "before/$file" "$file" || true; } | awk -v file="$SANDBOX/$file" '
-            $1 > 8192 { bytes[int(($1 - 1) / 4096)]++ }
+            $1 > 8192 + 16 { bytes[int(($1 - 1) / 4096)]++ }
             END { for (block in bytes) if (bytes[block] > 8) print file, block * 4096 }'
     done | sort
 }

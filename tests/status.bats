@@ -18,8 +18,9 @@ on_terminal() {
     run -0 ccodefs status --json d3
     expect_equal "$(output_field '[.state, .redundancy, .mounted, .damaged_files, .jobs, .next]')" \
         '["healthy",2,true,[],[],null]'
-    expect_equal "$(output_field '.backends[3]')" "$(jq -nc --arg path "$SANDBOX/d3" \
-        '{index: 3, $path, state: "online", errors: {read: 0, write: 0, checksum: 0}}')"
+    expect_equal "$(output_field '.backends[3] | {index, path, state, errors}')" \
+        "$(jq -nc --arg path "$SANDBOX/d3" \
+            '{index: 3, $path, state: "online", errors: {read: 0, write: 0, checksum: 0}}')"
     expect_equal "$(output_field .code)" "$(ccodefs code show --json 6 | jq -c .)"
     expect_equal "$(<"/proc/$(output_field .pid)/comm")" ccodefs
     sync mnt/tree
