@@ -9,7 +9,7 @@ enum {
 };
 
 /* The table is left out: its pages are shared with the neighbouring stripes. */
-void advice_queue(struct view *view, unsigned slot, enum request_kind advice, uint64_t stripe,
+void advice_queue(struct view *view, unsigned slot, enum op_kind advice, uint64_t stripe,
                   uint64_t count)
 {
     struct span spans[GEOMETRY_SPANS];
@@ -20,9 +20,9 @@ void advice_queue(struct view *view, unsigned slot, enum request_kind advice, ui
 }
 
 /* A reader does not wait for a backend that is being filled, just to advise it. */
-static void queue_for_all(struct view *view, enum request_kind advice, uint64_t first, uint64_t end)
+static void queue_for_all(struct view *view, enum op_kind advice, uint64_t first, uint64_t end)
 {
-    const bool reading = advice == REQUEST_FORGET && view->access != VIEW_MEND;
+    const bool reading = advice == OP_FORGET && view->access != VIEW_MEND;
 
     for (unsigned slot = 0; slot < view->array->slots; slot++) {
         if (reading ? member_is_online(view->array, slot) : member_is_working(view->array, slot))
@@ -45,7 +45,7 @@ static uint64_t piece_start(const struct view *view, uint64_t stripe, uint64_t a
 
 void advice_queue_write_out(struct view *view, uint64_t stripe, uint64_t count)
 {
-    queue_for_all(view, REQUEST_WRITE_OUT, piece_start(view, stripe, 0),
+    queue_for_all(view, OP_WRITE_OUT, piece_start(view, stripe, 0),
                   piece_start(view, stripe, count));
 }
 
@@ -57,7 +57,6 @@ void advice_forget_behind(struct view *view)
     if (start == piece_start(view, view->stripe, view->count))
         return;
     batch_clear(view->batch);
-    queue_for_all(view, REQUEST_FORGET, excess_u64(start, FORGET_PIECES * piece_stripes(view)),
-                  start);
+    queue_for_all(view, OP_FORGET, excess_u64(start, FORGET_PIECES * piece_stripes(view)), start);
     (void)members_run(view->array, view->batch);
 }

@@ -5,7 +5,7 @@
 #include "array/view.h"
 
 /* Queues advice for one slot on so many stripes of the view's segment. */
-void advice_queue(struct view *view, unsigned slot, enum request_kind advice, uint64_t stripe,
+void advice_queue(struct view *view, unsigned slot, enum op_kind advice, uint64_t stripe,
                   uint64_t count);
 
 /* After fresh stripes: sets the disks going on whatever large piece these stripes complete. */

@@ -85,15 +85,15 @@ static void note_outcome(struct candidate *candidate, const struct batch *batch)
 static void queue_step(struct look *look)
 {
     if (look->step == STEP_OPEN || look->step == STEP_LOCK) {
-        batch_ask(look->batch, 0, look->step == STEP_OPEN ? REQUEST_OPEN : REQUEST_LOCK);
+        batch_ask(look->batch, 0, look->step == STEP_OPEN ? OP_OPEN : OP_LOCK);
         return;
     }
     for (size_t copy = 0; copy < LABEL_COPIES; copy++) {
         const struct file_id file = {.kind = FILE_LABEL, .number = copy};
 
         if (look->step == STEP_ENVELOPES) {
-            batch_add(look->batch, 0, REQUEST_REFRESH, file, 0, 0);
-            batch_add(look->batch, 0, REQUEST_FORGET, file, 0, 0);
+            batch_add(look->batch, 0, OP_REFRESH, file, 0, 0);
+            batch_add(look->batch, 0, OP_FORGET, file, 0, 0);
             batch_read(look->batch, 0, file, 0, look->envelopes[copy], LABEL_ENVELOPE_SIZE);
         } else {
             look->sizes[copy] = label_claimed_size(look->envelopes[copy]);
@@ -264,9 +264,9 @@ int candidate_prepare(struct candidate *candidate, const struct label *label,
 {
     struct batch *const batch = batch_new(1);
 
-    batch_ask(batch, 0, REQUEST_MAKE);
-    batch_ask(batch, 0, REQUEST_LOCK);
-    batch_add(batch, 0, REQUEST_PREPARE, (struct file_id){0}, label_capacity(label->length),
+    batch_ask(batch, 0, OP_MAKE);
+    batch_ask(batch, 0, OP_LOCK);
+    batch_add(batch, 0, OP_PREPARE, (struct file_id){0}, label_capacity(label->length),
               label->journal_size);
     batch_limit(batch, 0, candidate->hurried ? SHORT_GRACE_MS : 0);
     batch_run(batch, &candidate->backend, 0);

@@ -62,7 +62,7 @@ void checkpoint_queue_cells(struct array *array, struct batch *batch, const stru
                 queue_part(array, batch, file, &cells[i], part);
         }
         if (end < count)
-            members_add(array, batch, REQUEST_WRITE_OUT, file, 0, 0);
+            members_add(array, batch, OP_WRITE_OUT, file, 0, 0);
     }
 }
 
@@ -102,7 +102,7 @@ static int write_cells(struct array *array, const struct checkpoint *checkpoint)
     checkpoint_queue_cells(array, batch, cells, checkpoint->cell_count);
     free(cells);
     for (size_t i = 0; i < checkpoint->segments.count; i++)
-        members_add(array, batch, REQUEST_SYNC, checkpoint->segments.items[i]->id, 0, 0);
+        members_add(array, batch, OP_SYNC, checkpoint->segments.items[i]->id, 0, 0);
 
     const int result = members_run(array, batch);
     batch_free(batch);
@@ -143,7 +143,7 @@ static int stamp_some(struct array *array, const struct checkpoint *checkpoint, 
             } else {
                 marks_queue(batch, segment, slot, mark);
             }
-            batch_add(batch, slot, REQUEST_SYNC, segment->id, 0, 0);
+            batch_add(batch, slot, OP_SYNC, segment->id, 0, 0);
         }
     }
     const int result = members_run(array, batch);

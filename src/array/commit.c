@@ -17,7 +17,7 @@
 
 enum {
     /* The most journal that a written cell takes on one member, were it even a run of its own. */
-    CELL_COST = CELL_SIZE + RECORD_CHANGE_SIZE + 3 * RECORD_CELL_SIZE + RECORD_RUN_SIZE,
+    CELL_COST = CELL_SIZE + RECORD_CHANGE_SIZE + 3 * RECORD_CELL_SIZE + RECORD_RANGE_SIZE,
     COMMIT_FRESH_CELLS = 128 << 10,
     MAX_DIRTY_SEGMENTS = 256,
     SPARE_HELD_CELLS = 32 << 10,
@@ -42,7 +42,7 @@ static uint64_t open_record_size(struct array *array, const struct overlay_load 
         array->written.count + (load->changed - load->journaled) / array->geometry.cells;
     *fresh_stripes = array->written.stripes;
     pthread_mutex_unlock(&array->written_lock);
-    return RECORD_ALIGNMENT + runs * RECORD_RUN_SIZE + load->journaled * RECORD_CELL_SIZE +
+    return RECORD_ALIGNMENT + runs * RECORD_RANGE_SIZE + load->journaled * RECORD_CELL_SIZE +
            (uint64_t)load->most_per_member * (CELL_SIZE + RECORD_CHANGE_SIZE);
 }
 
@@ -92,17 +92,17 @@ static struct manifest describe_group(struct array *array)
 
         bytes_store64(cell->sum, sum);
         if (is_blank_start(array, cell))
-            fresh_add_run(
-                array, &fresh,
-                (struct run){address_zone(address), address_stripe(&array->geometry, address), 1});
+            fresh_add_run(array, &fresh,
+                          (struct stripe_range){address_zone(address),
+                                                address_stripe(&array->geometry, address), 1});
         if (!cell->blank)
             manifest.changes[manifest.change_count++] =
                 (struct change){address,    cell->held->member,
                                 cell->from, length,
                                 sum,        cell->held->closed + cell->from};
     }
-    manifest.runs = fresh.runs;
-    manifest.run_count = fresh.count;
+    manifest.fresh = fresh.runs;
+    manifest.fresh_count = fresh.count;
     return manifest;
 }
 
@@ -111,9 +111,9 @@ static struct segment_list list_segments_of_runs(struct array *array,
 {
     struct segment_list list = {0};
 
-    for (size_t i = 0; i < manifest->run_count; i++) {
+    for (size_t i = 0; i < manifest->fresh_count; i++) {
         struct segment *const segment =
-            segment_find(array, manifest->runs[i].zone, manifest->runs[i].stripe);
+            segment_find(array, manifest->fresh[i].zone, manifest->fresh[i].stripe);
         size_t at = list.count;
 
         while (at > 0 && list.items[at - 1] != segment)
@@ -161,7 +161,7 @@ static void queue_vouching(struct batch *batch, struct segment *segment, unsigne
 
 static int sync_fresh_stripes(struct array *array, const struct manifest *manifest)
 {
-    if (manifest->run_count == 0)
+    if (manifest->fresh_count == 0)
         return 0;
 
     struct segment_list list = list_segments_of_runs(array, manifest);
@@ -177,7 +177,7 @@ static int sync_fresh_stripes(struct array *array, const struct manifest *manife
                     continue;
                 if (!file_lags(&segment->files[slot]))
                     queue_vouching(batch, segment, slot, mark_of_commit(array, manifest->group));
-                batch_add(batch, slot, REQUEST_SYNC, segment->id, 0, 0);
+                batch_add(batch, slot, OP_SYNC, segment->id, 0, 0);
             }
         }
         result = members_run(array, batch);
@@ -229,7 +229,7 @@ int commit_to_journals(struct array *array, const struct manifest *manifest, con
             batch_write(batch, index, journal, offset, piece.iov_base, piece.iov_len);
             offset += piece.iov_len;
         }
-        batch_add(batch, index, REQUEST_SYNC, journal, 0, 0);
+        batch_add(batch, index, OP_SYNC, journal, 0, 0);
     }
     int result = members_run(array, batch);
     if (result == 0)
@@ -268,8 +268,8 @@ static void note_unstamped(struct array *array, const struct manifest *manifest)
 {
     const struct closed_group *const group = &array->closed;
 
-    for (size_t i = 0; i < manifest->run_count; i++)
-        fresh_add_run(array, &array->unstamped, manifest->runs[i]);
+    for (size_t i = 0; i < manifest->fresh_count; i++)
+        fresh_add_run(array, &array->unstamped, manifest->fresh[i]);
     for (unsigned member = 0; member < array->geometry.columns; member++)
         array->unstamped.digests[member] += group->written.digests[member];
     for (size_t i = 0; i < group->count; i++) {
@@ -283,8 +283,8 @@ static void note_unstamped(struct array *array, const struct manifest *manifest)
 static void finish_group(struct array *array, const struct manifest *manifest)
 {
     note_unstamped(array, manifest);
-    for (size_t i = 0; i < manifest->run_count; i++)
-        touch(array, manifest->runs[i].zone, manifest->runs[i].stripe, manifest->runs[i].count);
+    for (size_t i = 0; i < manifest->fresh_count; i++)
+        touch(array, manifest->fresh[i].zone, manifest->fresh[i].stripe, manifest->fresh[i].count);
     for (size_t i = 0; i < manifest->change_count; i++) {
         const uint64_t address = manifest->changes[i].address;
 

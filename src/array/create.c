@@ -149,8 +149,7 @@ static int write_first_labels(struct array *array, const bool finished[])
         result = labels_record_states(array);
     if (result == 0) {
         batch_clear(batch);
-        members_add(array, batch, REQUEST_TRUNCATE, (struct file_id){FILE_SEGMENT, ZONE_META, 0}, 0,
-                    0);
+        members_add(array, batch, OP_TRUNCATE, (struct file_id){FILE_SEGMENT, ZONE_META, 0}, 0, 0);
         result = members_run(array, batch);
     }
     batch_free(batch);
@@ -158,7 +157,7 @@ static int write_first_labels(struct array *array, const bool finished[])
 }
 
 /* Runs one request on each of the first so many candidates. */
-static void ask_each(struct candidates *candidates, size_t count, enum request_kind kind,
+static void ask_each(struct candidates *candidates, size_t count, enum op_kind kind,
                      uint64_t offset)
 {
     struct backend *backends[MAX_MEMBERS];
@@ -184,11 +183,11 @@ static int prepare_candidates(struct candidates *candidates, const struct label 
             failure_set(failure, result, "%s: %s", candidates->items[i].given,
                         array_lack_text(LACK_INODES));
         if (result != 0) {
-            ask_each(candidates, result == -EBUSY ? i : i + 1, REQUEST_ERASE, 0);
+            ask_each(candidates, result == -EBUSY ? i : i + 1, OP_ERASE, 0);
             return result;
         }
     }
-    ask_each(candidates, candidates->count, REQUEST_RESERVE, label->journal_size);
+    ask_each(candidates, candidates->count, OP_RESERVE, label->journal_size);
     return 0;
 }
 

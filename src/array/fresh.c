@@ -10,9 +10,9 @@
 #include "util/log.h"
 #include "util/memory.h"
 
-void fresh_add_run(const struct array *array, struct written *written, struct run run)
+void fresh_add_run(const struct array *array, struct written *written, struct stripe_range run)
 {
-    struct run *const last = written->count ? &written->runs[written->count - 1] : NULL;
+    struct stripe_range *const last = written->count ? &written->runs[written->count - 1] : NULL;
 
     written->stripes += run.count;
     if (last && last->zone == run.zone && last->stripe + last->count == run.stripe &&
@@ -54,7 +54,7 @@ static void sum_stripe(struct view *view, size_t stripe, uint64_t digests[])
 static int write_summed(struct view *view, size_t first, size_t count, const uint64_t digests[])
 {
     struct array *const array = view->array;
-    const struct run run = {view->segment->id.zone, view->stripe + first, (uint32_t)count};
+    const struct stripe_range run = {view->segment->id.zone, view->stripe + first, (uint32_t)count};
 
     segment_note_use(array, view->segment, array->group);
     batch_clear(view->batch);
@@ -265,7 +265,7 @@ static bool move_column(struct array *array, unsigned member, struct file_id fil
     return moved;
 }
 
-static bool restore_run(struct array *array, unsigned member, const struct run *run,
+static bool restore_run(struct array *array, unsigned member, const struct stripe_range *run,
                         uint8_t *buffer, uint64_t *digest)
 {
     const struct geometry *const geometry = &array->geometry;

@@ -8,7 +8,7 @@
 void fresh_write_filled(struct view *view);
 
 /* Adds stripes, all in one segment, to a list of runs. */
-void fresh_add_run(const struct array *array, struct written *written, struct run run);
+void fresh_add_run(const struct array *array, struct written *written, struct stripe_range run);
 
 /*
  * Whether a member that was away still has every stripe that a group wrote to it. They are written

@@ -134,14 +134,14 @@ static int mend_part(struct array *array, unsigned member, uint64_t offset, uint
         return 0;
 
     struct batch *const batch = batch_new(array->slots);
-    batch_add(batch, member, REQUEST_FORGET, journal_file, start, end - start);
+    batch_add(batch, member, OP_FORGET, journal_file, start, end - start);
     batch_read(batch, member, journal_file, start, buffer, (size_t)(end - start));
     int result = members_run(array, batch);
     if (result == 0 && member_is_online(array, member) &&
         batch_outcome(batch, member)->bytes_read < end - start) {
         batch_clear(batch);
         batch_write(batch, member, journal_file, start, buffer, (size_t)(end - start));
-        batch_add(batch, member, REQUEST_SYNC, journal_file, 0, 0);
+        batch_add(batch, member, OP_SYNC, journal_file, 0, 0);
         result = members_run(array, batch);
         counts->repaired += result == 0;
     }

@@ -27,9 +27,9 @@ uint8_t *labels_queue(struct array *array, struct batch *batch, unsigned slot)
     for (unsigned i = 0; i < LABEL_COPIES; i++) {
         const unsigned copy = (array->members[slot].worse_copy + i) % LABEL_COPIES;
 
-        batch_add(batch, slot, REQUEST_REFRESH, label_file(copy), 0, 0);
+        batch_add(batch, slot, OP_REFRESH, label_file(copy), 0, 0);
         batch_write(batch, slot, label_file(copy), 0, bytes, size);
-        batch_add(batch, slot, REQUEST_SYNC, label_file(copy), 0, 0);
+        batch_add(batch, slot, OP_SYNC, label_file(copy), 0, 0);
     }
     return bytes;
 }

@@ -74,7 +74,7 @@ static void restore_mark(struct array *array, struct segment *segment, unsigned 
     array->members[slot].errors[ERROR_CHECKSUM]++;
     batch_clear(batch);
     marks_queue(batch, segment, slot, mark);
-    batch_add(batch, slot, REQUEST_SYNC, segment->id, 0, 0);
+    batch_add(batch, slot, OP_SYNC, segment->id, 0, 0);
     (void)members_run(array, batch);
     if (batch_outcome(batch, slot)->error == 0)
         segment->files[slot].mark = mark;
@@ -130,7 +130,7 @@ int marks_check(struct array *array, const struct segment_list *list)
         for (unsigned slot = 0; slot < array->slots; slot++) {
             if (!member_is_readable(array, slot))
                 continue;
-            batch_add(batch, slot, REQUEST_REFRESH, segment->id, 0, 0);
+            batch_add(batch, slot, OP_REFRESH, segment->id, 0, 0);
             batch_read(batch, slot, segment->id, MARK_OFFSET, segment->files[slot].mark_bytes,
                        MARK_SIZE);
         }

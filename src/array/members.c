@@ -297,8 +297,8 @@ void members_write(struct array *array, struct batch *batch, unsigned member, st
         batch_write(batch, understudy_slot(array), file, offset, bytes, length);
 }
 
-void members_add(struct array *array, struct batch *batch, enum request_kind kind,
-                 struct file_id file, uint64_t offset, uint64_t length)
+void members_add(struct array *array, struct batch *batch, enum op_kind kind, struct file_id file,
+                 uint64_t offset, uint64_t length)
 {
     for (unsigned slot = 0; slot < array->slots; slot++) {
         if (member_is_working(array, slot))
@@ -324,9 +324,9 @@ void array_probe(struct array *array)
         if (!backends[slot] || paused[slot] ||
             backend_is_stuck_probing(backends[slot], PROBE_PATIENCE_MS))
             continue;
-        batch_ask(batch, slot, REQUEST_PROBE);
+        batch_ask(batch, slot, OP_PROBE);
         if (shortage_wants_descriptors())
-            batch_ask(batch, slot, REQUEST_SHED);
+            batch_ask(batch, slot, OP_SHED);
     }
     batch_run(batch, backends, PROBE_PATIENCE_MS);
     batch_free(batch);

@@ -4,7 +4,7 @@
  * An online member has every committed group, at home or in its journal. A rebuilding one takes
  * all writes to segment files, and labels, but no journal: after a crash it is merely stale again.
  *
- * It adds no redundancy yet either, so nobody waits long for it (R14). When it keeps a request for
+ * It adds no redundancy yet either, so nobody waits long for it (R14). When it keeps an op for
  * more than a moment it is paused: stale, but left in its slot, to be attached again when it
  * answers or failed when it times out. The moment doubles each time, so a slow disk gets through.
  */
@@ -92,8 +92,8 @@ static inline int members_check(const struct array *array)
 void members_write(struct array *array, struct batch *batch, unsigned member, struct file_id file,
                    uint64_t offset, const void *bytes, size_t length);
 
-/* Queues a request for every working slot. */
-void members_add(struct array *array, struct batch *batch, enum request_kind kind,
-                 struct file_id file, uint64_t offset, uint64_t length);
+/* Queues an op for every working slot. */
+void members_add(struct array *array, struct batch *batch, enum op_kind kind, struct file_id file,
+                 uint64_t offset, uint64_t length);
 
 #endif

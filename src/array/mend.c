@@ -178,10 +178,10 @@ static int write_repairs(struct view *view, const bool lagging[], struct mend_co
             continue;
         /* The second header is not written until later, when the disk may be full (R9). */
         if (lagging[slot])
-            batch_add(view->batch, slot, REQUEST_FILL, view->segment->id, 0, TABLE_OFFSET);
+            batch_add(view->batch, slot, OP_FILL, view->segment->id, 0, TABLE_OFFSET);
         if (view_queue_writes(view, slot, lagging[slot] ? is_known_and_not_held : is_repairable) >
             0) {
-            advice_queue(view, slot, REQUEST_WRITE_OUT, view->stripe, view->count);
+            advice_queue(view, slot, OP_WRITE_OUT, view->stripe, view->count);
             wrote = true;
         }
     }

@@ -143,7 +143,7 @@ static unsigned queue_front(const struct array *array, struct batch *batch, stru
         wrong++;
     }
     if (wrong > 0)
-        batch_add(batch, slot, REQUEST_SYNC, segment->id, 0, 0);
+        batch_add(batch, slot, OP_SYNC, segment->id, 0, 0);
     return wrong;
 }
 
@@ -164,7 +164,7 @@ static int mend_headers(struct array *array, enum mend_mode mode, struct segment
     for (unsigned slot = 0; slot < array->slots; slot++) {
         if (has_front_mended(array, mode, slot)) {
             /* A scrub is about to read all of the file, and means the disk's copy. */
-            batch_add(reads, slot, REQUEST_FORGET, segment->id, 0,
+            batch_add(reads, slot, OP_FORGET, segment->id, 0,
                       mode == MEND_CATCH_UP ? TABLE_OFFSET : 0);
             batch_read(reads, slot, segment->id, 0, &fronts[slot], sizeof fronts[slot]);
         }
@@ -205,7 +205,7 @@ static int sync_files(struct array *array, const struct segment *segment)
 {
     struct batch *const batch = batch_new(array->slots);
 
-    members_add(array, batch, REQUEST_SYNC, segment->id, 0, 0);
+    members_add(array, batch, OP_SYNC, segment->id, 0, 0);
     const int result = members_run(array, batch);
     batch_free(batch);
     return result;

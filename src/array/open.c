@@ -66,8 +66,8 @@ static int prepare_members(struct array *array)
 {
     struct batch *const batch = batch_new(array->slots);
 
-    members_add(array, batch, REQUEST_PREPARE, (struct file_id){0},
-                label_capacity(array->label->length), array->label->journal_size);
+    members_add(array, batch, OP_PREPARE, (struct file_id){0}, label_capacity(array->label->length),
+                array->label->journal_size);
     const int result = members_run_hurried(array, batch);
 
     /* With no room for its journal a backend cannot take part, but the others can. */
@@ -184,7 +184,7 @@ void array_abandon(struct array *array)
 
         for (unsigned index = 0; index < array->geometry.columns; index++) {
             if (array->members[index].backend)
-                batch_ask(batch, index, REQUEST_ERASE);
+                batch_ask(batch, index, OP_ERASE);
         }
         (void)members_run(array, batch);
         batch_free(batch);

@@ -198,7 +198,7 @@ static int set_aside(struct view *view, unsigned slot, size_t position)
         bytes_store64(kept->sum, 0);
 
     batch_clear(view->batch);
-    batch_add(view->batch, slot, REQUEST_ALLOCATE, view->segment->id,
+    batch_add(view->batch, slot, OP_ALLOCATE, view->segment->id,
               geometry_cell_offset(geometry, stripe, row), CELL_SIZE);
     if (copied)
         batch_write(view->batch, slot, view->segment->id,

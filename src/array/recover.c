@@ -58,7 +58,7 @@ static int check_bounds(const struct array *array)
 }
 
 /* A file has a group's fresh stripes if it bears the mark of that commit, or a later one. */
-static int replay_run(struct array *array, uint64_t group, const struct run *run)
+static int replay_run(struct array *array, uint64_t group, const struct stripe_range *run)
 {
     struct segment *segment;
     const int result = segment_get(array, run->zone, run->stripe, &segment);
@@ -116,8 +116,8 @@ static int replay_manifest(struct array *array, const struct manifest *manifest)
 {
     int result = 0;
 
-    for (size_t i = 0; result == 0 && i < manifest->run_count; i++)
-        result = replay_run(array, manifest->group, &manifest->runs[i]);
+    for (size_t i = 0; result == 0 && i < manifest->fresh_count; i++)
+        result = replay_run(array, manifest->group, &manifest->fresh[i]);
     for (size_t i = 0; result == 0 && i < manifest->change_count; i++)
         result = replay_address(array, &manifest->changes[i]);
     return result;
@@ -375,7 +375,7 @@ static int complete_last_group(struct replay *replay)
     }
     for (unsigned member = 0; member < array->geometry.columns; member++)
         lacking[member] = !replay->recorded[member];
-    members_add(array, batch, REQUEST_SYNC, (struct file_id){.kind = FILE_JOURNAL}, 0, 0);
+    members_add(array, batch, OP_SYNC, (struct file_id){.kind = FILE_JOURNAL}, 0, 0);
 
     const int result = members_run(array, batch);
     batch_free(batch);

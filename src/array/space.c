@@ -17,7 +17,7 @@ static struct host host_of(const struct array *array, unsigned slot)
 static int measure(struct array *array, struct batch *batch)
 {
     batch_clear(batch);
-    members_add(array, batch, REQUEST_MEASURE, (struct file_id){0}, 0, 0);
+    members_add(array, batch, OP_MEASURE, (struct file_id){0}, 0, 0);
     return members_run(array, batch);
 }
 
@@ -25,8 +25,8 @@ static int measure(struct array *array, struct batch *batch)
  * Goes by pieces on all but the plainest hosts: btrfs frees an allocation only as a whole, XFS
  * wants room for one even where the file has it, and zeros take time to write.
  */
-static void queue_spans(struct array *array, struct batch *batch, unsigned slot,
-                        enum request_kind kind, struct file_id file, struct run run)
+static void queue_spans(struct array *array, struct batch *batch, unsigned slot, enum op_kind kind,
+                        struct file_id file, struct stripe_range run)
 {
     const struct geometry *const geometry = &array->geometry;
     const struct host host = host_of(array, slot);
@@ -63,8 +63,8 @@ static int make_files(struct array *array, struct batch *batch, struct segment *
 
     if (!bitmap_any(segment->reserved, array->geometry.segment_stripes)) {
         batch_clear(batch);
-        members_add(array, batch, claim == CLAIM_AGAIN ? REQUEST_ALLOCATE : REQUEST_FILL,
-                    segment->id, 0, TABLE_OFFSET);
+        members_add(array, batch, claim == CLAIM_AGAIN ? OP_ALLOCATE : OP_FILL, segment->id, 0,
+                    TABLE_OFFSET);
         result = members_run(array, batch);
     }
     if (result == 0)
@@ -75,7 +75,7 @@ static int make_files(struct array *array, struct batch *batch, struct segment *
 static int allocate(struct array *array, struct batch *batch, struct segment *segment,
                     uint64_t stripe, uint64_t count, enum claim claim)
 {
-    const struct run run = {segment->id.zone, stripe, (uint32_t)count};
+    const struct stripe_range run = {segment->id.zone, stripe, (uint32_t)count};
 
     if (run.zone == ZONE_DATA && claim != CLAIM_AGAIN && !space_has_room(array, count))
         return -ENOSPC;
@@ -86,8 +86,8 @@ static int allocate(struct array *array, struct batch *batch, struct segment *se
     batch_clear(batch);
     for (unsigned slot = 0; slot < array->slots; slot++) {
         if (member_is_working(array, slot))
-            queue_spans(array, batch, slot,
-                        claim == CLAIM_TO_KEEP ? REQUEST_FILL : REQUEST_ALLOCATE, segment->id, run);
+            queue_spans(array, batch, slot, claim == CLAIM_TO_KEEP ? OP_FILL : OP_ALLOCATE,
+                        segment->id, run);
     }
     result = members_run(array, batch);
     if (result != 0)
@@ -200,16 +200,16 @@ int array_recall_reserved(struct array *array, enum zone zone, uint64_t stripe, 
 
 /* A member that is in step has had its zeros, where those are needed. */
 static void queue_renewal(struct array *array, struct batch *batch, unsigned slot,
-                          struct file_id file, struct run run)
+                          struct file_id file, struct stripe_range run)
 {
     const bool in_step = member_is_online(array, slot) && !array->members[slot].lagging;
-    const enum request_kind kind = in_step ? REQUEST_ALLOCATE : REQUEST_FILL;
+    const enum op_kind kind = in_step ? OP_ALLOCATE : OP_FILL;
 
     batch_add(batch, slot, kind, file, 0, TABLE_OFFSET);
     queue_spans(array, batch, slot, kind, file, run);
     if (!in_step)
-        batch_add(batch, slot, REQUEST_SYNC, file, 0, 0);
-    batch_ask(batch, slot, REQUEST_MEASURE);
+        batch_add(batch, slot, OP_SYNC, file, 0, 0);
+    batch_ask(batch, slot, OP_MEASURE);
 }
 
 static int renew_in_segment(struct array *array, enum zone zone, uint64_t stripe, uint64_t count)
@@ -225,7 +225,7 @@ static int renew_in_segment(struct array *array, enum zone zone, uint64_t stripe
     for (unsigned slot = 0; slot < array->slots; slot++) {
         if (member_is_working(array, slot))
             queue_renewal(array, batch, slot, segment->id,
-                          (struct run){zone, stripe, (uint32_t)count});
+                          (struct stripe_range){zone, stripe, (uint32_t)count});
     }
     result = members_run(array, batch);
     for (unsigned slot = 0; slot < array->slots; slot++) {
@@ -262,14 +262,14 @@ static void queue_discard(struct array *array, struct batch *batch, unsigned slo
         return;
     /* The headers stay, so that an old copy of the file can still be told from it. */
     if (end - stripe == geometry->segment_stripes) {
-        batch_add(batch, slot, REQUEST_TRUNCATE, file, TABLE_OFFSET, 0);
+        batch_add(batch, slot, OP_TRUNCATE, file, TABLE_OFFSET, 0);
         return;
     }
     geometry_spans(geometry, stripe, end - stripe, spans);
     for (size_t i = 0; i < GEOMETRY_SPANS; i++)
-        batch_add(batch, slot, REQUEST_PUNCH, file, spans[i].offset, spans[i].length);
+        batch_add(batch, slot, OP_PUNCH, file, spans[i].offset, spans[i].length);
     if (host.lacks_punching && file.zone == ZONE_META && end % geometry->segment_stripes == 0)
-        batch_add(batch, slot, REQUEST_TRUNCATE, file, spans[0].offset, 0);
+        batch_add(batch, slot, OP_TRUNCATE, file, spans[0].offset, 0);
 }
 
 static int discard_in_segment(struct array *array, enum zone zone, uint64_t stripe, uint64_t count)
@@ -284,8 +284,8 @@ static int discard_in_segment(struct array *array, enum zone zone, uint64_t stri
     }
     /* Some hosts count space as free only once that is durable. */
     if (space_is_tight(array))
-        members_add(array, batch, REQUEST_SYNC, file, 0, 0);
-    members_add(array, batch, REQUEST_MEASURE, file, 0, 0);
+        members_add(array, batch, OP_SYNC, file, 0, 0);
+    members_add(array, batch, OP_MEASURE, file, 0, 0);
 
     const int result = members_run(array, batch);
     batch_free(batch);

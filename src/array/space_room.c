@@ -378,7 +378,7 @@ static int replenish(struct array *array)
     pthread_mutex_lock(&array->state_lock);
     for (unsigned slot = 0; slot < array->slots; slot++) {
         if (member_is_working(array, slot))
-            batch_add(batch, slot, REQUEST_RESERVE, (struct file_id){0}, array->label->journal_size,
+            batch_add(batch, slot, OP_RESERVE, (struct file_id){0}, array->label->journal_size,
                       room_of(array, slot).goal);
     }
     pthread_mutex_unlock(&array->state_lock);

@@ -187,7 +187,7 @@ static void set_behind_in_runs(struct array *array, struct segment *segment, uns
                                const struct written *written)
 {
     for (size_t i = 0; i < written->count; i++) {
-        const struct run *const run = &written->runs[i];
+        const struct stripe_range *const run = &written->runs[i];
 
         if (run->zone == segment->id.zone &&
             run->stripe / array->geometry.segment_stripes == segment->id.number)

@@ -45,7 +45,7 @@ struct member {
 
 /* Fresh stripes that a group has written in place. */
 struct written {
-    struct run *runs;
+    struct stripe_range *runs;
     size_t count;
     size_t capacity;
     uint64_t stripes;

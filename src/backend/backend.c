@@ -28,8 +28,8 @@ struct worker {
     struct backend *backend;
     struct queue *queue; /* NULL once its caller has walked away */
     bool running;
-    enum request_kind kind; /* of the running request */
-    uint64_t started;       /* in awake_milliseconds() */
+    enum op_kind kind; /* of the running op */
+    uint64_t started;  /* in awake_milliseconds() */
     /* The worker's alone. */
     struct iovec *vectors;
     size_t vector_capacity;
@@ -82,37 +82,37 @@ static void destroy(struct backend *backend)
     free(backend);
 }
 
-static int try_request(struct store *store, const struct request *request,
-                       const struct iovec *vectors, struct batch_outcome *outcome)
+static int try_op(struct store *store, const struct op *op, const struct iovec *vectors,
+                  struct batch_outcome *outcome)
 {
-    if (request->kind == REQUEST_CLOSE)
-        return store_run_on_directory(store, request);
+    if (op->kind == OP_CLOSE)
+        return store_run_on_directory(store, op);
     if (store->fault)
         return store->fault;
-    if (request->kind < REQUEST_READ)
-        return store_run_on_directory(store, request);
-    return store_run_on_file(store, request, vectors, outcome);
+    if (op->kind < OP_READ)
+        return store_run_on_directory(store, op);
+    return store_run_on_file(store, op, vectors, outcome);
 }
 
-static bool exceeds_own_limit(const struct request *request)
+static bool exceeds_own_limit(const struct op *op)
 {
-    return request->offset + request->length > shortage_limit(RLIMIT_FSIZE);
+    return op->offset + op->length > shortage_limit(RLIMIT_FSIZE);
 }
 
 /*
- * A request that is interrupted or put off goes on counting against the timeout. EFBIG is the
+ * An op that is interrupted or put off goes on counting against the timeout. EFBIG is the
  * host's own if our limit does not explain it; that is asked twice, as the limit can be lifted.
  */
-static int run_request(struct store *store, const struct request *request,
-                       const struct iovec *vectors, struct batch_outcome *outcome)
+static int run_op(struct store *store, const struct op *op, const struct iovec *vectors,
+                  struct batch_outcome *outcome)
 {
     int result;
 
-    while ((result = try_request(store, request, vectors, outcome)) == -EINTR || result == -EAGAIN)
+    while ((result = try_op(store, op, vectors, outcome)) == -EINTR || result == -EAGAIN)
         usleep(RETRY_MICROSECONDS);
-    if (result == -EFBIG && !exceeds_own_limit(request))
-        result = try_request(store, request, vectors, outcome);
-    return result == -EFBIG && !exceeds_own_limit(request) ? -EOVERFLOW : result;
+    if (result == -EFBIG && !exceeds_own_limit(op))
+        result = try_op(store, op, vectors, outcome);
+    return result == -EFBIG && !exceeds_own_limit(op) ? -EOVERFLOW : result;
 }
 
 /* Copies between a flat buffer and vectors. */
@@ -127,53 +127,53 @@ static void copy_flat(char *flat, const struct iovec *vectors, size_t count, boo
 }
 
 /*
- * Gives the worker its own vectors for a request. Most writes keep the caller's bytes: if one is
+ * Gives the worker its own vectors for an op. Most writes keep the caller's bytes: if one is
  * abandoned and lands late, it lands on a failed backend, where checksums and stamps expose it.
  * A label could land as a valid one of another member, so that is copied.
  */
-static void take_vectors(struct worker *worker, struct request *request, const struct iovec *theirs)
+static void take_vectors(struct worker *worker, struct op *op, const struct iovec *theirs)
 {
-    worker->vectors = memory_grow(worker->vectors, &worker->vector_capacity, request->vector_count,
+    worker->vectors = memory_grow(worker->vectors, &worker->vector_capacity, op->vector_count,
                                   sizeof *worker->vectors);
-    if (request->kind == REQUEST_WRITE && request->file.kind != FILE_LABEL) {
-        memcpy(worker->vectors, theirs, request->vector_count * sizeof *theirs);
+    if (op->kind == OP_WRITE && op->file.kind != FILE_LABEL) {
+        memcpy(worker->vectors, theirs, op->vector_count * sizeof *theirs);
         return;
     }
-    if (worker->buffer_size < request->length) {
+    if (worker->buffer_size < op->length) {
         free(worker->buffer);
-        worker->buffer_size = (size_t)request->length;
+        worker->buffer_size = (size_t)op->length;
         worker->buffer = memory_allocate(worker->buffer_size);
     }
-    if (request->kind == REQUEST_WRITE)
-        copy_flat(worker->buffer, theirs, request->vector_count, false);
-    worker->vectors[0] = (struct iovec){worker->buffer, (size_t)request->length};
-    request->vector_count = 1;
+    if (op->kind == OP_WRITE)
+        copy_flat(worker->buffer, theirs, op->vector_count, false);
+    worker->vectors[0] = (struct iovec){worker->buffer, (size_t)op->length};
+    op->vector_count = 1;
 }
 
-/* Runs the next request of the worker's queue. Holds the lock, but not during the I/O. */
-static void serve_request(struct worker *worker)
+/* Runs the next op of the worker's queue. Holds the lock, but not during the I/O. */
+static void serve_op(struct worker *worker)
 {
     struct backend *const backend = worker->backend;
     struct queue *const queue = worker->queue;
-    const struct request *const theirs = &queue->requests[queue->next];
-    struct request request = *theirs;
+    const struct op *const theirs = &queue->ops[queue->next];
+    struct op op = *theirs;
     struct batch_outcome outcome = queue->outcome;
 
-    if (request.vector_count > 0)
-        take_vectors(worker, &request, &queue->vectors[request.first_vector]);
+    if (op.vector_count > 0)
+        take_vectors(worker, &op, &queue->vectors[op.first_vector]);
     worker->running = true;
-    worker->kind = request.kind;
+    worker->kind = op.kind;
     worker->started = awake_milliseconds();
     pthread_mutex_unlock(&backend->lock);
-    if (request.kind > REQUEST_MAKE)
+    if (op.kind > OP_MAKE)
         claim_name_thread(backend->store.facts.identity.device,
                           backend->store.facts.identity.inode);
-    outcome.error = run_request(&backend->store, &request, worker->vectors, &outcome);
+    outcome.error = run_op(&backend->store, &op, worker->vectors, &outcome);
     pthread_mutex_lock(&backend->lock);
     worker->running = false;
     if (!worker->queue)
         return;
-    if (request.kind == REQUEST_READ && outcome.error == 0)
+    if (op.kind == OP_READ && outcome.error == 0)
         copy_flat(worker->buffer, &queue->vectors[theirs->first_vector], theirs->vector_count,
                   true);
     queue->outcome = outcome;
@@ -182,7 +182,7 @@ static void serve_request(struct worker *worker)
 
 static bool is_finished(const struct queue *queue)
 {
-    return queue->next == queue->request_count || queue->outcome.error != 0;
+    return queue->next == queue->op_count || queue->outcome.error != 0;
 }
 
 /* Needs the backend's lock. The queue may be gone as soon as this returns. */
@@ -205,7 +205,7 @@ static void serve_queue(struct worker *worker)
     backend->waiting = worker->queue->link;
     backend->waiting_count--;
     while (worker->queue && !is_finished(worker->queue))
-        serve_request(worker);
+        serve_op(worker);
     if (worker->queue)
         hand_back(worker->queue);
     worker->queue = NULL;
@@ -318,14 +318,13 @@ static void walk_away(struct backend *backend, struct queue *queue, int error)
  */
 static void read_what_is_cached(struct store *store, struct queue *queue, bool try_all)
 {
-    for (size_t i = queue->next; i < queue->request_count && (try_all || i == queue->next); i++) {
-        const struct request *const request = &queue->requests[i];
+    for (size_t i = queue->next; i < queue->op_count && (try_all || i == queue->next); i++) {
+        const struct op *const op = &queue->ops[i];
 
-        if (request->kind != REQUEST_READ)
+        if (op->kind != OP_READ)
             break;
-        if (store_read_cached(store, request, &queue->vectors[request->first_vector]) &&
-            queue->next == i) {
-            queue->outcome.bytes_read += request->length;
+        if (store_read_cached(store, op, &queue->vectors[op->first_vector]) && queue->next == i) {
+            queue->outcome.bytes_read += op->length;
             queue->next++;
         }
     }
@@ -334,11 +333,11 @@ static void read_what_is_cached(struct store *store, struct queue *queue, bool t
 static void run_here(struct store *store, struct queue *queue)
 {
     for (; !is_finished(queue); queue->next++) {
-        const struct request *const request = &queue->requests[queue->next];
+        const struct op *const op = &queue->ops[queue->next];
         const struct iovec *const vectors =
-            request->vector_count ? &queue->vectors[request->first_vector] : NULL;
+            op->vector_count ? &queue->vectors[op->first_vector] : NULL;
 
-        queue->outcome.error = run_request(store, request, vectors, &queue->outcome);
+        queue->outcome.error = run_op(store, op, vectors, &queue->outcome);
     }
 }
 
@@ -349,11 +348,11 @@ static bool uses_workers(const struct backend *backend)
 
 static bool has_only_small_reads(const struct queue *queue)
 {
-    for (size_t i = queue->next; i < queue->request_count; i++) {
-        if (queue->requests[i].kind != REQUEST_READ || queue->requests[i].length > SMALL_READ)
+    for (size_t i = queue->next; i < queue->op_count; i++) {
+        if (queue->ops[i].kind != OP_READ || queue->ops[i].length > SMALL_READ)
             return false;
     }
-    return queue->request_count - queue->next <= SMALL_READS;
+    return queue->op_count - queue->next <= SMALL_READS;
 }
 
 /* A fast disk answers a small read sooner than a worker would wake. */
@@ -393,7 +392,7 @@ void batch_start(struct batch *batch, struct backend *const backends[])
     }
 }
 
-/* When the oldest running request began, counting only probes if asked; UINT64_MAX if none. */
+/* When the oldest running op began, counting only probes if asked; UINT64_MAX if none. */
 static uint64_t oldest_start(struct backend *backend, bool only_probes)
 {
     uint64_t oldest = UINT64_MAX;
@@ -402,7 +401,7 @@ static uint64_t oldest_start(struct backend *backend, bool only_probes)
     for (unsigned i = 0; i < MAX_WORKERS; i++) {
         const struct worker *const worker = &backend->workers[i];
 
-        if (worker->running && (!only_probes || worker->kind == REQUEST_PROBE))
+        if (worker->running && (!only_probes || worker->kind == OP_PROBE))
             oldest = min_u64(oldest, worker->started);
     }
     pthread_mutex_unlock(&backend->lock);
@@ -432,11 +431,11 @@ bool batch_is_back(struct batch *batch, struct backend *const backends[], bool w
         return true;
     for (size_t slot = 0; slot < batch->slots; slot++) {
         struct queue *const queue = &batch->queues[slot];
-        const int fault = queue->request_count > 0 ? backend_fault(backends[slot]) : 0;
+        const int fault = queue->op_count > 0 ? backend_fault(backends[slot]) : 0;
 
         if (fault)
             walk_away(backends[slot], queue, fault);
-        else if (queue->limit > 0 && queue->request_count > 0 &&
+        else if (queue->limit > 0 && queue->op_count > 0 &&
                  longest_wait(backends[slot], false) >= queue->limit)
             walk_away(backends[slot], queue, -EINPROGRESS);
     }
@@ -446,7 +445,7 @@ bool batch_is_back(struct batch *batch, struct backend *const backends[], bool w
 void batch_give_up(struct batch *batch, struct backend *const backends[], int error)
 {
     for (size_t slot = 0; slot < batch->slots; slot++) {
-        if (batch->queues[slot].request_count > 0)
+        if (batch->queues[slot].op_count > 0)
             walk_away(backends[slot], &batch->queues[slot], error);
     }
 }
@@ -470,13 +469,13 @@ static void shed_descriptors(struct backend *const backends[], size_t count)
     shortage_call_for_descriptors();
     for (size_t slot = 0; slot < count; slot++) {
         if (backends[slot] && longest_wait(backends[slot], false) < SHED_PATIENCE_MS)
-            batch_ask(batch, slot, REQUEST_SHED);
+            batch_ask(batch, slot, OP_SHED);
     }
     run_once(batch, backends, SHED_PATIENCE_MS);
     batch_free(batch);
 }
 
-/* If a shortage has stopped any queue, waits and steps back to the request that met it. */
+/* If a shortage has stopped any queue, waits and steps back to the op that met it. */
 static bool prepare_retry(struct batch *batch, struct backend *const backends[], unsigned *tries)
 {
     size_t slot = 0;
@@ -556,7 +555,7 @@ static void close_if_answering(struct backend *backend)
         return;
 
     struct batch *const batch = batch_new(1);
-    batch_ask(batch, 0, REQUEST_CLOSE);
+    batch_ask(batch, 0, OP_CLOSE);
     batch_run(batch, &backend, PATIENCE_MS);
     batch_free(batch);
 }

@@ -1,7 +1,7 @@
 /*
- * One backend directory, and batches of requests to several at once.
+ * One backend directory, and batches of ops to several at once.
  *
- * A batch has a queue for each of its slots. The requests in a queue run in order, and the queues
+ * A batch has a queue for each of its slots. The ops in a queue run in order, and the queues
  * run side by side on their backends' own threads, so that no disk waits for another and a hung
  * one holds up nobody for longer than its timeout.
  */
@@ -26,29 +26,29 @@ enum { FILE_NAME_SIZE = 32 };
 /* The file's name, relative to the backend. */
 void file_name(struct file_id file, char name[FILE_NAME_SIZE]);
 
-enum request_kind {
+enum op_kind {
     /* On the directory. */
-    REQUEST_OPEN,    /* learns the facts; a directory that does not exist is no error */
-    REQUEST_MAKE,    /* makes the directory, if need be, and opens it */
-    REQUEST_LOCK,    /* R11; -EBUSY */
-    REQUEST_PREPARE, /* makes what is missing; offset: a label's size, length: the journal's */
-    REQUEST_ERASE,   /* removes what a creation wrote */
-    REQUEST_PROBE,   /* R7; see backend_fault() */
-    REQUEST_MEASURE, /* brings backend_space() up to date */
-    REQUEST_RESERVE, /* see host.h; offset: the journal's size, length: the reserve's, if any */
-    REQUEST_SHED,    /* closes the files that nobody is using */
-    REQUEST_CLOSE,
+    OP_OPEN,    /* learns the facts; a directory that does not exist is no error */
+    OP_MAKE,    /* makes the directory, if need be, and opens it */
+    OP_LOCK,    /* R11; -EBUSY */
+    OP_PREPARE, /* makes what is missing; offset: a label's size, length: the journal's */
+    OP_ERASE,   /* removes what a creation wrote */
+    OP_PROBE,   /* R7; see backend_fault() */
+    OP_MEASURE, /* brings backend_space() up to date */
+    OP_RESERVE, /* see host.h; offset: the journal's size, length: the reserve's, if any */
+    OP_SHED,    /* closes the files that nobody is using */
+    OP_CLOSE,
     /* On a file. Only writing and allocating make a segment file. */
-    REQUEST_READ,
-    REQUEST_WRITE,
-    REQUEST_SYNC,
-    REQUEST_ALLOCATE, /* these two succeed where the host cannot do them */
-    REQUEST_PUNCH,
-    REQUEST_FILL,      /* allocates, with zeros where there is no other way; changes no byte */
-    REQUEST_TRUNCATE,  /* to offset */
-    REQUEST_REFRESH,   /* lets go of a descriptor that the file's name no longer leads to */
-    REQUEST_WRITE_OUT, /* the two kinds of advice; a length of zero runs to the end */
-    REQUEST_FORGET,
+    OP_READ,
+    OP_WRITE,
+    OP_SYNC,
+    OP_ALLOCATE, /* these two succeed where the host cannot do them */
+    OP_PUNCH,
+    OP_FILL,      /* allocates, with zeros where there is no other way; changes no byte */
+    OP_TRUNCATE,  /* to offset */
+    OP_REFRESH,   /* lets go of a descriptor that the file's name no longer leads to */
+    OP_WRITE_OUT, /* the two kinds of advice; a length of zero runs to the end */
+    OP_FORGET,
 };
 
 enum backend_contents {
@@ -78,7 +78,7 @@ struct backend_options {
 struct backend;
 
 /*
- * These say nothing about a disk (R14). A request that meets one must pass it on, having done
+ * These say nothing about a disk (R14). An op that meets one must pass it on, having done
  * nothing that it cannot do again: batch_run() tries it again.
  */
 static inline bool backend_is_shortage(int error)
@@ -87,14 +87,14 @@ static inline bool backend_is_shortage(int error)
            error == -EFBIG || error == -EINTR || error == -EAGAIN;
 }
 
-/* Does no I/O: start with REQUEST_OPEN. The caller holds the one reference. */
+/* Does no I/O: start with OP_OPEN. The caller holds the one reference. */
 struct backend *backend_new(const char *path, const struct backend_options *options);
 struct backend *backend_retain(struct backend *backend);
 
 /* Accepts NULL. The last release closes the files; on a hung backend, once it answers. */
 void backend_release(struct backend *backend);
 
-/* Valid after REQUEST_OPEN or REQUEST_MAKE has succeeded. */
+/* Valid after OP_OPEN or OP_MAKE has succeeded. */
 const struct backend_facts *backend_facts(const struct backend *backend);
 struct io_space backend_space(struct backend *backend);
 
@@ -107,15 +107,15 @@ void backend_enlist(struct backend *backend, const uint8_t volume_id[ID_SIZE],
 
 /*
  * Why the backend cannot be trusted any more, or 0: -ENOENT if a probe found it gone, -ETIMEDOUT
- * if a request has outlasted the timeout, or the error of a sync or a probe. It never clears.
+ * if an op has outlasted the timeout, or the error of a sync or a probe. It never clears.
  */
 int backend_fault(struct backend *backend);
 
-/* Whether any request is running, even one that nobody waits for. */
+/* Whether any op is running, even one that nobody waits for. */
 bool backend_is_busy(struct backend *backend);
 
 /*
- * For how many milliseconds the directory has kept a request waiting, even one of an earlier
+ * For how many milliseconds the directory has kept an op waiting, even one of an earlier
  * backend at the same path. Like every time here, it counts only while the process runs.
  */
 uint64_t backend_silence(struct backend *backend);
@@ -138,13 +138,13 @@ void batch_read(struct batch *batch, size_t slot, struct file_id file, uint64_t 
                 void *buffer, size_t length);
 void batch_write(struct batch *batch, size_t slot, struct file_id file, uint64_t offset,
                  const void *buffer, size_t length);
-void batch_add(struct batch *batch, size_t slot, enum request_kind kind, struct file_id file,
+void batch_add(struct batch *batch, size_t slot, enum op_kind kind, struct file_id file,
                uint64_t offset, uint64_t length);
 
-/* Adds a request that needs no file and no range. */
-void batch_ask(struct batch *batch, size_t slot, enum request_kind kind);
+/* Adds an op that needs no file and no range. */
+void batch_ask(struct batch *batch, size_t slot, enum op_kind kind);
 
-/* Leaves a queue with -EINPROGRESS once any request on its backend has taken this long. */
+/* Leaves a queue with -EINPROGRESS once any op on its backend has taken this long. */
 void batch_limit(struct batch *batch, size_t slot, unsigned milliseconds);
 
 /*

@@ -22,7 +22,7 @@ struct batch *batch_new(size_t slots)
 void batch_free(struct batch *batch)
 {
     for (size_t slot = 0; slot < batch->slots; slot++) {
-        free(batch->queues[slot].requests);
+        free(batch->queues[slot].ops);
         free(batch->queues[slot].vectors);
     }
     pthread_cond_destroy(&batch->finished);
@@ -35,46 +35,45 @@ void batch_clear(struct batch *batch)
     for (size_t slot = 0; slot < batch->slots; slot++) {
         struct queue *const queue = &batch->queues[slot];
 
-        queue->request_count = queue->vector_count = queue->next = 0;
+        queue->op_count = queue->vector_count = queue->next = 0;
         queue->limit = 0;
         queue->outcome = (struct batch_outcome){0};
     }
 }
 
-void batch_add(struct batch *batch, size_t slot, enum request_kind kind, struct file_id file,
+void batch_add(struct batch *batch, size_t slot, enum op_kind kind, struct file_id file,
                uint64_t offset, uint64_t length)
 {
     struct queue *const queue = &batch->queues[slot];
 
-    queue->requests = memory_grow(queue->requests, &queue->request_capacity,
-                                  queue->request_count + 1, sizeof *queue->requests);
-    queue->requests[queue->request_count++] =
-        (struct request){kind, file, offset, length, queue->vector_count, 0};
+    queue->ops =
+        memory_grow(queue->ops, &queue->op_capacity, queue->op_count + 1, sizeof *queue->ops);
+    queue->ops[queue->op_count++] = (struct op){kind, file, offset, length, queue->vector_count, 0};
     queue->outcome.used = true;
 }
 
-void batch_ask(struct batch *batch, size_t slot, enum request_kind kind)
+void batch_ask(struct batch *batch, size_t slot, enum op_kind kind)
 {
     batch_add(batch, slot, kind, (struct file_id){0}, 0, 0);
 }
 
-static bool continues(const struct queue *queue, enum request_kind kind, struct file_id file,
+static bool continues(const struct queue *queue, enum op_kind kind, struct file_id file,
                       uint64_t offset)
 {
-    if (queue->request_count == 0)
+    if (queue->op_count == 0)
         return false;
 
-    const struct request *const last = &queue->requests[queue->request_count - 1];
+    const struct op *const last = &queue->ops[queue->op_count - 1];
     return last->offset + last->length == offset && last->kind == kind &&
            last->file.kind == file.kind && last->file.zone == file.zone &&
-           last->file.number == file.number && last->length < REQUEST_MAX_LENGTH &&
-           last->vector_count < REQUEST_MAX_VECTORS;
+           last->file.number == file.number && last->length < OP_MAX_LENGTH &&
+           last->vector_count < OP_MAX_VECTORS;
 }
 
-static void append_vector(struct queue *queue, struct request *request, struct iovec vector)
+static void append_vector(struct queue *queue, struct op *op, struct iovec vector)
 {
-    request->length += vector.iov_len;
-    if (request->vector_count > 0) {
+    op->length += vector.iov_len;
+    if (op->vector_count > 0) {
         struct iovec *const last = &queue->vectors[queue->vector_count - 1];
 
         if ((char *)last->iov_base + last->iov_len == vector.iov_base) {
@@ -85,11 +84,11 @@ static void append_vector(struct queue *queue, struct request *request, struct i
     queue->vectors = memory_grow(queue->vectors, &queue->vector_capacity, queue->vector_count + 1,
                                  sizeof *queue->vectors);
     queue->vectors[queue->vector_count++] = vector;
-    request->vector_count++;
+    op->vector_count++;
 }
 
-static void add_transfer(struct batch *batch, size_t slot, enum request_kind kind,
-                         struct file_id file, uint64_t offset, struct iovec rest)
+static void add_transfer(struct batch *batch, size_t slot, enum op_kind kind, struct file_id file,
+                         uint64_t offset, struct iovec rest)
 {
     struct queue *const queue = &batch->queues[slot];
 
@@ -97,9 +96,9 @@ static void add_transfer(struct batch *batch, size_t slot, enum request_kind kin
         if (!continues(queue, kind, file, offset))
             batch_add(batch, slot, kind, file, offset, 0);
 
-        struct request *const request = &queue->requests[queue->request_count - 1];
-        const size_t length = (size_t)min_u64(rest.iov_len, REQUEST_MAX_LENGTH - request->length);
-        append_vector(queue, request, (struct iovec){rest.iov_base, length});
+        struct op *const op = &queue->ops[queue->op_count - 1];
+        const size_t length = (size_t)min_u64(rest.iov_len, OP_MAX_LENGTH - op->length);
+        append_vector(queue, op, (struct iovec){rest.iov_base, length});
         rest = (struct iovec){(char *)rest.iov_base + length, rest.iov_len - length};
         offset += length;
     }
@@ -108,13 +107,13 @@ static void add_transfer(struct batch *batch, size_t slot, enum request_kind kin
 void batch_read(struct batch *batch, size_t slot, struct file_id file, uint64_t offset,
                 void *buffer, size_t length)
 {
-    add_transfer(batch, slot, REQUEST_READ, file, offset, (struct iovec){buffer, length});
+    add_transfer(batch, slot, OP_READ, file, offset, (struct iovec){buffer, length});
 }
 
 void batch_write(struct batch *batch, size_t slot, struct file_id file, uint64_t offset,
                  const void *buffer, size_t length)
 {
-    add_transfer(batch, slot, REQUEST_WRITE, file, offset, (struct iovec){(void *)buffer, length});
+    add_transfer(batch, slot, OP_WRITE, file, offset, (struct iovec){(void *)buffer, length});
 }
 
 void batch_limit(struct batch *batch, size_t slot, unsigned milliseconds)

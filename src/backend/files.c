@@ -1,4 +1,4 @@
-/* Requests on a backend's files, through a bounded set of open descriptors (R12). */
+/* Ops on a backend's files, through a bounded set of open descriptors (R12). */
 #include "backend/store.h"
 
 #include <errno.h>
@@ -275,12 +275,12 @@ static void zero_from(const struct iovec *vectors, size_t count, size_t from)
 }
 
 /* One bad sector fails a whole call; going block by block saves its neighbours. */
-static int read_around_errors(const struct io *io, int handle, const struct request *request,
+static int read_around_errors(const struct io *io, int handle, const struct op *op,
                               const struct iovec *vectors)
 {
-    uint64_t offset = request->offset;
+    uint64_t offset = op->offset;
 
-    for (size_t i = 0; i < request->vector_count; i++) {
+    for (size_t i = 0; i < op->vector_count; i++) {
         for (size_t done = 0; done < vectors[i].iov_len;) {
             const struct iovec block = {
                 (char *)vectors[i].iov_base + done,
@@ -304,22 +304,21 @@ static bool stops_reading(ssize_t error)
            error == -ENXIO || backend_is_shortage((int)error);
 }
 
-static int read_file(struct store *store, const struct request *request,
-                     const struct iovec *vectors, struct batch_outcome *outcome)
+static int read_file(struct store *store, const struct op *op, const struct iovec *vectors,
+                     struct batch_outcome *outcome)
 {
     const struct io *const io = store->options.io;
     int error = 0;
-    struct open_file *const file = get_file(store, request->file, false, &error);
-    const ssize_t got = file ? io->read(io->context, file->handle, vectors, request->vector_count,
-                                        request->offset, false)
-                             : error;
+    struct open_file *const file = get_file(store, op->file, false, &error);
+    const ssize_t got =
+        file ? io->read(io->context, file->handle, vectors, op->vector_count, op->offset, false)
+             : error;
     int stopped = stops_reading(got) ? (int)got : 0;
 
-    if (file && got < 0 && !stops_reading(got) &&
-        request->offset % CELL_SIZE + request->length > CELL_SIZE)
-        stopped = read_around_errors(io, file->handle, request, vectors);
+    if (file && got < 0 && !stops_reading(got) && op->offset % CELL_SIZE + op->length > CELL_SIZE)
+        stopped = read_around_errors(io, file->handle, op, vectors);
     else
-        zero_from(vectors, request->vector_count, got < 0 ? 0 : (size_t)got);
+        zero_from(vectors, op->vector_count, got < 0 ? 0 : (size_t)got);
     if (got >= 0)
         outcome->bytes_read += (uint64_t)got;
     else if (got != -ENOENT && !stops_reading(got) && outcome->read_error == 0)
@@ -329,21 +328,20 @@ static int read_file(struct store *store, const struct request *request,
     return stopped;
 }
 
-bool store_read_cached(struct store *store, const struct request *request,
-                       const struct iovec *vectors)
+bool store_read_cached(struct store *store, const struct op *op, const struct iovec *vectors)
 {
     const struct io *const io = store->options.io;
     struct open_file *const file =
-        store->lacks_cached_reads ? NULL : get_open_file(store, request->file);
+        store->lacks_cached_reads ? NULL : get_open_file(store, op->file);
     if (!file)
         return false;
 
     const ssize_t got =
-        io->read(io->context, file->handle, vectors, request->vector_count, request->offset, true);
+        io->read(io->context, file->handle, vectors, op->vector_count, op->offset, true);
     put_file(store, file);
     if (got == -EOPNOTSUPP)
         store->lacks_cached_reads = true;
-    return got >= 0 && (uint64_t)got == request->length;
+    return got >= 0 && (uint64_t)got == op->length;
 }
 
 static void refresh_file(struct store *store, struct file_id id)
@@ -368,73 +366,72 @@ static void refresh_file(struct store *store, struct file_id id)
     put_file(store, file);
 }
 
-static int allocate(struct store *store, struct open_file *file, const struct request *request)
+static int allocate(struct store *store, struct open_file *file, const struct op *op)
 {
-    int result = host_allocate(store, file->handle, request->offset, request->length);
+    int result = host_allocate(store, file->handle, op->offset, op->length);
 
-    if (result == -EOPNOTSUPP && request->kind == REQUEST_FILL) {
-        result = host_fill(store, file->handle, request->offset, request->length);
+    if (result == -EOPNOTSUPP && op->kind == OP_FILL) {
+        result = host_fill(store, file->handle, op->offset, op->length);
         file->dirty = true;
     }
     return result == -EOPNOTSUPP ? 0 : result;
 }
 
-static int change_file(struct store *store, struct open_file *file, const struct request *request,
+static int change_file(struct store *store, struct open_file *file, const struct op *op,
                        const struct iovec *vectors)
 {
     const struct io *const io = store->options.io;
-    const uint64_t offset = request->offset;
+    const uint64_t offset = op->offset;
     int result;
 
-    switch (request->kind) {
-    case REQUEST_WRITE:
-        result = host_write(store, file->handle, request, vectors);
+    switch (op->kind) {
+    case OP_WRITE:
+        result = host_write(store, file->handle, op, vectors);
         file->dirty = true;
         return result;
-    case REQUEST_SYNC:
+    case OP_SYNC:
         return sync_file(store, file);
-    case REQUEST_ALLOCATE:
-    case REQUEST_FILL:
-        return allocate(store, file, request);
-    case REQUEST_PUNCH:
-        result = io->punch(io->context, file->handle, offset, request->length);
+    case OP_ALLOCATE:
+    case OP_FILL:
+        return allocate(store, file, op);
+    case OP_PUNCH:
+        result = io->punch(io->context, file->handle, offset, op->length);
         store->unsettled = true;
         return result == -EOPNOTSUPP || result == -ENOSPC ? 0 : result;
-    case REQUEST_TRUNCATE:
+    case OP_TRUNCATE:
         result = host_has_byte(io, file->handle, offset)
                      ? io->truncate(io->context, file->handle, offset)
                      : 0;
         store->unsettled = true;
         return result == -ENOSPC ? 0 : result;
     default:
-        io->advise(io->context, file->handle, offset, request->length,
-                   request->kind == REQUEST_FORGET ? IO_ADVICE_FORGET : IO_ADVICE_WRITE_OUT);
+        io->advise(io->context, file->handle, offset, op->length,
+                   op->kind == OP_FORGET ? IO_ADVICE_FORGET : IO_ADVICE_WRITE_OUT);
         return 0;
     }
 }
 
-int store_run_on_file(struct store *store, const struct request *request,
-                      const struct iovec *vectors, struct batch_outcome *outcome)
+int store_run_on_file(struct store *store, const struct op *op, const struct iovec *vectors,
+                      struct batch_outcome *outcome)
 {
-    if (request->kind == REQUEST_READ)
-        return read_file(store, request, vectors, outcome);
-    if (request->kind == REQUEST_REFRESH) {
-        refresh_file(store, request->file);
+    if (op->kind == OP_READ)
+        return read_file(store, op, vectors, outcome);
+    if (op->kind == OP_REFRESH) {
+        refresh_file(store, op->file);
         return 0;
     }
 
-    const bool create = request->kind == REQUEST_WRITE || request->kind == REQUEST_ALLOCATE ||
-                        request->kind == REQUEST_FILL;
+    const bool create = op->kind == OP_WRITE || op->kind == OP_ALLOCATE || op->kind == OP_FILL;
     int result = 0;
-    struct open_file *const file = get_file(store, request->file, create, &result);
+    struct open_file *const file = get_file(store, op->file, create, &result);
     if (file) {
-        result = change_file(store, file, request, vectors);
+        result = change_file(store, file, op, vectors);
         put_file(store, file);
     } else if (!create && !backend_is_shortage(result) &&
-               (request->kind != REQUEST_SYNC || result == -ENOENT)) {
+               (op->kind != OP_SYNC || result == -ENOENT)) {
         result = 0;
     }
-    if (result == 0 && request->kind == REQUEST_WRITE)
-        outcome->bytes_written += request->length;
+    if (result == 0 && op->kind == OP_WRITE)
+        outcome->bytes_written += op->length;
     return host_note_outcome(store, result);
 }

@@ -135,14 +135,13 @@ static int write_giving_up(struct store *store, int handle, const struct iovec *
     return result;
 }
 
-int host_write(struct store *store, int handle, const struct request *request,
-               const struct iovec *vectors)
+int host_write(struct store *store, int handle, const struct op *op, const struct iovec *vectors)
 {
     /* Without room it is still worth trying, as most hosts overwrite in place. */
-    (void)make_room(store, request->length, RESERVE_FOR_WRITING);
+    (void)make_room(store, op->length, RESERVE_FOR_WRITING);
     pthread_rwlock_rdlock(&store->fill_lock);
-    const int result = write_giving_up(store, handle, vectors, request->vector_count,
-                                       request->offset, RESERVE_FOR_WRITING);
+    const int result =
+        write_giving_up(store, handle, vectors, op->vector_count, op->offset, RESERVE_FOR_WRITING);
     pthread_rwlock_unlock(&store->fill_lock);
     return result;
 }
@@ -204,10 +203,10 @@ int host_fill(struct store *store, int handle, uint64_t offset, uint64_t length)
 {
     int result = 0;
 
-    for (uint64_t done = 0; result == 0 && done < length; done += REQUEST_MAX_LENGTH) {
+    for (uint64_t done = 0; result == 0 && done < length; done += OP_MAX_LENGTH) {
         pthread_rwlock_wrlock(&store->fill_lock);
-        result = fill_piece(store, handle, offset + done,
-                            (size_t)min_u64(length - done, REQUEST_MAX_LENGTH));
+        result =
+            fill_piece(store, handle, offset + done, (size_t)min_u64(length - done, OP_MAX_LENGTH));
         pthread_rwlock_unlock(&store->fill_lock);
     }
     return result;

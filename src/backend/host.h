@@ -19,7 +19,7 @@ struct host {
     struct io_space space;
     bool has_reserve; /* even if all of it has been given up */
     uint64_t reserve;
-    /* The rest takes writing to find out, which REQUEST_RESERVE does. */
+    /* The rest takes writing to find out, which OP_RESERVE does. */
     bool examined;
     bool lacks_allocation;
     bool lacks_punching;

@@ -6,11 +6,11 @@
 
 #include "backend/backend.h"
 
-/* A request is cut off at these, so that each ends well within a timeout. */
-enum { REQUEST_MAX_VECTORS = 1024, REQUEST_MAX_LENGTH = 1 << 20 };
+/* An op is cut off at these, so that each ends well within a timeout. */
+enum { OP_MAX_VECTORS = 1024, OP_MAX_LENGTH = 1 << 20 };
 
-struct request {
-    enum request_kind kind;
+struct op {
+    enum op_kind kind;
     struct file_id file;
     uint64_t offset;
     uint64_t length;
@@ -19,9 +19,9 @@ struct request {
 };
 
 struct queue {
-    struct request *requests;
-    size_t request_count;
-    size_t request_capacity;
+    struct op *ops;
+    size_t op_count;
+    size_t op_capacity;
     struct iovec *vectors;
     size_t vector_count;
     size_t vector_capacity;
@@ -29,7 +29,7 @@ struct queue {
     unsigned limit; /* see batch_limit(); zero for none */
 
     /* The backend's lock guards these while the queue is with its workers. */
-    size_t next; /* the first request not yet done */
+    size_t next; /* the first op not yet done */
     struct batch_outcome outcome;
     bool handed_over;
     struct queue *link;

@@ -29,7 +29,7 @@ static struct sizes measure(const struct manifest *manifest, unsigned member)
             sizes.length += manifest->changes[i].length;
         }
     }
-    sizes.front = RECORD_HEAD_SIZE + manifest->run_count * RECORD_RUN_SIZE +
+    sizes.front = RECORD_HEAD_SIZE + manifest->fresh_count * RECORD_RANGE_SIZE +
                   manifest->change_count * RECORD_CELL_SIZE +
                   sizes.own_changes * RECORD_CHANGE_SIZE;
     sizes.length += sizes.front;
@@ -66,13 +66,13 @@ static void put_manifest(struct writer *writer, const struct manifest *manifest)
 {
     writer->used = GROUP_AT;
     writer_put(writer, manifest->group, 8);
-    writer_put(writer, manifest->run_count, 4);
+    writer_put(writer, manifest->fresh_count, 4);
     writer_put(writer, manifest->change_count, 4);
     writer->used = RECORD_HEAD_SIZE;
-    for (size_t i = 0; i < manifest->run_count; i++) {
-        writer_put(writer, manifest->runs[i].zone, 1);
-        writer_put(writer, manifest->runs[i].stripe, 8);
-        writer_put(writer, manifest->runs[i].count, 4);
+    for (size_t i = 0; i < manifest->fresh_count; i++) {
+        writer_put(writer, manifest->fresh[i].zone, 1);
+        writer_put(writer, manifest->fresh[i].stripe, 8);
+        writer_put(writer, manifest->fresh[i].count, 4);
     }
     for (size_t i = 0; i < manifest->change_count; i++) {
         writer_put(writer, manifest->changes[i].address, 8);
@@ -133,17 +133,18 @@ bool record_peek(const uint8_t head[RECORD_HEAD_SIZE], const struct record_place
     return true;
 }
 
-static bool get_run(struct reader *reader, const struct geometry *geometry, struct run *run)
+static bool get_range(struct reader *reader, const struct geometry *geometry,
+                      struct stripe_range *range)
 {
     const uint64_t zone = reader_get(reader, 1);
 
     if (zone >= ZONE_COUNT)
         return false;
-    run->zone = (enum zone)zone;
-    run->stripe = reader_get(reader, 8);
-    run->count = (uint32_t)reader_get(reader, 4);
-    return run->stripe < geometry_zone_stripes(geometry) && run->count > 0 &&
-           run->count <= geometry->segment_stripes - run->stripe % geometry->segment_stripes;
+    range->zone = (enum zone)zone;
+    range->stripe = reader_get(reader, 8);
+    range->count = (uint32_t)reader_get(reader, 4);
+    return range->stripe < geometry_zone_stripes(geometry) && range->count > 0 &&
+           range->count <= geometry->segment_stripes - range->stripe % geometry->segment_stripes;
 }
 
 static bool get_cell(struct reader *reader, const struct geometry *geometry, struct change *change)
@@ -186,22 +187,22 @@ bool record_decode(const uint8_t *bytes, size_t size, const struct record_place 
         return false;
 
     struct reader reader = {bytes, (size_t)bytes_load64(bytes + LENGTH_AT), COUNTS_AT, false};
-    const uint64_t runs = reader_get(&reader, 4);
+    const uint64_t ranges = reader_get(&reader, 4);
     const uint64_t changes = reader_get(&reader, 4);
     const size_t body_size = reader.size - RECORD_HEAD_SIZE;
-    if (runs * RECORD_RUN_SIZE + changes * RECORD_CELL_SIZE > body_size ||
+    if (ranges * RECORD_RANGE_SIZE + changes * RECORD_CELL_SIZE > body_size ||
         bytes_load64(bytes + BODY_SUM_AT) != checksum_bytes(bytes + RECORD_HEAD_SIZE, body_size, 0))
         return false;
 
-    manifest->run_count = (size_t)runs;
+    manifest->fresh_count = (size_t)ranges;
     manifest->change_count = (size_t)changes;
-    manifest->runs = memory_zeroed(manifest->run_count, sizeof *manifest->runs);
+    manifest->fresh = memory_zeroed(manifest->fresh_count, sizeof *manifest->fresh);
     manifest->changes = memory_zeroed(manifest->change_count, sizeof *manifest->changes);
     reader.used = RECORD_HEAD_SIZE;
 
     bool valid = true;
-    for (size_t i = 0; valid && i < manifest->run_count; i++)
-        valid = get_run(&reader, geometry, &manifest->runs[i]);
+    for (size_t i = 0; valid && i < manifest->fresh_count; i++)
+        valid = get_range(&reader, geometry, &manifest->fresh[i]);
     for (size_t i = 0; valid && i < manifest->change_count; i++)
         valid = get_cell(&reader, geometry, &manifest->changes[i]);
     if (valid && get_own_changes(&reader, place->member, manifest))
@@ -212,7 +213,7 @@ bool record_decode(const uint8_t *bytes, size_t size, const struct record_place 
 
 void manifest_free(struct manifest *manifest)
 {
-    free(manifest->runs);
+    free(manifest->fresh);
     free(manifest->changes);
     *manifest = (struct manifest){0};
 }

@@ -10,13 +10,13 @@
 enum {
     RECORD_ALIGNMENT = 4096, /* so that a torn sector never reaches an earlier record */
     RECORD_HEAD_SIZE = 56,
-    RECORD_RUN_SIZE = 13,
+    RECORD_RANGE_SIZE = 13,
     RECORD_CELL_SIZE = 9,
     RECORD_CHANGE_SIZE = 12,
 };
 
 /* Fresh stripes, all in one segment. */
-struct run {
+struct stripe_range {
     enum zone zone;
     uint64_t stripe;
     uint32_t count;
@@ -34,8 +34,8 @@ struct change {
 
 struct manifest {
     uint64_t group;
-    struct run *runs;
-    size_t run_count;
+    struct stripe_range *fresh;
+    size_t fresh_count;
     struct change *changes;
     size_t change_count;
 };

@@ -1,4 +1,4 @@
-/* Requests on a backend's directory: finding, making, locking and watching it. */
+/* Ops on a backend's directory: finding, making, locking and watching it. */
 #include "backend/store.h"
 
 #include <errno.h>
@@ -413,16 +413,16 @@ static int check_labels(struct store *store)
     struct batch_outcome outcome = {0};
 
     for (uint64_t copy = 0; copy < LABEL_COPIES; copy++) {
-        struct request request = {.kind = REQUEST_REFRESH,
-                                  .file = {.kind = FILE_LABEL, .number = copy},
-                                  .offset = LABEL_ENVELOPE_SIZE,
-                                  .length = sizeof found,
-                                  .vector_count = 1};
+        struct op op = {.kind = OP_REFRESH,
+                        .file = {.kind = FILE_LABEL, .number = copy},
+                        .offset = LABEL_ENVELOPE_SIZE,
+                        .length = sizeof found,
+                        .vector_count = 1};
 
-        (void)store_run_on_file(store, &request, NULL, &outcome);
-        request.kind = REQUEST_READ;
+        (void)store_run_on_file(store, &op, NULL, &outcome);
+        op.kind = OP_READ;
 
-        const int result = store_run_on_file(store, &request, &vector, &outcome);
+        const int result = store_run_on_file(store, &op, &vector, &outcome);
         if (result != 0 || memcmp(found, store->identity, sizeof found) == 0)
             return result;
     }
@@ -447,31 +447,31 @@ static int probe(struct store *store)
     return store_set_fault(store, result);
 }
 
-int store_run_on_directory(struct store *store, const struct request *request)
+int store_run_on_directory(struct store *store, const struct op *op)
 {
-    switch (request->kind) {
-    case REQUEST_OPEN:
+    switch (op->kind) {
+    case OP_OPEN:
         return open_directory(store);
-    case REQUEST_MAKE:
+    case OP_MAKE:
         return make_directory(store);
-    case REQUEST_LOCK:
+    case OP_LOCK:
         return lock_directory(store);
-    case REQUEST_PREPARE:
-        return host_note_outcome(store, prepare(store, request->offset, request->length));
-    case REQUEST_ERASE:
+    case OP_PREPARE:
+        return host_note_outcome(store, prepare(store, op->offset, op->length));
+    case OP_ERASE:
         erase(store);
         return 0;
-    case REQUEST_SHED:
+    case OP_SHED:
         store_close_surplus(store, 0);
         return 0;
-    case REQUEST_PROBE:
+    case OP_PROBE:
         take_inheritance(store);
         return probe(store);
-    case REQUEST_MEASURE:
+    case OP_MEASURE:
         return host_measure_settled(store);
-    case REQUEST_RESERVE:
-        host_examine(store, request->offset);
-        return reserve_replenish(store, request->length);
+    case OP_RESERVE:
+        host_examine(store, op->offset);
+        return reserve_replenish(store, op->length);
     default:
         close_all(store);
         return 0;

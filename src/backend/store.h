@@ -18,7 +18,7 @@ struct store {
     int directory;
     int journal;           /* stays open, because it carries a lock */
     atomic_bool inherited; /* a dead process still has the flocks */
-    unsigned made_levels;  /* how many directories REQUEST_MAKE made */
+    unsigned made_levels;  /* how many directories OP_MAKE made */
     uint8_t identity[LABEL_IDENTITY_SIZE];
 
     atomic_int fault;
@@ -51,16 +51,15 @@ void store_destroy(struct store *store);
 /* Makes the backend untrustworthy for good, and returns the error. */
 int store_set_fault(struct store *store, int error);
 
-/* Runs a request on the directory. */
-int store_run_on_directory(struct store *store, const struct request *request);
+/* Runs an op on the directory. */
+int store_run_on_directory(struct store *store, const struct op *op);
 
-/* Runs a request on a file, adding to the outcome's counts. Returns what stops a queue, or 0. */
-int store_run_on_file(struct store *store, const struct request *request,
-                      const struct iovec *vectors, struct batch_outcome *outcome);
+/* Runs an op on a file, adding to the outcome's counts. Returns what stops a queue, or 0. */
+int store_run_on_file(struct store *store, const struct op *op, const struct iovec *vectors,
+                      struct batch_outcome *outcome);
 
 /* Does a read if that needs no waiting, and otherwise sets the disk going. */
-bool store_read_cached(struct store *store, const struct request *request,
-                       const struct iovec *vectors);
+bool store_read_cached(struct store *store, const struct op *op, const struct iovec *vectors);
 
 /* Syncs a directory, named relative to the backend. */
 int store_sync_directory(struct store *store, const char *name);
@@ -97,8 +96,7 @@ void host_examine(struct store *store, uint64_t journal_size);
 bool host_has_byte(const struct io *io, int handle, uint64_t offset);
 
 /* These three draw on the reserve before they give -ENOSPC. Filling writes zeros into holes. */
-int host_write(struct store *store, int handle, const struct request *request,
-               const struct iovec *vectors);
+int host_write(struct store *store, int handle, const struct op *op, const struct iovec *vectors);
 int host_allocate(struct store *store, int handle, uint64_t offset, uint64_t length);
 int host_fill(struct store *store, int handle, uint64_t offset, uint64_t length);
 

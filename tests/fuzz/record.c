@@ -28,7 +28,7 @@ static uint8_t *encode(const struct manifest *manifest, size_t *size)
 
 void fuzz_prepare(void)
 {
-    struct run runs[] = {{ZONE_DATA, 9, 2}, {ZONE_META, 0, 1}};
+    struct stripe_range runs[] = {{ZONE_DATA, 9, 2}, {ZONE_META, 0, 1}};
     struct change changes[] = {
         {.address = 5, .member = 1, .offset = 4090, .length = ID_SIZE / 4, .bytes = member_id},
         {.address = 11, .member = 3},
@@ -59,8 +59,8 @@ static void check_decoded(const struct manifest *manifest, const uint8_t *bytes,
         REQUIRE(change->offset + change->length <= CELL_SIZE);
         REQUIRE(change->member < geometry.columns && address_zone(change->address) < ZONE_COUNT);
     }
-    for (size_t i = 0; i < manifest->run_count; i++) {
-        const struct run *const run = &manifest->runs[i];
+    for (size_t i = 0; i < manifest->fresh_count; i++) {
+        const struct stripe_range *const run = &manifest->fresh[i];
 
         REQUIRE(run->stripe / geometry.segment_stripes ==
                 (run->stripe + run->count - 1) / geometry.segment_stripes);

@@ -97,21 +97,21 @@ mutant() {
     cp "$2.original" "$2"
 }
 
-mutant "no journal sync" src/array/commit.c '/REQUEST_SYNC, journal/d'
-mutant "no sync of fresh stripes" src/array/commit.c '/REQUEST_SYNC, segment->id/d'
+mutant "no journal sync" src/array/commit.c '/OP_SYNC, journal/d'
+mutant "no sync of fresh stripes" src/array/commit.c '/OP_SYNC, segment->id/d'
 mutant "early reuse of a freed stripe" src/fs/allocator.c 's/{RUN_FREED, fs->unripe}/{RUN_FREED, fs->generation + 1}/'
 mutant "an unverified read before a parity update" src/array/view.c \
     's/const bool good = /&(view->access == VIEW_CHANGE \&\& view->array->claim_rounds) || /'
 
-mutant "no sync of cells that go home" src/array/checkpoint.c 's/REQUEST_SYNC/REQUEST_WRITE_OUT/'
+mutant "no sync of cells that go home" src/array/checkpoint.c 's/OP_SYNC/OP_WRITE_OUT/'
 mutant "no sync of a new file's name" src/backend/files.c 's/!file->name_synced)/false)/'
 mutant "a failed sync is ignored" src/backend/files.c 's/store_set_fault(store, result.*/result = 0;/'
-mutant "no sync of labels" src/array/labels.c '/REQUEST_SYNC, label_file/d'
+mutant "no sync of labels" src/array/labels.c '/OP_SYNC, label_file/d'
 mutant "a failure is not recorded before fsync returns" src/array/commit.c \
     's/labels_record_states(array)/0/'
 mutant "a torn last group is not journaled again" src/array/recover.c \
     's/result = complete_last_group(replay)/result = 0/'
-mutant "recovery does not sync what a killed process wrote" src/array/recover.c '/REQUEST_SYNC/d'
+mutant "recovery does not sync what a killed process wrote" src/array/recover.c '/OP_SYNC/d'
 mutant "recovery ignores marks" src/array/recover.c 's/> UINT32_MAX)/> UINT64_MAX)/'
 mutant "a returning disk is taken to have the fresh stripes" src/array/stamps.c \
     '/^    set_behind_in_runs/d'

@@ -32,14 +32,14 @@ int schedule_get_time(clockid_t clock, struct timespec *now)
 
 static bool has_work(const struct queue *queue)
 {
-    return queue->next < queue->request_count && queue->outcome.error == 0;
+    return queue->next < queue->op_count && queue->outcome.error == 0;
 }
 
-/* The copy in the batch of one borrows the queue's requests. */
-static void run_one_request(struct batch *alone, struct queue *queue, struct backend *backend)
+/* The copy in the batch of one borrows the queue's ops. */
+static void run_one_op(struct batch *alone, struct queue *queue, struct backend *backend)
 {
     alone->queues[0] = *queue;
-    alone->queues[0].request_count = queue->next + 1;
+    alone->queues[0].op_count = queue->next + 1;
     real_batch_run(alone, &backend, 0);
     queue->next = alone->queues[0].next;
     queue->outcome = alone->queues[0].outcome;
@@ -69,7 +69,7 @@ void schedule_run_batch(struct batch *batch, struct backend *const backends[], u
     (void)patience;
     for (struct queue *queue; (queue = choose_queue(batch));) {
         do
-            run_one_request(alone, queue, backends[queue - batch->queues]);
+            run_one_op(alone, queue, backends[queue - batch->queues]);
         while (has_work(queue) && !random_one_in(&running->random, stride));
     }
     batch_free(alone);

@@ -187,7 +187,7 @@ static void short_read_keeps_what_lies_before_a_bad_block(void)
     EXPECT(array_close(array) == 0);
 
     struct backend *const backend = backend_new(all[0], &options);
-    batch_ask(batch, 0, REQUEST_OPEN);
+    batch_ask(batch, 0, OP_OPEN);
     batch_write(batch, 0, file, CELL_SIZE - 8, text, sizeof text);
     batch_read(batch, 0, file, CELL_SIZE - 8, found, sizeof found);
     unreadable_offset = CELL_SIZE;
