@@ -425,13 +425,18 @@ END
     reads_back
 }
 
-# without_only_copy COMMAND...: runs it while two backends have the only copy of a metadata page.
-without_only_copy() {
-    two_leave d0 d1
+# Leaves a metadata page to be had only with d0 and d1.
+rot_only_copy() {
     rot_meta d2 3 0
     rot_cell "d2/$META" $((TABLE + TABLE_SIZE + 4096 * 3))
     # Without its checksum, a bad cell can be had only from files that are not outdated.
     flip_bit "d2/$META" $((TABLE + 8 * 9))
+}
+
+# without_only_copy COMMAND...: runs it while they are away.
+without_only_copy() {
+    two_leave d0 d1
+    rot_only_copy
     mount_volume -o noatime
     "$@"
     unmount_volume
@@ -448,7 +453,7 @@ without_only_copy() {
     without_only_copy run -2 ccodefs scrub mnt
 }
 
-@test "so does a deletion that a crash has left unfinished" {
+crash_with_unlinked_file() {
     local held
     volume_of_many_files
     mount_volume
@@ -458,5 +463,24 @@ without_only_copy() {
     kill -KILL "$(status_field .pid)"
     exec {held}>&-
     ccodefs unmount mnt 2>/dev/null || ! is_mounted mnt
+}
+
+@test "so does a deletion that a crash has left unfinished" {
+    crash_with_unlinked_file
     without_only_copy true
+}
+
+@test "and it waits also when files that are away have been made anew" {
+    local disk
+    crash_with_unlinked_file
+    for disk in d0 d1; do mv "$disk/$META" "$disk.meta"; done
+    rot_only_copy
+    mount_volume -o noatime
+    run -2 ccodefs scrub mnt
+    unmount_volume
+    for disk in d0 d1; do mv "$disk.meta" "$disk/$META"; done
+    mount_volume
+    run ccodefs scrub mnt
+    reads_back
+    is_whole
 }

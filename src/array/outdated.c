@@ -188,6 +188,12 @@ static int set_aside(struct view *view, unsigned slot, size_t position)
     if (result != 0 || !member_is_working(view->array, slot))
         return result;
 
+    /* A read error has passed since the stripe was loaded. */
+    if (view->sources[position] == SOURCE_BAD &&
+        bytes_load64(raw[1].sum) ==
+            cell_checksum(view->array, view_address(view, position), raw[1].bytes))
+        return OUTDATED_UNREAD;
+
     const bool copied =
         !is_whole(view, position, &raw[0]) && !bytes_are_zero(&raw[1], sizeof raw[1]);
     struct raw_cell *const kept = &raw[copied];
@@ -211,14 +217,14 @@ static int set_aside(struct view *view, unsigned slot, size_t position)
 int outdated_set_aside(struct view *view, unsigned slot)
 {
     const unsigned member = member_of_slot(view->array, slot);
+    const bool unread = view->segment->files[slot].unread || view->segment->files[member].unread;
     int result = 0;
 
     for (size_t position = 0; result == 0 && position < view->count * view->array->geometry.cells;
          position++) {
         if (view->required[position] && view_is_lost(view, position) &&
             view_member(view, position) == member && member_is_working(view->array, slot))
-            result = view->segment->files[slot].unread ? OUTDATED_UNREAD
-                                                       : set_aside(view, slot, position);
+            result = unread ? OUTDATED_UNREAD : set_aside(view, slot, position);
     }
     return result;
 }

@@ -129,34 +129,52 @@ static void take_fronts(struct array *array, struct segment *segment, struct fro
     }
 }
 
+static bool has_header(const struct array *array, const struct segment *segment, unsigned slot,
+                       const struct front *front)
+{
+    struct header header;
+
+    return header_counts(array, segment, slot, front->headers[0], &header) ||
+           header_counts(array, segment, slot, front->headers[1], &header);
+}
+
+/*
+ * Read errors may pass. So they must not write off a whole segment (R8), nor leave two stale files
+ * to say what is current (R13).
+ */
+static bool can_judge(const struct array *array, const struct segment *segment,
+                      const struct front fronts[], const struct batch *batch)
+{
+    unsigned unread = 0;
+    unsigned headers = 0;
+    bool trouble = false;
+    bool witness = false;
+
+    for (unsigned index = 0; index < array->geometry.columns; index++) {
+        const struct batch_outcome *const outcome = batch_outcome(batch, index);
+
+        trouble |= outcome->read_error != 0;
+        if (!outcome->used || outcome->error != 0 || outcome->read_error != 0) {
+            unread++;
+        } else if (has_header(array, segment, index, &fronts[index])) {
+            headers++;
+            witness |= member_is_online(array, index) && !array->members[index].lagging;
+        }
+    }
+    return !trouble || (unread <= 2 && (witness || headers == 0 || headers > 2));
+}
+
 int stamps_load(struct array *array, struct segment *segment)
 {
     struct front *const fronts = memory_zeroed(array->slots, sizeof *fronts);
     struct batch *const batch = batch_new(array->slots);
-    unsigned unread = 0;
-    bool trouble = false;
-    bool witness = false;
 
     for (unsigned slot = 0; slot < array->slots; slot++) {
         if (member_is_readable(array, slot))
             batch_read(batch, slot, segment->id, 0, &fronts[slot], sizeof fronts[slot]);
     }
     int result = members_run(array, batch);
-
-    for (unsigned index = 0; index < array->geometry.columns; index++) {
-        const struct batch_outcome *const outcome = batch_outcome(batch, index);
-        const bool read = outcome->used && outcome->error == 0 && outcome->read_error == 0;
-
-        trouble |= outcome->read_error != 0;
-        unread += !read;
-        witness |= read && member_is_online(array, index) && !array->members[index].lagging;
-    }
-    /*
-     * Trouble that may pass must not write off a whole segment (R8), nor leave two stale files to
-     * say what is current (R13).
-     */
-    witness |= array->geometry.columns - unread > 2;
-    if (result == 0 && trouble && (unread > 2 || !witness) && !array->options.salvage)
+    if (result == 0 && !array->options.salvage && !can_judge(array, segment, fronts, batch))
         result = -EIO;
     if (result == 0)
         take_fronts(array, segment, fronts, batch);

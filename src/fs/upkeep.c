@@ -35,17 +35,16 @@ uint64_t upkeep_milliseconds(const struct fs *fs)
     return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
 }
 
-/* Tidying commits, which may outdate an absent backend's only copy of a page (R13). */
+/* Tidying commits, which may outdate the only copy of a page on what is away (R13). */
 static bool may_tidy(struct fs *fs)
 {
-    return array_count_lacking(fs->array) == 0 || damage_allows_notes(fs);
+    return fs->meta.lost == 0 && (array_count_lacking(fs->array) == 0 || damage_allows_notes(fs));
 }
 
 /* Finding out can mean reading all metadata, so it is asked only when there is work. */
 static bool tidying_must_wait(struct fs *fs)
 {
-    return array_count_lacking(fs->array) > 0 && (fs->freed_cells > 0 || reaper_has_work(fs)) &&
-           !may_tidy(fs);
+    return (fs->freed_cells > 0 || reaper_has_work(fs)) && !may_tidy(fs);
 }
 
 static int discard(struct fs *fs, struct run cells)

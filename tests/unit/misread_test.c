@@ -27,6 +27,7 @@ static struct {
     uint64_t from;
     uint64_t to;
     bool only_scans; /* but for the shortest */
+    bool only_runs;  /* but for that of a lone checksum */
 } trouble;
 
 static bool is_file(void *context, int handle, const char *path)
@@ -47,6 +48,7 @@ static ssize_t read_or_fail(void *context, int handle, const struct iovec *vecto
         end += vectors[i].iov_len;
     if (offset < trouble.to && end > trouble.from &&
         (!trouble.only_scans || end - offset > RECORD_HEAD_SIZE) &&
+        (!trouble.only_runs || end - offset > CHECKSUM_SIZE) &&
         (is_file(context, handle, trouble.file) || is_file(context, handle, trouble.second_file)))
         return -EIO;
     return io_posix.read(context, handle, vectors, count, offset, cached_only);
@@ -141,7 +143,7 @@ static void unreadable_file(void)
     rebuild_two_while_unreadable(UINT64_MAX);
 }
 
-static void unreadable_current_fronts(void)
+static void leave_two_of_four_stale(void)
 {
     start(4);
     options.array.degraded = true;
@@ -149,24 +151,41 @@ static void unreadable_current_fronts(void)
     memset(model, 'x', SIZE);
     EXPECT(fs_write(volume.fs, inode, 0, SIZE, model) == SIZE && volume_close(&volume) == 0);
     options.array.degraded = false;
-
     fail_reads("d2/data/000/000000", 0, TABLE_OFFSET);
-    trouble.second_file = "d3/data/000/000000";
+}
+
+static void expect_catch_up_to_wait(void)
+{
     EXPECT(open_all(all, 4) == 0);
     EXPECT(run_job(REPAIR_CATCH_UP) == -EIO);
     fail_reads(NULL, 0, 0);
+    EXPECT(rename("away", "d3/data/000/000000") == 0 || errno == ENOENT);
     EXPECT(run_job(REPAIR_CATCH_UP) == 0);
     expect_model_and_close();
 }
 
-static void unreadable_original(void)
+static void unreadable_current_fronts(void)
+{
+    leave_two_of_four_stale();
+    trouble.second_file = "d3/data/000/000000";
+    expect_catch_up_to_wait();
+}
+
+static void unreadable_and_absent_fronts(void)
+{
+    leave_two_of_four_stale();
+    EXPECT(rename("d3/data/000/000000", "away") == 0);
+    expect_catch_up_to_wait();
+}
+
+static void replace_while_unreadable(uint64_t from, uint64_t to)
 {
     static const char *const replaced[LENGTH - 2] = {"new2", "d3", "d4", "d5"};
     char paths[2][PATH_MAX];
 
     start(LENGTH);
     EXPECT(mkdir("new2", 0700) == 0 && realpath("d2", paths[0]) && realpath("new2", paths[1]));
-    fail_reads("d2/data/000/000000", TABLE_OFFSET, UINT64_MAX);
+    fail_reads("d2/data/000/000000", from, to);
     EXPECT(open_all(all + 2, LENGTH - 2) == 0);
     EXPECT(volume_replace(&volume, paths[0], paths[1], false, &failure) == 0);
     EXPECT(run_job(REPAIR_CATCH_UP) == -ENODATA);
@@ -176,6 +195,38 @@ static void unreadable_original(void)
     expect_model_and_close();
     EXPECT(open_all(replaced, LENGTH - 2) == 0);
     expect_model_and_close();
+}
+
+static void unreadable_original_cells(void)
+{
+    replace_while_unreadable(TABLE_OFFSET, UINT64_MAX);
+}
+
+static void unreadable_original_front(void)
+{
+    static const char *const replaced[LENGTH] = {"d0", "d1", "new2", "d3", "d4", "d5"};
+    char paths[2][PATH_MAX];
+
+    start(LENGTH);
+    EXPECT(mkdir("new2", 0700) == 0 && realpath("d2", paths[0]) && realpath("new2", paths[1]));
+    EXPECT(unlink("d0/data/000/000000") == 0 && unlink("d1/data/000/000000") == 0);
+    fail_reads("d2/data/000/000000", 0, TABLE_OFFSET);
+    EXPECT(open_all(all, LENGTH) == 0);
+    EXPECT(volume_replace(&volume, paths[0], paths[1], false, &failure) == 0);
+    EXPECT(run_job(REPAIR_CATCH_UP) == -ENODATA && volume_close(&volume) == 0);
+
+    trouble.file = NULL;
+    EXPECT(open_all(all, LENGTH) == 0);
+    EXPECT(volume_replace(&volume, paths[0], paths[1], false, &failure) == 0);
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0 && volume_close(&volume) == 0);
+    EXPECT(open_all(replaced + 2, LENGTH - 2) == 0);
+    expect_model_and_close();
+}
+
+static void original_readable_too_late(void)
+{
+    trouble.only_runs = true;
+    replace_while_unreadable(TABLE_OFFSET, TABLE_OFFSET + CELL_SIZE);
 }
 
 /* With the holders of its parities out, a block's change is synced, and the process dies. */
@@ -233,7 +284,6 @@ static void record_unreadable_at_first(void)
 {
     trouble.only_scans = true;
     unreadable_record();
-    trouble.only_scans = false;
 }
 
 static void scrub_mends_journal(void)
@@ -252,7 +302,10 @@ int main(void)
         {"a rebuild of two leaves alone a file that cannot be read at all", unreadable_file},
         {"two stale files are not believed while the current two cannot be read",
          unreadable_current_fronts},
-        {"a replacement waits for a block that only the old disk has", unreadable_original},
+        {"nor while one cannot be read and the other is away", unreadable_and_absent_fronts},
+        {"a replacement waits for a block that only the old disk has", unreadable_original_cells},
+        {"and for the old disk's headers", unreadable_original_front},
+        {"and does not disown a block that reads at the last try", original_readable_too_late},
         {"recovery waits for a block whose only copy cannot be read", unreadable_base},
         {"recovery waits for a record whose only copy cannot be read", unreadable_record},
         {"recovery waits for a record that the scan could not read", record_unreadable_at_first},
