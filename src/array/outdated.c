@@ -40,9 +40,12 @@ static bool is_whole(const struct view *view, size_t position, const struct raw_
     return bytes_load64(raw->sum) == sum || bytes_load64(raw->sum) == outdated_sum(sum);
 }
 
+/* Replay does without stale members, so that it ends alike whether or not it may write. */
 static bool is_lost_at_home(const struct view *view, size_t position)
 {
-    return view_is_lost(view, position) && view->sources[position] != SOURCE_ABSENT;
+    return view_is_lost(view, position) && view->sources[position] != SOURCE_ABSENT &&
+           (view->access != VIEW_CHANGE ||
+            member_is_working(view->array, view_member(view, position)));
 }
 
 /* Solves all that follows from the cells that are not erased. */
