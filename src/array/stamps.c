@@ -146,22 +146,25 @@ static bool can_judge(const struct array *array, const struct segment *segment,
                       const struct front fronts[], const struct batch *batch)
 {
     unsigned unread = 0;
+    unsigned lacking = 0;
     unsigned headers = 0;
     bool trouble = false;
     bool witness = false;
 
     for (unsigned index = 0; index < array->geometry.columns; index++) {
         const struct batch_outcome *const outcome = batch_outcome(batch, index);
+        const bool read = outcome->used && outcome->error == 0 && outcome->read_error == 0;
+        const bool whole = member_is_online(array, index) && !array->members[index].lagging;
 
         trouble |= outcome->read_error != 0;
-        if (!outcome->used || outcome->error != 0 || outcome->read_error != 0) {
-            unread++;
-        } else if (has_header(array, segment, index, &fronts[index])) {
+        unread += !read;
+        lacking += !read || !whole;
+        if (read && has_header(array, segment, index, &fronts[index])) {
             headers++;
-            witness |= member_is_online(array, index) && !array->members[index].lagging;
+            witness |= whole;
         }
     }
-    return !trouble || (unread <= 2 && (witness || headers == 0 || headers > 2));
+    return !trouble || (unread <= 2 && (lacking <= 2 || witness || headers == 0 || headers > 2));
 }
 
 int stamps_load(struct array *array, struct segment *segment)
