@@ -4,45 +4,14 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "fs/allocator.h"
-#include "fs/change.h"
-#include "fs/damage.h"
-#include "fs/property.h"
-#include "fs/salvage.h"
-#include "fs/schema.h"
-#include "fs/totals.h"
-#include "fs/upkeep.h"
-#include "util/clock.h"
+#include "fs/db/schema.h"
+#include "fs/gate/gate.h"
+#include "fs/salvage/salvage.h"
+#include "fs/space/space.h"
+#include "fs/tables/property.h"
+#include "fs/tables/totals.h"
 #include "util/log.h"
 #include "util/memory.h"
-#include "util/rwlock.h"
-
-void fs_now(const struct fs *fs, struct timespec *now)
-{
-    if (fs->options.clock)
-        fs->options.clock(now);
-    else
-        clock_gettime(CLOCK_REALTIME, now);
-}
-
-bool fs_is_read_only(const struct fs *fs)
-{
-    return fs->read_only;
-}
-
-static void init_locks(struct fs *fs)
-{
-    rwlock_init(&fs->gate);
-    for (size_t i = 0; i < CONTENTS_LOCKS; i++)
-        rwlock_init(&fs->contents_locks[i]);
-    pthread_mutex_init(&fs->checkpoint_lock, NULL);
-    pthread_mutex_init(&fs->hold_lock, NULL);
-    pthread_mutex_init(&fs->db_lock, NULL);
-    pthread_mutex_init(&fs->state_lock, NULL);
-    pthread_cond_init(&fs->commit_ended, NULL);
-    clock_init_condition(&fs->company_arrived);
-    clock_init_condition(&fs->work_arrived);
-}
 
 static struct fs *allocate(struct array *array, const struct fs_options *options, uint64_t pages)
 {
@@ -53,11 +22,10 @@ static struct fs *allocate(struct array *array, const struct fs_options *options
         fs->options = *options;
     fs->stripe_cells = array_stripe_cells(array);
     fs->read_only = array_is_read_only(array);
-    fs->inode_cache = memory_zeroed(INODE_CACHE_SLOTS, sizeof *fs->inode_cache);
-    fs->generation = fs->unripe = RUN_FREED;
-    fs->last_checkpoint = upkeep_milliseconds(fs);
-    meta_init(&fs->meta, array, pages);
-    init_locks(fs);
+    fs->meta = meta_new(array, pages);
+    fs->tables = tables_new();
+    fs->gate = gate_new();
+    fs->space = space_new(fs_milliseconds(fs));
     return fs;
 }
 
@@ -65,19 +33,10 @@ void fs_abandon(struct fs *fs)
 {
     if (fs->db)
         db_close(fs->db);
-    meta_free(&fs->meta);
-    map_clear(&fs->pins);
-    pthread_rwlock_destroy(&fs->gate);
-    for (size_t i = 0; i < CONTENTS_LOCKS; i++)
-        pthread_rwlock_destroy(&fs->contents_locks[i]);
-    pthread_mutex_destroy(&fs->checkpoint_lock);
-    pthread_mutex_destroy(&fs->hold_lock);
-    pthread_mutex_destroy(&fs->db_lock);
-    pthread_mutex_destroy(&fs->state_lock);
-    pthread_cond_destroy(&fs->commit_ended);
-    pthread_cond_destroy(&fs->company_arrived);
-    pthread_cond_destroy(&fs->work_arrived);
-    free(fs->inode_cache);
+    space_free(fs->space);
+    gate_free(fs->gate);
+    tables_free(fs->tables);
+    meta_free(fs->meta);
     free(fs);
 }
 
@@ -98,8 +57,7 @@ static int populate(struct fs *fs)
     };
     int error = schema_create(fs->db);
 
-    fs->next_number = FS_ROOT;
-    fs->totals.next_inode = fs->safe_numbers = FS_ROOT + 1;
+    totals_format(fs);
     if (!error)
         error = allocator_format(fs);
     return error ? error : inode_insert(fs, &root);
@@ -108,13 +66,13 @@ static int populate(struct fs *fs)
 int fs_format(struct array *array, const struct fs_options *options, struct failure *failure)
 {
     struct fs *const fs = allocate(array, options, 0);
-    int error = db_open(&fs->meta, &fs->db);
+    int error = db_open(fs->meta, &fs->db);
 
     if (!error)
         error = gate_enter(fs, HEADROOM_TO_ADD, 0);
     if (!error) {
-        error = gate_begin_transaction(fs);
-        error = change_end(fs, error ? error : populate(fs));
+        error = IN_TRANSACTION(fs, populate(fs));
+        gate_leave(fs, 0);
     }
     if (!error)
         error = fs_commit(fs);
@@ -132,14 +90,13 @@ static int load_state(struct fs *fs)
 
         error = error ? error : result;
     }
-    fs->next_number = fs->safe_numbers = fs->totals.next_inode;
     /* Files can be read without any of these. */
     return fs->read_only ? 0 : error;
 }
 
 static int start(struct fs *fs, struct failure *failure)
 {
-    int error = db_open(&fs->meta, &fs->db);
+    int error = db_open(fs->meta, &fs->db);
 
     if (error)
         return failure_set(failure, error, "metadata: it cannot be opened; " SCHEMA_ADVICE);
@@ -238,12 +195,10 @@ int fs_open(struct array *array, const struct fs_options *options, struct fs **r
 
 int fs_close(struct fs *fs)
 {
-    map_clear(&fs->pins);
-    fs->reap_from = 0;
-    fs->totals.next_inode = fs->next_number;
+    tables_prepare_close(fs);
 
     /* Only the commit matters: what is not reclaimed now will be after the next opening. */
-    (void)upkeep_tidy(fs);
+    (void)reclaim_before_close(fs);
 
     const int error = fs_commit(fs);
 

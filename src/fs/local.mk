@@ -1,18 +1,23 @@
 libvolume_a_SOURCES += \
-	src/fs/acl.c src/fs/acl.h src/fs/allocator.c src/fs/allocator.h \
-	src/fs/attributes.c src/fs/change.c src/fs/change.h src/fs/check.c \
-	src/fs/damage.c src/fs/damage.h src/fs/db.c src/fs/db.h \
-	src/fs/entry.c src/fs/entry.h src/fs/extent.c src/fs/extent.h \
-	src/fs/file.c src/fs/file.h src/fs/fs.c src/fs/fs.h \
-	src/fs/gate.c src/fs/gate.h src/fs/heap.c src/fs/heap.h \
-	src/fs/inode.c src/fs/inode.h \
-	src/fs/live.c src/fs/lookup.c src/fs/map.c src/fs/map.h \
-	src/fs/meta.c src/fs/meta.h src/fs/names.c src/fs/operations.h \
-	src/fs/property.c src/fs/property.h src/fs/ranges.c src/fs/reaper.c \
-	src/fs/reaper.h src/fs/runs.c src/fs/runs.h src/fs/schema.c \
-	src/fs/renewal.c src/fs/renewal.h \
-	src/fs/salvage.c src/fs/salvage.h src/fs/salvage_install.c src/fs/salvage_mend.c \
-	src/fs/salvage_page.c src/fs/salvage_page.h src/fs/salvage_scan.c \
-	src/fs/schema.h src/fs/state.h src/fs/store.c src/fs/store.h \
-	src/fs/totals.c src/fs/totals.h src/fs/upkeep.c src/fs/upkeep.h \
-	src/fs/vfs.c src/fs/vfs.h src/fs/xattr.c src/fs/xattr.h
+	src/fs/fs.c src/fs/fs.h src/fs/operations.h src/fs/parts.c src/fs/parts.h \
+	src/fs/db/db.c src/fs/db/db.h src/fs/db/heap.c src/fs/db/heap.h src/fs/db/meta.c \
+	src/fs/db/meta.h src/fs/db/schema.c src/fs/db/schema.h src/fs/db/vfs.c src/fs/db/vfs.h \
+	src/fs/tables/acl.c src/fs/tables/acl.h src/fs/tables/entry.c src/fs/tables/entry.h \
+	src/fs/tables/extent.c src/fs/tables/extent.h src/fs/tables/inode.c src/fs/tables/inode.h \
+	src/fs/tables/property.c src/fs/tables/property.h src/fs/tables/runs.c \
+	src/fs/tables/runs.h src/fs/tables/state.h src/fs/tables/tables.c src/fs/tables/tables.h \
+	src/fs/tables/totals.c src/fs/tables/totals.h src/fs/tables/xattr.c src/fs/tables/xattr.h \
+	src/fs/gate/gate.c src/fs/gate/gate.h \
+	src/fs/space/allocator.c src/fs/space/allocator.h src/fs/space/blocks.c \
+	src/fs/space/damage.c src/fs/space/live.c src/fs/space/reaper.c src/fs/space/reclaim.c \
+	src/fs/space/reclaim.h src/fs/space/renewal.c src/fs/space/renewal.h src/fs/space/space.c \
+	src/fs/space/space.h src/fs/space/state.h src/fs/space/upkeep.c \
+	src/fs/operations/attributes.c src/fs/operations/change.c src/fs/operations/change.h \
+	src/fs/operations/file.c src/fs/operations/file.h src/fs/operations/lookup.c \
+	src/fs/operations/names.c src/fs/operations/ranges.c src/fs/operations/xattrs.c \
+	src/fs/salvage/check.c src/fs/salvage/install.c src/fs/salvage/mend.c \
+	src/fs/salvage/page.c src/fs/salvage/page.h src/fs/salvage/salvage.c \
+	src/fs/salvage/salvage.h src/fs/salvage/scan.c src/fs/salvage/statements.c \
+	src/fs/salvage/statements.h
+
+libvolume_a_SOURCES += src/util/map.c src/util/map.h

@@ -1,7 +1,7 @@
 /* Metadata that is wrong under valid checksums: it is reported, and crashes nothing. */
 #include <fcntl.h>
 
-#include "fs/change.h"
+#include "fs/operations/change.h"
 #include "fs_fixture.h"
 
 struct fault {
@@ -68,7 +68,7 @@ static void make_sample(void)
 static void tamper(const char *sql)
 {
     EXPECT(change_begin(fs, HEADROOM_TO_ADD) == 0);
-    inode_empty_cache(fs);
+    tables_empty_cache(fs);
     EXPECT(change_end(fs, db_run(fs->db, &(struct query){.sql = sql})) == 0);
 }
 
@@ -190,12 +190,12 @@ static void reports_while_the_database_is_busy(void)
     make_sample();
     EXPECT(fs_set_property(fs, "name", 7) == 0);
     alarm(30);
-    pthread_mutex_lock(&fs->db_lock);
+    tables_lock(fs);
     fs_statfs(fs, &space);
     EXPECT(space.f_files - space.f_ffree == LAST);
     EXPECT(fs_get_property(fs, "name") == 7);
     EXPECT(fs_list_damaged(fs, fixture_collect, NULL) == 0);
-    pthread_mutex_unlock(&fs->db_lock);
+    tables_unlock(fs);
     fixture_close();
 }
 

@@ -1,8 +1,8 @@
 /* The file system through its own interface, with no FUSE. */
 #include <fcntl.h>
 
-#include "fs/map.h"
 #include "fs_fixture.h"
+#include "util/map.h"
 #include "util/minmax.h"
 
 enum { MIB = 1 << 20, MODEL_SIZE = 6 * MIB, MODEL_FILES = 3 };

@@ -1,0 +1,75 @@
+/*
+ * The meta zone as a file of pages. Pages that change wait here until their group closes, so
+ * a commit that fails can be tried again. Each waits beside its old contents, so no damage can keep
+ * it from being committed: a page whose old contents are lost is refused at once instead.
+ */
+#ifndef CCODEFS_FS_DB_META_H
+#define CCODEFS_FS_DB_META_H
+
+#include <stdatomic.h>
+
+#include "array/array.h"
+#include "util/map.h"
+
+/* The pages that a commit itself changes: the header, its map, and the totals. */
+enum { META_KEPT_PAGES = 3 };
+
+/* The pages by which the database must be able to grow before a change is let in (R9). */
+enum headroom {
+    HEADROOM_TO_DELETE = 0,
+    HEADROOM_TO_ALTER = 256,
+    HEADROOM_TO_ADD = 512,
+};
+
+struct meta {
+    struct array *array;
+    uint64_t pages;
+
+    /* In stripes. */
+    _Atomic uint64_t valid; /* these hold codewords: live, or freed but not yet fresh */
+    uint64_t peak;          /* the most that any group has used since meta_mark() */
+    uint64_t reserved;      /* the backends have set space aside for these */
+
+    struct pool *buffers;
+    struct meta_page *dirty;
+    size_t dirty_count;
+    size_t dirty_capacity;
+    struct map dirty_index; /* from a cell to its entry, plus one */
+
+    uint8_t *kept[META_KEPT_PAGES]; /* as the array has them */
+    bool undoing;                   /* a write has been refused, and SQLite is rolling back */
+
+    _Atomic uint64_t lost; /* the cell that was last found lost, plus one */
+};
+
+struct meta *meta_new(struct array *array, uint64_t pages);
+void meta_free(struct meta *meta);
+
+int meta_read(struct meta *meta, uint64_t cell, void *page);
+int meta_write(struct meta *meta, uint64_t cell, const void *page);
+
+/* Reads up to so many pages from *cell on as the array has them, and advances it. 1 at the end. */
+int meta_verify(struct meta *meta, uint64_t *cell, size_t count);
+
+/* Makes sure that the file can grow by this many pages (R9). */
+int meta_reserve(struct meta *meta, uint64_t pages);
+
+/*
+ * Gives the changed pages to the array's open group. meta_read() may run meanwhile. They count as
+ * changed until meta_forget_changes().
+ */
+int meta_flush(struct meta *meta);
+void meta_forget_changes(struct meta *meta);
+
+/*
+ * Shrinking (R5). Call meta_mark() right after a flush. Once a checkpoint has passed that group,
+ * meta_shrink() makes the stripes that have been unused since fresh.
+ */
+void meta_mark(struct meta *meta);
+bool meta_can_shrink(const struct meta *meta);
+void meta_shrink(struct meta *meta);
+
+/* Gives back the space of fresh stripes, but for room to grow by spare pages. */
+int meta_discard(struct meta *meta, uint64_t spare);
+
+#endif

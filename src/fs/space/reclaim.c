@@ -1,0 +1,233 @@
+#include "fs/space/reclaim.h"
+
+#include <errno.h>
+
+#include "array/space.h"
+#include "array/upkeep.h"
+#include "fs/gate/gate.h"
+#include "fs/space/allocator.h"
+#include "fs/space/state.h"
+#include "fs/tables/totals.h"
+#include "util/minmax.h"
+
+/* In cells. */
+enum {
+    DISCARD_STEP = 1 << 13,   /* given back at a time, since changes wait meanwhile */
+    DISCARD_MARGIN = 1 << 17, /* of fresh neighbours, so that a whole segment can be emptied */
+};
+
+/* Tidying commits, which may outdate the only copy of a page on what is away (R13). */
+static bool may_tidy(struct fs *fs)
+{
+    return fs->meta->lost == 0 && (array_count_lacking(fs->array) == 0 || damage_allows_notes(fs));
+}
+
+/* Finding out can mean reading all metadata, so it is asked only when there is work. */
+bool reclaim_must_wait(struct fs *fs)
+{
+    return (totals_published(fs)->freed_cells > 0 || reaper_has_work(fs)) && !may_tidy(fs);
+}
+
+static int discard(struct fs *fs, struct run cells)
+{
+    const uint64_t stripe = divide_up(cells.start, fs->stripe_cells);
+
+    return array_discard(fs->array, ZONE_DATA, stripe,
+                         excess_u64(cells.stop / fs->stripe_cells, stripe));
+}
+
+/* Lock the tables first. Until the hosts have been examined, nothing is known to be surplus. */
+static int find_surplus(struct fs *fs, struct run *surplus)
+{
+    const uint64_t unit = array_space_unit(fs->array) * fs->stripe_cells;
+
+    *surplus = (struct run){0};
+    return unit == 0 ? 0 : allocator_find_surplus(fs, unit, DISCARD_STEP, surplus);
+}
+
+static int refresh_some(struct fs *fs, struct run *fresh)
+{
+    uint64_t kind;
+    struct run run;
+    int result = allocator_find_checkpointed(fs, &kind, &run);
+
+    *fresh = (struct run){0};
+    if (result > 0)
+        result = allocator_release(fs, kind, run);
+    if (result == 0)
+        result = find_surplus(fs, &run);
+    if (result <= 0 || run.start == run.stop)
+        return result < 0 ? result : 0;
+    *fresh = run;
+    result = allocator_refresh(fs, fresh);
+    fresh->start = max_u64(fresh->start, excess_u64(run.start, DISCARD_MARGIN));
+    fresh->stop = min_u64(fresh->stop, run.stop + DISCARD_MARGIN);
+    return result;
+}
+
+int reclaim_step(struct fs *fs)
+{
+    uint64_t kind;
+    struct run fresh = {0};
+
+    tables_lock(fs);
+    int found = totals_of(fs)->freed > 0 ? allocator_find_checkpointed(fs, &kind, &fresh) : 0;
+    if (found == 0 && totals_of(fs)->freed > 0)
+        found = find_surplus(fs, &fresh);
+    tables_unlock(fs);
+    if (found <= 0 || fresh.start == fresh.stop)
+        return found;
+
+    pthread_mutex_lock(&fs->space->hold_lock);
+    int error = gate_enter_alone(fs);
+    if (!error) {
+        error = IN_TRANSACTION(fs, refresh_some(fs, &fresh));
+        if (!error && fresh.start < fresh.stop)
+            error = discard(fs, fresh);
+        if (error)
+            fs->space->sweep = 0;
+        gate_leave(fs, 0);
+    }
+    pthread_mutex_unlock(&fs->space->hold_lock);
+    return error ? error : 1;
+}
+
+static int shrink_meta(struct fs *fs)
+{
+    pthread_mutex_lock(&fs->space->hold_lock);
+    gate_shut(fs);
+    tables_lock(fs);
+    meta_shrink(fs->meta);
+    const int error = meta_discard(fs->meta, HEADROOM_TO_ADD);
+    tables_unlock(fs);
+    gate_open(fs);
+    pthread_mutex_unlock(&fs->space->hold_lock);
+    return error;
+}
+
+static int recover_kept(struct fs *fs, struct run cells)
+{
+    const uint64_t stripe = cells.start / fs->stripe_cells;
+    uint64_t count = excess_u64(cells.stop, cells.start) / fs->stripe_cells;
+    int error = count > 0 ? array_find_kept(fs->array, stripe, &count) : 0;
+
+    if (error || count == 0 || !may_tidy(fs) || (error = gate_enter_alone(fs)) != 0)
+        return error;
+    cells.stop = cells.start + count * fs->stripe_cells;
+    error = IN_TRANSACTION(fs, allocator_recover(fs, cells));
+    gate_leave(fs, 0);
+    return error;
+}
+
+/* The ends of a fresh run that are no whole units cannot be given back, but they can be counted. */
+static int recover_ends(struct fs *fs, struct run fresh)
+{
+    const uint64_t unit = max_u64(array_space_unit(fs->array), 1) * fs->stripe_cells;
+    const uint64_t head = min_u64(round_up(fresh.start, unit), fresh.stop);
+    const uint64_t tail = max_u64(fresh.stop - fresh.stop % unit, head);
+    const int error = recover_kept(fs, (struct run){fresh.start, head});
+
+    return error ? error : recover_kept(fs, (struct run){tail, fresh.stop});
+}
+
+int reclaim_sweep_step(struct fs *fs)
+{
+    struct run fresh;
+
+    if (fs->space->sweep >= CELL_LIMIT)
+        return 0;
+    gate_shut(fs);
+    tables_lock(fs);
+    int found = runs_find(fs->db, RUN_FRESH, fs->space->sweep, &fresh);
+    if (found == 0)
+        found = meta_discard(fs->meta, HEADROOM_TO_ADD);
+    tables_unlock(fs);
+
+    int error = found > 0 ? discard(fs, fresh) : found;
+
+    if (!error)
+        fs->space->sweep = found ? fresh.stop : CELL_LIMIT;
+    gate_open(fs);
+    if (!error && found)
+        error = recover_ends(fs, fresh);
+    return error ? error : 1;
+}
+
+int reclaim_checkpoint(struct fs *fs)
+{
+    bool shrinks = false;
+
+    pthread_mutex_lock(&fs->space->checkpoint_lock);
+    tables_lock(fs);
+    const uint64_t deferred_cells = fs->space->deferred_cells;
+    tables_unlock(fs);
+
+    int error = gate_commit(fs, &fs->space->generation);
+    if (!error)
+        error = array_checkpoint(fs->array);
+    if (!error) {
+        tables_lock(fs);
+        fs->space->first_deferred = fs->space->generation;
+        fs->space->deferred_cells -= deferred_cells;
+        shrinks = meta_can_shrink(fs->meta);
+        tables_unlock(fs);
+    }
+    if (shrinks)
+        error = shrink_meta(fs);
+    fs->space->last_checkpoint = fs_milliseconds(fs);
+    pthread_mutex_unlock(&fs->space->checkpoint_lock);
+    return error;
+}
+
+static int repeat(struct fs *fs, int (*step)(struct fs *fs))
+{
+    int result;
+
+    do
+        result = step(fs);
+    while (result > 0);
+    return result;
+}
+
+uint64_t reclaim_count_deferred(struct fs *fs)
+{
+    tables_lock(fs);
+    const uint64_t cells = fs->space->deferred_cells + meta_can_shrink(fs->meta);
+    tables_unlock(fs);
+    return cells;
+}
+
+int reclaim_past_damage(const struct fs *fs, int error)
+{
+    return error == -EIO && fs->meta->lost != 0 && !array_is_suspended(fs->array) ? 0 : error;
+}
+
+static int reclaim(struct fs *fs, bool always_checkpoint)
+{
+    if (fs->read_only)
+        return 0;
+
+    int error = reclaim_past_damage(fs, reaper_finish(fs));
+
+    if (!error && (always_checkpoint || reclaim_count_deferred(fs) > 0))
+        error = reclaim_checkpoint(fs);
+    if (!error)
+        error = reclaim_past_damage(fs, repeat(fs, reclaim_step));
+    return error ? error : reclaim_past_damage(fs, repeat(fs, reclaim_sweep_step));
+}
+
+int reclaim_all(struct fs *fs)
+{
+    return reclaim(fs, false);
+}
+
+int reclaim_before_close(struct fs *fs)
+{
+    fs->space->reap_from = 0;
+    return reclaim_must_wait(fs) ? 0 : reclaim(fs, false);
+}
+
+int fs_checkpoint(struct fs *fs)
+{
+    return !fs->read_only && reclaim_must_wait(fs) ? reclaim_checkpoint(fs) : reclaim(fs, true);
+}

@@ -1,0 +1,162 @@
+#include "fs/space/renewal.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "array/space.h"
+#include "array/upkeep.h"
+#include "fs/gate/gate.h"
+#include "fs/space/reclaim.h"
+#include "fs/space/state.h"
+#include "fs/tables/extent.h"
+#include "fs/tables/runs.h"
+#include "util/memory.h"
+#include "util/minmax.h"
+
+/* The values of fs->space->renewal. From RENEW_DATA on, they count the cells that have been passed.
+ */
+enum { RENEW_NOTHING, RENEW_META, RENEW_DATA };
+
+enum { STEP_CELLS = 16384 };
+
+struct reserved {
+    const struct fs *fs;
+    struct run *runs;
+    size_t count;
+    size_t capacity;
+};
+
+bool renewal_is_due(const struct fs *fs)
+{
+    return fs->space->renewal != RENEW_NOTHING ||
+           fs->space->renewal_epoch != array_space_epoch(fs->array);
+}
+
+static void start_over_if_need_be(struct fs *fs)
+{
+    if (fs->space->renewal_epoch == array_space_epoch(fs->array))
+        return;
+    pthread_mutex_lock(&fs->space->hold_lock);
+    fs->space->renewal = RENEW_META;
+    fs->space->renewal_epoch = array_space_epoch(fs->array);
+    fs->space->renews_live |= array_take_doubt(fs->array);
+
+    /* With the gate shut, the database knows of all that was reserved without the backend. */
+    gate_shut(fs);
+    tables_lock(fs);
+    fs->space->sweep = fs->space->kept_from = 0;
+    tables_unlock(fs);
+    gate_open(fs);
+    pthread_mutex_unlock(&fs->space->hold_lock);
+}
+
+static int renew_meta(struct fs *fs)
+{
+    tables_lock(fs);
+    const uint64_t first = fs->space->renews_live ? 0 : fs->meta->valid;
+    const uint64_t end =
+        max_u64(fs->meta->reserved, divide_up(fs->meta->pages + HEADROOM_TO_ADD, fs->stripe_cells));
+    tables_unlock(fs);
+
+    int error = array_renew_reserves(fs->array);
+
+    if (!error)
+        error = array_renew(fs->array, ZONE_META, first, excess_u64(end, first));
+    if (!error)
+        fs->space->renewal = RENEW_DATA;
+    return error;
+}
+
+static void collect(void *argument, uint64_t id, const struct extent *extent)
+{
+    struct reserved *const reserved = argument;
+    const uint64_t width = reserved->fs->stripe_cells;
+    const struct run run = {extent->cell - extent->cell % width,
+                            round_up(extent->cell + extent->count, width)};
+
+    (void)id;
+    if (extent->state != EXTENT_RESERVED && !reserved->fs->space->renews_live)
+        return;
+    if (reserved->count > 0 && reserved->runs[reserved->count - 1].stop >= run.start) {
+        reserved->runs[reserved->count - 1].stop = run.stop;
+        return;
+    }
+    reserved->runs = memory_grow(reserved->runs, &reserved->capacity, reserved->count + 1,
+                                 sizeof *reserved->runs);
+    reserved->runs[reserved->count++] = run;
+}
+
+/* Lists what is reserved among some cells, and moves next past the fresh ones that follow them. */
+static int survey(struct fs *fs, uint64_t cell, uint64_t *next, struct reserved *reserved)
+{
+    struct run fresh = {0};
+
+    tables_lock(fs);
+    int result = extent_visit_cells(fs, cell, *next - cell, collect, reserved);
+    if (result == 0)
+        result = runs_find(fs->db, RUN_FRESH, *next, &fresh);
+    tables_unlock(fs);
+    if (result > 0 && fresh.start <= *next)
+        *next = fresh.stop - fresh.stop % fs->stripe_cells;
+    return result < 0 ? result : 0;
+}
+
+/* Lost metadata must not hold up a rebuild. Writes to what it hides still ask for their space. */
+static int renew_data(struct fs *fs)
+{
+    const uint64_t width = fs->stripe_cells;
+    const uint64_t end = fs_zone_end(fs->array, ZONE_DATA);
+    const uint64_t cell = fs->space->renewal - RENEW_DATA;
+    uint64_t next = cell + round_up(STEP_CELLS, width);
+    struct reserved reserved = {.fs = fs};
+    int error = survey(fs, cell, &next, &reserved);
+
+    if (error == -EIO && !array_is_suspended(fs->array))
+        error = 0;
+    for (size_t i = 0; !error && i < reserved.count; i++) {
+        const struct run run = reserved.runs[i];
+
+        error =
+            array_renew(fs->array, ZONE_DATA, run.start / width, (run.stop - run.start) / width);
+    }
+    free(reserved.runs);
+
+    /* After a crash, reservations can lie beyond the segments that the labels know of. */
+    if (!error)
+        fs->space->renewal = next >= CELL_LIMIT - width || (cell >= end && reserved.count == 0)
+                                 ? RENEW_NOTHING
+                                 : RENEW_DATA + next;
+    return error;
+}
+
+int renewal_step(struct fs *fs, bool taking)
+{
+    start_over_if_need_be(fs);
+
+    int result = reclaim_sweep_step(fs);
+
+    if (result > 0 || !taking)
+        return result;
+
+    /* Nothing is given back meanwhile, or it could be taken again and left to nobody. */
+    pthread_mutex_lock(&fs->space->hold_lock);
+    if (fs->space->renewal == RENEW_NOTHING)
+        result = 0;
+    else
+        result = fs->space->renewal == RENEW_META ? renew_meta(fs) : renew_data(fs);
+    if (result == 0 && fs->space->renewal != RENEW_NOTHING)
+        result = 1;
+    fs->space->renews_live &= fs->space->renewal != RENEW_NOTHING;
+    pthread_mutex_unlock(&fs->space->hold_lock);
+    return result;
+}
+
+int fs_renew_space(struct fs *fs)
+{
+    const int result = !fs->read_only && renewal_is_due(fs) ? renewal_step(fs, true) : 0;
+
+    /* Blank stripes that were begun without the backend get their space by being written. */
+    if (result == 0 && array_wants_catch_up(fs->array))
+        (void)fs_commit(fs);
+    return result;
+}

@@ -1,0 +1,46 @@
+/* What the files of this folder share. */
+#ifndef CCODEFS_FS_SPACE_STATE_H
+#define CCODEFS_FS_SPACE_STATE_H
+
+#include <pthread.h>
+
+#include "fs/space/space.h"
+
+enum { UNRECORDED_LIMIT = 256 };
+
+struct space {
+    /* One checkpoint at a time. */
+    pthread_mutex_t checkpoint_lock;
+
+    /* Held while repair relies on stripes staying as they are, and while any is given back. */
+    pthread_mutex_t hold_lock;
+    bool holds_gate; /* as well, shut */
+    /* These change under it: the space epoch that is being acted on, and how far that has got. */
+    _Atomic uint64_t renewal_epoch;
+    _Atomic uint64_t renewal;
+    bool renews_live;
+
+    /* These go with the tables, whose lock guards them. */
+    uint64_t packing;        /* the first cell of the stripe that small files are filling */
+    uint64_t rover;          /* where the search for slack goes on */
+    uint64_t generation;     /* the kind of run that stripes become when they are freed now */
+    uint64_t first_deferred; /* the oldest generation that no checkpoint has passed */
+    uint64_t deferred_cells; /* of stripes that were freed since that checkpoint */
+    uint64_t kept_from;      /* no released stripe below this cell can be given back */
+    uint64_t unrecorded[UNRECORDED_LIMIT]; /* damaged files that the database may not be told of */
+    size_t unrecorded_count;
+    uint64_t reap_from; /* no inode below this is waiting to be deleted or trimmed */
+
+    /* Belongs to the caller of fs_maintain(). */
+    bool upkeep_failed;
+    uint64_t failed_at;
+
+    /* Readable with no lock, so that they never wait for a disk. */
+    _Atomic uint64_t last_checkpoint;
+    _Atomic uint64_t sweep;            /* fresh stripes from this cell on may still take space */
+    _Atomic uint64_t verified_in;      /* the array's lag epoch in which, */
+    _Atomic unsigned verified_without; /* without so many backends, the metadata was read whole */
+    _Atomic bool damaged;              /* false only if no damage is on record */
+};
+
+#endif
