@@ -3,15 +3,14 @@
  * threads that the caller can walk away from. A worker therefore touches its caller's queue only
  * under the backend's lock, and reads into a buffer of its own.
  */
-#include "backend/store.h"
+#include "backend/backend.h"
 
 #include <errno.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/resource.h>
-#include <unistd.h>
 
+#include "backend/executor.h"
 #include "util/awake.h"
 #include "util/claim.h"
 #include "util/clock.h"
@@ -22,7 +21,7 @@
 
 enum { MAX_WORKERS = 8, WORKER_STACK = 256 << 10, KEPT_BUFFER = 256 << 10 };
 enum { SMALL_READ = 2 * CELL_SIZE, SMALL_READS = 4 };
-enum { RETRY_MICROSECONDS = 10000, SHED_PATIENCE_MS = 200 };
+enum { SHED_PATIENCE_MS = 200 };
 
 struct worker {
     struct backend *backend;
@@ -38,7 +37,8 @@ struct worker {
 };
 
 struct backend {
-    struct store store;
+    struct executor executor;
+    unsigned timeout;     /* as in backend_options */
     struct spin spin;     /* for small reads */
     pthread_mutex_t lock; /* guards what follows, and the queues handed over */
     pthread_cond_t work;
@@ -59,7 +59,8 @@ struct backend *backend_new(const char *path, const struct backend_options *opti
 {
     struct backend *const backend = memory_zeroed(1, sizeof *backend);
 
-    store_init(&backend->store, path, options);
+    executor_init(&backend->executor, path, options);
+    backend->timeout = options->timeout;
     pthread_mutex_init(&backend->lock, NULL);
     pthread_cond_init(&backend->work, NULL);
     backend->references = 1;
@@ -76,43 +77,10 @@ static void destroy(struct backend *backend)
         }
     }
     pthread_mutex_unlock(&strays_lock);
-    store_destroy(&backend->store);
+    executor_destroy(&backend->executor);
     pthread_cond_destroy(&backend->work);
     pthread_mutex_destroy(&backend->lock);
     free(backend);
-}
-
-static int try_op(struct store *store, const struct op *op, const struct iovec *vectors,
-                  struct batch_outcome *outcome)
-{
-    if (op->kind == OP_CLOSE)
-        return store_run_on_directory(store, op);
-    if (store->fault)
-        return store->fault;
-    if (op->kind < OP_READ)
-        return store_run_on_directory(store, op);
-    return store_run_on_file(store, op, vectors, outcome);
-}
-
-static bool exceeds_own_limit(const struct op *op)
-{
-    return op->offset + op->length > shortage_limit(RLIMIT_FSIZE);
-}
-
-/*
- * An op that is interrupted or put off goes on counting against the timeout. EFBIG is the
- * host's own if our limit does not explain it; that is asked twice, as the limit can be lifted.
- */
-static int run_op(struct store *store, const struct op *op, const struct iovec *vectors,
-                  struct batch_outcome *outcome)
-{
-    int result;
-
-    while ((result = try_op(store, op, vectors, outcome)) == -EINTR || result == -EAGAIN)
-        usleep(RETRY_MICROSECONDS);
-    if (result == -EFBIG && !exceeds_own_limit(op))
-        result = try_op(store, op, vectors, outcome);
-    return result == -EFBIG && !exceeds_own_limit(op) ? -EOVERFLOW : result;
 }
 
 /* Copies between a flat buffer and vectors. */
@@ -166,9 +134,9 @@ static void serve_op(struct worker *worker)
     worker->started = awake_milliseconds();
     pthread_mutex_unlock(&backend->lock);
     if (op.kind > OP_MAKE)
-        claim_name_thread(backend->store.facts.identity.device,
-                          backend->store.facts.identity.inode);
-    outcome.error = run_op(&backend->store, &op, worker->vectors, &outcome);
+        claim_name_thread(backend->executor.directory.facts.identity.device,
+                          backend->executor.directory.facts.identity.inode);
+    outcome.error = executor_run_op(&backend->executor, &op, worker->vectors, &outcome);
     pthread_mutex_lock(&backend->lock);
     worker->running = false;
     if (!worker->queue)
@@ -316,34 +284,34 @@ static void walk_away(struct backend *backend, struct queue *queue, int error)
  * Does the queue's leading reads that the host has cached, which saves two thread switches. Trying
  * those after the first miss too gives the disk all of them at once.
  */
-static void read_what_is_cached(struct store *store, struct queue *queue, bool try_all)
+static void read_what_is_cached(struct files *files, struct queue *queue, bool try_all)
 {
     for (size_t i = queue->next; i < queue->op_count && (try_all || i == queue->next); i++) {
         const struct op *const op = &queue->ops[i];
 
         if (op->kind != OP_READ)
             break;
-        if (store_read_cached(store, op, &queue->vectors[op->first_vector]) && queue->next == i) {
+        if (files_read_cached(files, op, &queue->vectors[op->first_vector]) && queue->next == i) {
             queue->outcome.bytes_read += op->length;
             queue->next++;
         }
     }
 }
 
-static void run_here(struct store *store, struct queue *queue)
+static void run_here(struct executor *executor, struct queue *queue)
 {
     for (; !is_finished(queue); queue->next++) {
         const struct op *const op = &queue->ops[queue->next];
         const struct iovec *const vectors =
             op->vector_count ? &queue->vectors[op->first_vector] : NULL;
 
-        queue->outcome.error = run_op(store, op, vectors, &queue->outcome);
+        queue->outcome.error = executor_run_op(executor, op, vectors, &queue->outcome);
     }
 }
 
 static bool uses_workers(const struct backend *backend)
 {
-    return backend->store.options.timeout > 0 && !backend->store.in_memory;
+    return backend->timeout > 0 && !capacity_is_in_memory(backend->executor.capacity);
 }
 
 static bool has_only_small_reads(const struct queue *queue)
@@ -358,11 +326,11 @@ static bool has_only_small_reads(const struct queue *queue)
 /* A fast disk answers a small read sooner than a worker would wake. */
 static void spin_for_reads(struct backend *backend, struct queue *queue, uint64_t end)
 {
-    if (backend->store.lacks_cached_reads || !has_only_small_reads(queue) ||
+    if (files_lack_cached_reads(backend->executor.files) || !has_only_small_reads(queue) ||
         !spin_is_worth_trying(&backend->spin))
         return;
     do
-        read_what_is_cached(&backend->store, queue, false);
+        read_what_is_cached(backend->executor.files, queue, false);
     while (!is_finished(queue) && clock_microseconds() < end);
     spin_note(&backend->spin, is_finished(queue));
 }
@@ -374,21 +342,21 @@ void batch_start(struct batch *batch, struct backend *const backends[])
 
     for (size_t slot = 0; slot < batch->slots; slot++) {
         if (!is_finished(&batch->queues[slot]) && uses_workers(backends[slot]) &&
-            !backends[slot]->store.fault)
-            read_what_is_cached(&backends[slot]->store, &batch->queues[slot], true);
+            !backends[slot]->executor.directory.fault)
+            read_what_is_cached(backends[slot]->executor.files, &batch->queues[slot], true);
     }
     for (size_t slot = 0; slot < batch->slots; slot++) {
         struct queue *const queue = &batch->queues[slot];
 
         if (is_finished(queue))
             continue;
-        if (uses_workers(backends[slot]) && !backends[slot]->store.fault) {
+        if (uses_workers(backends[slot]) && !backends[slot]->executor.directory.fault) {
             spin_end = spin_end ? spin_end : clock_microseconds() + SPIN_MICROSECONDS;
             spin_for_reads(backends[slot], queue, spin_end);
         }
         if (is_finished(queue) || !uses_workers(backends[slot]) ||
             !hand_over(backends[slot], queue))
-            run_here(&backends[slot]->store, queue);
+            run_here(&backends[slot]->executor, queue);
     }
 }
 
@@ -486,7 +454,7 @@ static bool prepare_retry(struct batch *batch, struct backend *const backends[],
         return false;
 
     const int error = batch->queues[slot].outcome.error;
-    if (!shortage_wait(tries, backends[slot]->store.given_path, error))
+    if (!shortage_wait(tries, backends[slot]->executor.directory.given_path, error))
         return false;
     if (error == -EMFILE || error == -ENFILE)
         shed_descriptors(backends, batch->slots);
@@ -524,7 +492,8 @@ uint64_t backend_silence(struct backend *backend)
 
     pthread_mutex_lock(&strays_lock);
     for (struct backend *stray = strays; stray; stray = stray->next_stray) {
-        if (strcmp(stray->store.given_path, backend->store.given_path) == 0)
+        if (strcmp(stray->executor.directory.given_path, backend->executor.directory.given_path) ==
+            0)
             silence = max_u64(silence, longest_wait(stray, false));
     }
     pthread_mutex_unlock(&strays_lock);
@@ -533,9 +502,9 @@ uint64_t backend_silence(struct backend *backend)
 
 int backend_fault(struct backend *backend)
 {
-    if (longest_wait(backend, false) > (uint64_t)backend->store.options.timeout * 1000)
-        store_set_fault(&backend->store, -ETIMEDOUT);
-    return backend->store.fault;
+    if (longest_wait(backend, false) > (uint64_t)backend->timeout * 1000)
+        directory_set_fault(&backend->executor.directory, -ETIMEDOUT);
+    return backend->executor.directory.fault;
 }
 
 struct backend *backend_retain(struct backend *backend)
@@ -587,26 +556,23 @@ void backend_release(struct backend *backend)
 
 const struct backend_facts *backend_facts(const struct backend *backend)
 {
-    return &backend->store.facts;
+    return &backend->executor.directory.facts;
 }
 
 struct io_space backend_space(struct backend *backend)
 {
-    pthread_mutex_lock(&backend->store.lock);
-    const struct io_space space = backend->store.space;
-    pthread_mutex_unlock(&backend->store.lock);
-    return space;
+    return backend_host(backend).space;
 }
 
 struct host backend_host(struct backend *backend)
 {
-    return store_host(&backend->store);
+    return capacity_host(backend->executor.capacity);
 }
 
 void backend_enlist(struct backend *backend, const uint8_t volume_id[ID_SIZE],
                     const uint8_t member_id[ID_SIZE], size_t open_files)
 {
-    backend->store.options.open_files = open_files;
-    memcpy(backend->store.identity, volume_id, ID_SIZE);
-    memcpy(backend->store.identity + ID_SIZE, member_id, ID_SIZE);
+    files_set_limit(backend->executor.files, open_files);
+    memcpy(backend->executor.identity, volume_id, ID_SIZE);
+    memcpy(backend->executor.identity + ID_SIZE, member_id, ID_SIZE);
 }

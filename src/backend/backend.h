@@ -4,12 +4,16 @@
  * A batch has a queue for each of its slots. The ops in a queue run in order, and the queues
  * run side by side on their backends' own threads, so that no disk waits for another and a hung
  * one holds up nobody for longer than its timeout.
+ *
+ * batch.c builds the queues, and backend.c decides which thread waits. From there calls go down
+ * through executor, files, file_writer, reserve, capacity and directory.
  */
 #ifndef CCODEFS_BACKEND_BACKEND_H
 #define CCODEFS_BACKEND_BACKEND_H
 
 #include <errno.h>
 
+#include "backend/host.h"
 #include "backend/io.h"
 #include "backend/label.h"
 
@@ -67,6 +71,9 @@ struct backend_facts {
     enum backend_contents contents;
 };
 
+/* The real thing. */
+extern const struct io io_posix;
+
 struct backend_options {
     const struct io *io;
     bool read_only;
@@ -97,6 +104,9 @@ void backend_release(struct backend *backend);
 /* Valid after OP_OPEN or OP_MAKE has succeeded. */
 const struct backend_facts *backend_facts(const struct backend *backend);
 struct io_space backend_space(struct backend *backend);
+
+/* Never waits for I/O. */
+struct host backend_host(struct backend *backend);
 
 /*
  * Makes an idle backend a member: a probe wants to find this identity in a label, and so many of

@@ -65,8 +65,7 @@ static bool continues(const struct queue *queue, enum op_kind kind, struct file_
 
     const struct op *const last = &queue->ops[queue->op_count - 1];
     return last->offset + last->length == offset && last->kind == kind &&
-           last->file.kind == file.kind && last->file.zone == file.zone &&
-           last->file.number == file.number && last->length < OP_MAX_LENGTH &&
+           file_is_same(last->file, file) && last->length < OP_MAX_LENGTH &&
            last->vector_count < OP_MAX_VECTORS;
 }
 

@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "backend/checksum.h"
+#include "util/path.h"
 
 enum { MAX_STACKED_DEVICES = 16 };
 
@@ -34,9 +35,8 @@ static void find_holder(const char *table_name, const char *path, size_t limit,
         size_t length = strlen(entry.mnt_dir);
 
         while (length > 0 && entry.mnt_dir[length - 1] == '/')
-            length--;
-        if (length < holder->length || length > limit ||
-            strncmp(path, entry.mnt_dir, length) != 0 || (path[length] && path[length] != '/'))
+            entry.mnt_dir[--length] = '\0';
+        if (length < holder->length || length > limit || !path_is_within(path, entry.mnt_dir))
             continue;
         holder->length = length;
         holder->is_btrfs = strcmp(entry.mnt_type, "btrfs") == 0;

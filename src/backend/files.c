@@ -1,111 +1,109 @@
-/* Ops on a backend's files, through a bounded set of open descriptors (R12). */
-#include "backend/store.h"
+#include "backend/files.h"
 
 #include <errno.h>
-#include <inttypes.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "util/memory.h"
 #include "util/minmax.h"
 
-enum { FOLDER_SEGMENTS = 4096 };
-
 struct open_file {
     struct open_file *next;
     struct file_id id;
     int handle;
     unsigned users;
-    bool listed;       /* still in the store's list */
+    bool listed;       /* still in the list */
     atomic_bool dirty; /* written since its last sync began */
     bool name_synced;  /* guarded by the sync lock */
 };
 
-const char *store_zone_name(enum zone zone)
+struct files {
+    struct directory *directory;
+    struct capacity *capacity;
+    struct file_writer *writer;
+    size_t limit;
+    atomic_bool lack_cached_reads;
+
+    pthread_mutex_t sync_lock; /* one sync at a time: only one caller is told of an error */
+    pthread_mutex_t lock;      /* guards what follows */
+    struct open_file *list;    /* most recently used first */
+    size_t count;
+};
+
+struct files *files_new(struct directory *directory, struct capacity *capacity,
+                        struct file_writer *writer, size_t limit)
 {
-    return zone == ZONE_META ? "meta" : "data";
+    struct files *const files = memory_zeroed(1, sizeof *files);
+
+    files->directory = directory;
+    files->capacity = capacity;
+    files->writer = writer;
+    files->limit = limit;
+    pthread_mutex_init(&files->sync_lock, NULL);
+    pthread_mutex_init(&files->lock, NULL);
+    return files;
 }
 
-static void folder_name(struct file_id file, char name[FILE_NAME_SIZE])
+void files_set_limit(struct files *files, size_t limit)
 {
-    (void)snprintf(name, FILE_NAME_SIZE, "%s/%03" PRIx64, store_zone_name(file.zone),
-                   file.number / FOLDER_SEGMENTS);
+    files->limit = limit;
 }
 
-void file_name(struct file_id file, char name[FILE_NAME_SIZE])
+void files_free(struct files *files)
 {
-    if (file.kind == FILE_LABEL) {
-        (void)snprintf(name, FILE_NAME_SIZE, "label.%" PRIu64, file.number);
-    } else if (file.kind == FILE_JOURNAL) {
-        (void)snprintf(name, FILE_NAME_SIZE, "journal");
-    } else {
-        folder_name(file, name);
-        const size_t used = strlen(name);
-        (void)snprintf(name + used, FILE_NAME_SIZE - used, "/%06" PRIx64, file.number);
-    }
-}
-
-int store_sync_directory(struct store *store, const char *name)
-{
-    const struct io *const io = store->options.io;
-    const int handle = io->open(io->context, store->directory, name, IO_OPEN_DIRECTORY);
-    if (handle < 0)
-        return handle;
-
-    const int result = io->sync(io->context, handle);
-    io->close(io->context, handle);
-    /* Some network file systems cannot sync a directory, and have no need to. */
-    return result == -EINVAL || result == -EOPNOTSUPP ? 0 : result;
+    pthread_mutex_destroy(&files->lock);
+    pthread_mutex_destroy(&files->sync_lock);
+    free(files);
 }
 
 /* Even a file that we found may have been made by a process that died before syncing its name. */
-static int sync_name(struct store *store, struct file_id file)
+static int sync_name(struct directory *directory, struct file_id file)
 {
     char folder[FILE_NAME_SIZE];
 
     if (file.kind != FILE_SEGMENT)
-        return store_sync_directory(store, ".");
-    folder_name(file, folder);
-    const int result = store_sync_directory(store, folder);
-    return result < 0 ? result : store_sync_directory(store, store_zone_name(file.zone));
+        return directory_sync(directory, ".");
+    directory_folder_name(file, folder);
+    const int result = directory_sync(directory, folder);
+    return result < 0 ? result : directory_sync(directory, directory_zone_name(file.zone));
 }
 
 /* A failed sync may have dropped any unsynced page, so a retry proves nothing (R6). */
-static int sync_file(struct store *store, struct open_file *file)
+static int sync_file(struct files *files, struct open_file *file)
 {
-    const struct io *const io = store->options.io;
+    const struct io *const io = files->directory->io;
 
-    pthread_mutex_lock(&store->sync_lock);
+    pthread_mutex_lock(&files->sync_lock);
     file->dirty = false;
     int result;
     do
         result = io->sync(io->context, file->handle);
-    while (result == -EINTR && !store->fault);
+    while (result == -EINTR && !files->directory->fault);
 
     /* Names lose nothing by waiting for a descriptor (R14). */
     bool postponed = false;
     if (result == 0 && !file->name_synced) {
-        result = sync_name(store, file->id);
+        result = sync_name(files->directory, file->id);
         postponed = backend_is_shortage(result);
         file->name_synced = !postponed;
     }
     if (result < 0 && !postponed)
-        store_set_fault(store, result == -ENOENT || result == -ESTALE ? result : -EIO);
-    pthread_mutex_unlock(&store->sync_lock);
-    return postponed ? result : store->fault;
+        directory_set_fault(files->directory,
+                            result == -ENOENT || result == -ESTALE ? result : -EIO);
+    pthread_mutex_unlock(&files->sync_lock);
+    return postponed ? result : files->directory->fault;
 }
 
 /* Finds a listed file, takes a use of it and moves it to the front. Needs the lock. */
-static struct open_file *find_file(struct store *store, struct file_id id)
+static struct open_file *find_file(struct files *files, struct file_id id)
 {
-    for (struct open_file **link = &store->files; *link; link = &(*link)->next) {
+    for (struct open_file **link = &files->list; *link; link = &(*link)->next) {
         struct open_file *const file = *link;
 
-        if (file->id.number == id.number && file->id.kind == id.kind && file->id.zone == id.zone) {
+        if (file_is_same(file->id, id)) {
             *link = file->next;
-            file->next = store->files;
-            store->files = file;
+            file->next = files->list;
+            files->list = file;
             file->users++;
             return file;
         }
@@ -114,9 +112,9 @@ static struct open_file *find_file(struct store *store, struct file_id id)
 }
 
 /* Needs the lock. The file is closed when its last user lets go. */
-static void unlist_file(struct store *store, struct open_file *file)
+static void unlist_file(struct files *files, struct open_file *file)
 {
-    struct open_file **link = &store->files;
+    struct open_file **link = &files->list;
 
     if (!file->listed)
         return;
@@ -124,106 +122,106 @@ static void unlist_file(struct store *store, struct open_file *file)
         link = &(*link)->next;
     *link = file->next;
     file->listed = false;
-    store->file_count--;
+    files->count--;
 }
 
-static void put_file(struct store *store, struct open_file *file)
+static void put_file(struct files *files, struct open_file *file)
 {
-    pthread_mutex_lock(&store->lock);
+    pthread_mutex_lock(&files->lock);
     const bool last = --file->users == 0 && !file->listed;
-    pthread_mutex_unlock(&store->lock);
+    pthread_mutex_unlock(&files->lock);
     if (!last)
         return;
     if (file->id.kind != FILE_JOURNAL)
-        store->options.io->close(store->options.io->context, file->handle);
+        files->directory->io->close(files->directory->io->context, file->handle);
     free(file);
 }
 
 /* Takes a use of the least recently used idle file, if there are too many. */
-static struct open_file *choose_victim(struct store *store, size_t keep)
+static struct open_file *choose_victim(struct files *files, size_t keep)
 {
     struct open_file *victim = NULL;
 
-    pthread_mutex_lock(&store->lock);
-    if (store->file_count > keep) {
-        for (struct open_file *file = store->files; file; file = file->next) {
+    pthread_mutex_lock(&files->lock);
+    if (files->count > keep) {
+        for (struct open_file *file = files->list; file; file = file->next) {
             if (file->users == 0 && file->id.kind != FILE_JOURNAL)
                 victim = file;
         }
     }
     if (victim)
         victim->users++;
-    pthread_mutex_unlock(&store->lock);
+    pthread_mutex_unlock(&files->lock);
     return victim;
 }
 
 /* Closing a dirty file could lose the news of a failed write-back, so it is synced first. */
-void store_close_surplus(struct store *store, size_t keep)
+void files_close_surplus(struct files *files, size_t keep)
 {
-    for (struct open_file *victim; (victim = choose_victim(store, keep));) {
+    for (struct open_file *victim; (victim = choose_victim(files, keep));) {
         if (victim->dirty)
-            (void)sync_file(store, victim);
-        pthread_mutex_lock(&store->lock);
+            (void)sync_file(files, victim);
+        pthread_mutex_lock(&files->lock);
         if (victim->users == 1 && !victim->dirty)
-            unlist_file(store, victim);
-        pthread_mutex_unlock(&store->lock);
-        put_file(store, victim);
+            unlist_file(files, victim);
+        pthread_mutex_unlock(&files->lock);
+        put_file(files, victim);
     }
 }
 
 /* The journal stands for the backend: where that is gone, nothing is made again (R7). */
-static int create_file(struct store *store, struct file_id id, const char *name)
+static int create_file(struct directory *directory, struct file_id id, const char *name)
 {
-    const struct io *const io = store->options.io;
+    const struct io *const io = directory->io;
     char other[FILE_NAME_SIZE];
     struct io_identity identity;
 
     file_name((struct file_id){.kind = FILE_JOURNAL}, other);
-    int result = io->identify(io->context, store->directory, other, &identity);
+    int result = io->identify(io->context, directory->handle, other, &identity);
     if (result == 0 && id.kind == FILE_SEGMENT) {
-        folder_name(id, other);
-        result = io->make_directory(io->context, store->directory, other);
+        directory_folder_name(id, other);
+        result = io->make_directory(io->context, directory->handle, other);
     }
     if (result < 0 && result != -EEXIST)
         return result;
-    return io->open(io->context, store->directory, name, IO_OPEN_CREATE);
+    return io->open(io->context, directory->handle, name, IO_OPEN_CREATE);
 }
 
-static int open_handle(struct store *store, struct file_id id, bool create)
+static int open_handle(struct directory *directory, struct file_id id, bool create)
 {
-    const struct io *const io = store->options.io;
+    const struct io *const io = directory->io;
     char name[FILE_NAME_SIZE];
 
     if (id.kind == FILE_JOURNAL)
-        return store->journal >= 0 ? store->journal : -ENOENT;
-    if (store->directory < 0)
+        return directory->journal >= 0 ? directory->journal : -ENOENT;
+    if (directory->handle < 0)
         return -ENOENT;
     file_name(id, name);
-    int handle = io->open(io->context, store->directory, name,
-                          store->options.read_only ? IO_OPEN_READ : IO_OPEN_WRITE);
+    int handle = io->open(io->context, directory->handle, name,
+                          directory->read_only ? IO_OPEN_READ : IO_OPEN_WRITE);
     if (handle == -ENOENT && create)
-        return create_file(store, id, name);
+        return create_file(directory, id, name);
     /* A disk that has turned read-only can still say whose it is. Writes will fail it. */
     if ((handle == -EROFS || handle == -EACCES || handle == -EPERM) && !create)
-        handle = io->open(io->context, store->directory, name, IO_OPEN_READ);
+        handle = io->open(io->context, directory->handle, name, IO_OPEN_READ);
     return handle;
 }
 
-static struct open_file *get_open_file(struct store *store, struct file_id id)
+static struct open_file *get_open_file(struct files *files, struct file_id id)
 {
-    pthread_mutex_lock(&store->lock);
-    struct open_file *const file = find_file(store, id);
-    pthread_mutex_unlock(&store->lock);
+    pthread_mutex_lock(&files->lock);
+    struct open_file *const file = find_file(files, id);
+    pthread_mutex_unlock(&files->lock);
     return file;
 }
 
-static struct open_file *get_file(struct store *store, struct file_id id, bool create, int *error)
+static struct open_file *get_file(struct files *files, struct file_id id, bool create, int *error)
 {
-    struct open_file *file = get_open_file(store, id);
+    struct open_file *file = get_open_file(files, id);
     if (file)
         return file;
 
-    const int handle = open_handle(store, id, create);
+    const int handle = open_handle(files->directory, id, create);
     if (handle < 0) {
         *error = handle;
         return NULL;
@@ -233,36 +231,36 @@ static struct open_file *get_file(struct store *store, struct file_id id, bool c
     opened->handle = handle;
     opened->users = 1;
 
-    pthread_mutex_lock(&store->lock);
-    file = find_file(store, id);
+    pthread_mutex_lock(&files->lock);
+    file = find_file(files, id);
     if (!file) {
         opened->listed = true;
-        opened->next = store->files;
-        store->files = opened;
-        store->file_count++;
+        opened->next = files->list;
+        files->list = opened;
+        files->count++;
     }
-    pthread_mutex_unlock(&store->lock);
+    pthread_mutex_unlock(&files->lock);
     if (file) {
-        put_file(store, opened);
+        put_file(files, opened);
         return file;
     }
-    store_close_surplus(store, store->options.open_files);
+    files_close_surplus(files, files->limit);
     return opened;
 }
 
-void store_close_files(struct store *store)
+void files_close(struct files *files)
 {
-    pthread_mutex_lock(&store->lock);
-    while (store->files) {
-        struct open_file *const file = store->files;
+    pthread_mutex_lock(&files->lock);
+    while (files->list) {
+        struct open_file *const file = files->list;
 
         file->users++;
-        unlist_file(store, file);
-        pthread_mutex_unlock(&store->lock);
-        put_file(store, file);
-        pthread_mutex_lock(&store->lock);
+        unlist_file(files, file);
+        pthread_mutex_unlock(&files->lock);
+        put_file(files, file);
+        pthread_mutex_lock(&files->lock);
     }
-    pthread_mutex_unlock(&store->lock);
+    pthread_mutex_unlock(&files->lock);
 }
 
 static void zero_from(const struct iovec *vectors, size_t count, size_t from)
@@ -304,12 +302,12 @@ static bool stops_reading(ssize_t error)
            error == -ENXIO || backend_is_shortage((int)error);
 }
 
-static int read_file(struct store *store, const struct op *op, const struct iovec *vectors,
+static int read_file(struct files *files, const struct op *op, const struct iovec *vectors,
                      struct batch_outcome *outcome)
 {
-    const struct io *const io = store->options.io;
+    const struct io *const io = files->directory->io;
     int error = 0;
-    struct open_file *const file = get_file(store, op->file, false, &error);
+    struct open_file *const file = get_file(files, op->file, false, &error);
     const ssize_t got =
         file ? io->read(io->context, file->handle, vectors, op->vector_count, op->offset, false)
              : error;
@@ -324,30 +322,34 @@ static int read_file(struct store *store, const struct op *op, const struct iove
     else if (got != -ENOENT && !stops_reading(got) && outcome->read_error == 0)
         outcome->read_error = (int)got;
     if (file)
-        put_file(store, file);
+        put_file(files, file);
     return stopped;
 }
 
-bool store_read_cached(struct store *store, const struct op *op, const struct iovec *vectors)
+bool files_read_cached(struct files *files, const struct op *op, const struct iovec *vectors)
 {
-    const struct io *const io = store->options.io;
-    struct open_file *const file =
-        store->lacks_cached_reads ? NULL : get_open_file(store, op->file);
+    const struct io *const io = files->directory->io;
+    struct open_file *const file = files->lack_cached_reads ? NULL : get_open_file(files, op->file);
     if (!file)
         return false;
 
     const ssize_t got =
         io->read(io->context, file->handle, vectors, op->vector_count, op->offset, true);
-    put_file(store, file);
+    put_file(files, file);
     if (got == -EOPNOTSUPP)
-        store->lacks_cached_reads = true;
+        files->lack_cached_reads = true;
     return got >= 0 && (uint64_t)got == op->length;
 }
 
-static void refresh_file(struct store *store, struct file_id id)
+bool files_lack_cached_reads(const struct files *files)
 {
-    const struct io *const io = store->options.io;
-    struct open_file *const file = get_open_file(store, id);
+    return files->lack_cached_reads;
+}
+
+static void refresh_file(struct files *files, struct file_id id)
+{
+    const struct io *const io = files->directory->io;
+    struct open_file *const file = get_open_file(files, id);
     char name[FILE_NAME_SIZE];
     struct io_identity named;
     struct io_identity held;
@@ -355,54 +357,54 @@ static void refresh_file(struct store *store, struct file_id id)
     if (!file)
         return;
     file_name(id, name);
-    const int result = io->identify(io->context, store->directory, name, &named);
+    const int result = io->identify(io->context, files->directory->handle, name, &named);
     if (result == -ENOENT ||
         (result == 0 && io->identify(io->context, file->handle, "", &held) == 0 &&
          named.inode != held.inode)) {
-        pthread_mutex_lock(&store->lock);
-        unlist_file(store, file);
-        pthread_mutex_unlock(&store->lock);
+        pthread_mutex_lock(&files->lock);
+        unlist_file(files, file);
+        pthread_mutex_unlock(&files->lock);
     }
-    put_file(store, file);
+    put_file(files, file);
 }
 
-static int allocate(struct store *store, struct open_file *file, const struct op *op)
+static int allocate(struct files *files, struct open_file *file, const struct op *op)
 {
-    int result = host_allocate(store, file->handle, op->offset, op->length);
+    int result = file_writer_allocate(files->writer, file->handle, op->offset, op->length);
 
     if (result == -EOPNOTSUPP && op->kind == OP_FILL) {
-        result = host_fill(store, file->handle, op->offset, op->length);
+        result = file_writer_fill(files->writer, file->handle, op->offset, op->length);
         file->dirty = true;
     }
     return result == -EOPNOTSUPP ? 0 : result;
 }
 
-static int change_file(struct store *store, struct open_file *file, const struct op *op,
+static int change_file(struct files *files, struct open_file *file, const struct op *op,
                        const struct iovec *vectors)
 {
-    const struct io *const io = store->options.io;
+    const struct io *const io = files->directory->io;
     const uint64_t offset = op->offset;
     int result;
 
     switch (op->kind) {
     case OP_WRITE:
-        result = host_write(store, file->handle, op, vectors);
+        result = file_writer_write(files->writer, file->handle, op, vectors);
         file->dirty = true;
         return result;
     case OP_SYNC:
-        return sync_file(store, file);
+        return sync_file(files, file);
     case OP_ALLOCATE:
     case OP_FILL:
-        return allocate(store, file, op);
+        return allocate(files, file, op);
     case OP_PUNCH:
         result = io->punch(io->context, file->handle, offset, op->length);
-        store->unsettled = true;
+        capacity_note_freed(files->capacity);
         return result == -EOPNOTSUPP || result == -ENOSPC ? 0 : result;
     case OP_TRUNCATE:
-        result = host_has_byte(io, file->handle, offset)
+        result = io_has_byte(io, file->handle, offset)
                      ? io->truncate(io->context, file->handle, offset)
                      : 0;
-        store->unsettled = true;
+        capacity_note_freed(files->capacity);
         return result == -ENOSPC ? 0 : result;
     default:
         io->advise(io->context, file->handle, offset, op->length,
@@ -411,27 +413,27 @@ static int change_file(struct store *store, struct open_file *file, const struct
     }
 }
 
-int store_run_on_file(struct store *store, const struct op *op, const struct iovec *vectors,
-                      struct batch_outcome *outcome)
+int files_run_op(struct files *files, const struct op *op, const struct iovec *vectors,
+                 struct batch_outcome *outcome)
 {
     if (op->kind == OP_READ)
-        return read_file(store, op, vectors, outcome);
+        return read_file(files, op, vectors, outcome);
     if (op->kind == OP_REFRESH) {
-        refresh_file(store, op->file);
+        refresh_file(files, op->file);
         return 0;
     }
 
     const bool create = op->kind == OP_WRITE || op->kind == OP_ALLOCATE || op->kind == OP_FILL;
     int result = 0;
-    struct open_file *const file = get_file(store, op->file, create, &result);
+    struct open_file *const file = get_file(files, op->file, create, &result);
     if (file) {
-        result = change_file(store, file, op, vectors);
-        put_file(store, file);
+        result = change_file(files, file, op, vectors);
+        put_file(files, file);
     } else if (!create && !backend_is_shortage(result) &&
                (op->kind != OP_SYNC || result == -ENOENT)) {
         result = 0;
     }
     if (result == 0 && op->kind == OP_WRITE)
         outcome->bytes_written += op->length;
-    return host_note_outcome(store, result);
+    return capacity_note_outcome(files->capacity, result);
 }

@@ -31,9 +31,4 @@ static inline bool host_needs_reserve(const struct host *host)
     return host->space.kind != IO_HOST_IN_PLACE;
 }
 
-struct backend;
-
-/* Never waits for I/O. */
-struct host backend_host(struct backend *backend);
-
 #endif

@@ -7,6 +7,7 @@
 #ifndef CCODEFS_BACKEND_IO_H
 #define CCODEFS_BACKEND_IO_H
 
+#include <errno.h>
 #include <limits.h>
 #include <stdbool.h>
 #include <stddef.h>
@@ -95,7 +96,14 @@ struct io {
     void (*random)(void *context, void *bytes, size_t size);
 };
 
-/* The real thing. */
-extern const struct io io_posix;
+static inline bool io_has_byte(const struct io *io, int handle, uint64_t offset)
+{
+    uint8_t byte;
+    const struct iovec vector = {&byte, 1};
+    const ssize_t got = io->read(io->context, handle, &vector, 1, offset, false);
+
+    /* A bad sector there shows that the file is long enough. */
+    return got == 1 || got == -EIO;
+}
 
 #endif

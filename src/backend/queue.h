@@ -18,6 +18,11 @@ struct op {
     size_t vector_count;
 };
 
+static inline bool file_is_same(struct file_id a, struct file_id b)
+{
+    return a.number == b.number && a.kind == b.kind && a.zone == b.zone;
+}
+
 struct queue {
     struct op *ops;
     size_t op_count;

@@ -1,12 +1,15 @@
+/* ccodefs check: verifying a volume that is not mounted, and repairing it. */
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "cli/cli.h"
 #include "cli/print.h"
 #include "cli/process.h"
 #include "cli/progress.h"
-#include "cli/report.h"
+#include "cli/report_json.h"
+#include "cli/report_text.h"
 #include "control/access.h"
 #include "util/clock.h"
 #include "util/log.h"

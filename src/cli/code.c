@@ -1,19 +1,16 @@
 /* ccodefs code: list, show, verify, search for and count codes. */
-#include "cli/code.h"
 #include "backend/sizes.h"
+#include "cli/cli.h"
 #include "cli/code_argument.h"
 #include "cli/code_search.h"
 #include "cli/code_show.h"
-#include "cli/print.h"
 
 #include <errno.h>
-#include <getopt.h>
 #include <inttypes.h>
 #include <limits.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sysexits.h>
 
 static const char help[] =
     "Usage: ccodefs code list [--json] [LENGTH]\n"
@@ -32,30 +29,32 @@ static const char help[] =
     "{{1,2},{3,5}}; several lists, as in 1-2,3-5,4-6/0-3,2-7,4-5; or bcode: and a B-Code's\n"
     "starter, as in bcode:2-6,3-5. Append -twin for the twin. @FILE reads CODE from a file.\n";
 
-/* The values are the letters by which a subcommand lists the options that it takes. */
-static const struct option options[] = {
-    {"json", no_argument, NULL, 'j'},       {"matrix", no_argument, NULL, 'm'},
-    {"dot", no_argument, NULL, 'd'},        {"kappa", required_argument, NULL, 'k'},
-    {"seed", required_argument, NULL, 's'}, {"timeout", required_argument, NULL, 't'},
-    {"help", no_argument, NULL, 'h'},       {NULL, 0, NULL, 0},
+static const struct command command = {
+    .name = "code",
+    .options = {{.id = OPTION_JSON},
+                {.id = OPTION_MATRIX},
+                {.id = OPTION_DOT},
+                {.id = OPTION_KAPPA},
+                {.id = OPTION_SEED},
+                {.id = OPTION_TIMEOUT}},
+    .has_subcommands = true,
 };
 
-enum format { FORMAT_TEXT, FORMAT_JSON, FORMAT_MATRIX, FORMAT_DOT };
-
-struct request {
+struct order {
+    struct invocation invocation;
+    const struct subcommand *subcommand;
     bool wants_help;
-    bool has_length;
-    enum format format;
+    enum option_id format;     /* none for text */
     struct code_search search; /* its length serves every subcommand */
     const char *code;
 };
 
 struct subcommand {
     const char *name;
-    const char *options;
-    int min_operands;
-    int max_operands;
-    int (*run)(const struct request *request, struct failure *failure);
+    bool takes[OPTION_COUNT];
+    size_t min_operands;
+    size_t max_operands;
+    int (*run)(const struct order *order, struct failure *failure);
 };
 
 static const char *const code_names[] = {"table", "table-twin", "a",     "a-twin",
@@ -125,10 +124,11 @@ static void write_offers(const struct offer offers[], size_t count)
     json_end_array(&json);
 }
 
-static int run_list(const struct request *request, struct failure *failure)
+static int run_list(const struct order *order, struct failure *failure)
 {
-    const unsigned first = request->has_length ? request->search.length : CCODE_MIN_LENGTH;
-    const unsigned last = request->has_length ? first : CCODE_MAX_LENGTH;
+    const bool has_length = order->invocation.operand_count > 0;
+    const unsigned first = has_length ? order->search.length : CCODE_MIN_LENGTH;
+    const unsigned last = has_length ? first : CCODE_MAX_LENGTH;
     struct offer offers[CCODE_MAX_LENGTH / 2];
     size_t count = 0;
 
@@ -137,10 +137,10 @@ static int run_list(const struct request *request, struct failure *failure)
 
         if (result < 0)
             return result;
-        if (offers[count].count > 0 || length <= MAX_MEMBERS || request->has_length)
+        if (offers[count].count > 0 || length <= MAX_MEMBERS || has_length)
             count++;
     }
-    if (request->format == FORMAT_JSON)
+    if (order->format == OPTION_JSON)
         write_offers(offers, count);
     else
         print_offers(offers, count);
@@ -154,27 +154,27 @@ static void print_json(const struct ccode *code)
     code_show_json(&json, NULL, code);
 }
 
-static int run_show(const struct request *request, struct failure *failure)
+static int run_show(const struct order *order, struct failure *failure)
 {
     static void (*const printers[])(const struct ccode *) = {
-        [FORMAT_TEXT] = code_show_array,
-        [FORMAT_JSON] = print_json,
-        [FORMAT_MATRIX] = code_show_matrix,
-        [FORMAT_DOT] = code_show_dot,
+        [OPTION_NONE] = code_show_array,
+        [OPTION_JSON] = print_json,
+        [OPTION_MATRIX] = code_show_matrix,
+        [OPTION_DOT] = code_show_dot,
     };
     struct ccode *code;
-    const int result = code_argument_read(request->search.length, request->code, &code, failure);
+    const int result = code_argument_read(order->search.length, order->code, &code, failure);
 
     if (result == 0)
-        printers[request->format](code);
+        printers[order->format](code);
     ccode_free(code);
     return result;
 }
 
-static int run_verify(const struct request *request, struct failure *failure)
+static int run_verify(const struct order *order, struct failure *failure)
 {
     struct ccode *code;
-    const int result = code_argument_read(request->search.length, request->code, &code, failure);
+    const int result = code_argument_read(order->search.length, order->code, &code, failure);
 
     if (result < 0)
         return result;
@@ -184,14 +184,14 @@ static int run_verify(const struct request *request, struct failure *failure)
     return 0;
 }
 
-static int run_search(const struct request *request, struct failure *failure)
+static int run_search(const struct order *order, struct failure *failure)
 {
     struct ccode *code;
-    const int result = code_search(&request->search, &code, failure);
+    const int result = code_search(&order->search, &code, failure);
 
     if (result < 0)
         return result;
-    if (request->format == FORMAT_JSON)
+    if (order->format == OPTION_JSON)
         print_json(code);
     else
         puts(ccode_text(code));
@@ -199,10 +199,10 @@ static int run_search(const struct request *request, struct failure *failure)
     return 0;
 }
 
-static int run_count(const struct request *request, struct failure *failure)
+static int run_count(const struct order *order, struct failure *failure)
 {
     uint64_t count;
-    const int result = code_count(request->search.length, &count, failure);
+    const int result = code_count(order->search.length, &count, failure);
 
     if (result == 0)
         printf("%" PRIu64 "\n", count);
@@ -210,149 +210,121 @@ static int run_count(const struct request *request, struct failure *failure)
 }
 
 static const struct subcommand subcommands[] = {
-    {"list", "hj", 0, 1, run_list},    {"show", "hjmd", 1, 2, run_show},
-    {"verify", "h", 2, 2, run_verify}, {"search", "hjkst", 1, 1, run_search},
-    {"count", "h", 1, 1, run_count},
+    {"list", {[OPTION_JSON] = true}, 0, 1, run_list},
+    {"show", {[OPTION_JSON] = true, [OPTION_MATRIX] = true, [OPTION_DOT] = true}, 1, 2, run_show},
+    {"verify", {false}, 2, 2, run_verify},
+    {"search",
+     {[OPTION_JSON] = true, [OPTION_KAPPA] = true, [OPTION_SEED] = true, [OPTION_TIMEOUT] = true},
+     1,
+     1,
+     run_search},
+    {"count", {false}, 1, 1, run_count},
 };
 
-static int parse_number(const char *what, const char *text, uint64_t limit, uint64_t *value,
-                        struct failure *failure)
+/* From here on, functions return the exit status. */
+
+static int parse_number(const struct invocation *invocation, const char *what, const char *text,
+                        uint64_t limit, uint64_t *value)
 {
     if (*text == '\0' || text[strspn(text, "0123456789")] != '\0')
-        return failure_set(failure, -EINVAL, "%s: '%s' is not a whole number", what, text);
+        return command_misuse(invocation, "%s: '%s' is not a whole number", what, text);
     errno = 0;
     *value = strtoull(text, NULL, 10);
     if (errno != 0 || *value > limit)
-        return failure_set(failure, -EINVAL, "%s: %s is too large", what, text);
-    return 0;
+        return command_misuse(invocation, "%s: %s is too large", what, text);
+    return EXIT_SUCCESS;
 }
 
-static int parse_unsigned(const char *what, const char *text, unsigned *value,
-                          struct failure *failure)
+static int parse_unsigned(const struct invocation *invocation, const char *what, const char *text,
+                          unsigned *value)
 {
     uint64_t wide = 0;
-    const int result = parse_number(what, text, UINT_MAX, &wide, failure);
+    const int status = parse_number(invocation, what, text, UINT_MAX, &wide);
 
     *value = (unsigned)wide;
-    return result;
+    return status;
 }
 
-static int parse_timeout(const char *text, double *seconds, struct failure *failure)
+static int parse_timeout(const struct invocation *invocation, const char *text, double *seconds)
 {
     char *end;
 
     *seconds = strtod(text, &end);
     if (*end == '\0' && isfinite(*seconds) && *seconds > 0)
-        return 0;
-    return failure_set(failure, -EINVAL, "--timeout: '%s' is not a positive number of seconds",
-                       text);
-}
-
-static int set_format(struct request *request, enum format format, struct failure *failure)
-{
-    if (request->format != FORMAT_TEXT && request->format != format)
-        return failure_set(failure, -EINVAL, "code: give only one of --json, --matrix and --dot");
-    request->format = format;
-    return 0;
-}
-
-static int apply_option(struct request *request, int option, struct failure *failure)
-{
-    switch (option) {
-    case 'j':
-        return set_format(request, FORMAT_JSON, failure);
-    case 'm':
-        return set_format(request, FORMAT_MATRIX, failure);
-    case 'd':
-        return set_format(request, FORMAT_DOT, failure);
-    case 'k':
-        return parse_unsigned("--kappa", optarg, &request->search.kappa, failure);
-    case 's':
-        return parse_number("--seed", optarg, UINT64_MAX, &request->search.seed, failure);
-    case 't':
-        return parse_timeout(optarg, &request->search.timeout, failure);
-    default:
-        request->wants_help = true;
-        return 0;
-    }
-}
-
-static int parse_options(const struct subcommand *subcommand, int argc, char **argv,
-                         struct request *request, struct failure *failure)
-{
-    int index = 0;
-    int result = 0;
-
-    optind = 0;
-    for (int option;
-         result == 0 && (option = getopt_long(argc, argv, ":h", options, &index)) > 0;) {
-        if (option == ':')
-            result = failure_set(failure, -EINVAL, "%s: a value must follow", argv[optind - 1]);
-        else if (option == '?' && strncmp(argv[optind - 1], "--", 2) != 0)
-            result = failure_set(failure, -EINVAL, "-%c: no such option", optopt);
-        else if (option == '?')
-            result = failure_set(failure, -EINVAL, "%s: no such option", argv[optind - 1]);
-        else if (strchr(subcommand->options, option) == NULL)
-            result = failure_set(failure, -EINVAL, "--%s: not an option of code %s",
-                                 options[index].name, subcommand->name);
-        else
-            result = apply_option(request, option, failure);
-    }
-    return result;
-}
-
-static int parse_operands(const struct subcommand *subcommand, int count, char **operands,
-                          struct request *request, struct failure *failure)
-{
-    if (count < subcommand->min_operands)
-        return failure_set(failure, -EINVAL, "code %s: %s is missing", subcommand->name,
-                           count == 0 ? "LENGTH" : "CODE");
-    if (count > subcommand->max_operands)
-        return failure_set(failure, -EINVAL, "code %s: too many arguments%s", subcommand->name,
-                           subcommand->max_operands == 2 ? " (spaces and braces need quotes)" : "");
-    request->has_length = count > 0;
-    request->code = count > 1 ? operands[1] : NULL;
-    return count == 0 ? 0 : parse_unsigned("LENGTH", operands[0], &request->search.length, failure);
-}
-
-static int wrong_usage(const struct failure *failure)
-{
-    print_error("%s; see 'ccodefs code --help'", failure->text);
-    return EX_USAGE;
-}
-
-static int run_subcommand(const struct subcommand *subcommand, int argc, char **argv)
-{
-    struct request request = {.search = {.kappa = 1, .seed = 1}};
-    struct failure failure;
-
-    if (parse_options(subcommand, argc, argv, &request, &failure) < 0)
-        return wrong_usage(&failure);
-    if (request.wants_help)
-        return fputs(help, stdout) < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
-    if (parse_operands(subcommand, argc - optind, argv + optind, &request, &failure) < 0)
-        return wrong_usage(&failure);
-
-    int result = subcommand->run(&request, &failure);
-    if (result == 0 && (fflush(stdout) != 0 || ferror(stdout)))
-        result = failure_set(&failure, -EIO, "standard output: %s", strerror(errno));
-    if (result == 0)
         return EXIT_SUCCESS;
-    print_error("%s", failure.text);
-    return EXIT_FAILURE;
+    return command_misuse(invocation, "--timeout: '%s' is not a positive number of seconds", text);
+}
+
+static int take_option(void *argument, enum option_id id, const char *value)
+{
+    struct order *const order = argument;
+    const struct invocation *const invocation = &order->invocation;
+
+    if (id == OPTION_HELP) {
+        order->wants_help = true;
+        return EXIT_SUCCESS;
+    }
+    if (!order->subcommand->takes[id])
+        return command_misuse(invocation, "--%s: not an option of code %s", command_option_name(id),
+                              order->subcommand->name);
+    if (id == OPTION_KAPPA)
+        return parse_unsigned(invocation, "--kappa", value, &order->search.kappa);
+    if (id == OPTION_SEED)
+        return parse_number(invocation, "--seed", value, UINT64_MAX, &order->search.seed);
+    if (id == OPTION_TIMEOUT)
+        return parse_timeout(invocation, value, &order->search.timeout);
+    if (order->format != OPTION_NONE && order->format != id)
+        return command_misuse(invocation, "code: give only one of --json, --matrix and --dot");
+    order->format = id;
+    return EXIT_SUCCESS;
+}
+
+static int take_operands(struct order *order)
+{
+    const struct invocation *const invocation = &order->invocation;
+    const struct subcommand *const subcommand = order->subcommand;
+    const size_t count = invocation->operand_count;
+
+    if (count < subcommand->min_operands)
+        return command_misuse(invocation, "code %s: %s is missing", subcommand->name,
+                              count == 0 ? "LENGTH" : "CODE");
+    if (count > subcommand->max_operands)
+        return command_misuse(invocation, "code %s: too many arguments%s", subcommand->name,
+                              subcommand->max_operands == 2 ? " (spaces and braces need quotes)"
+                                                            : "");
+    if (count == 0)
+        return EXIT_SUCCESS;
+    order->code = count > 1 ? invocation->operands[1] : NULL;
+    return parse_unsigned(invocation, "LENGTH", invocation->operands[0], &order->search.length);
+}
+
+static int run_subcommand(struct order *order, int argc, char **argv)
+{
+    struct failure failure;
+    int status = command_parse(&order->invocation, argc, argv, take_option, order);
+
+    if (status == EXIT_SUCCESS && order->wants_help)
+        return fputs(help, stdout) < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+    if (status == EXIT_SUCCESS)
+        status = take_operands(order);
+    if (status != EXIT_SUCCESS)
+        return status;
+    if (order->subcommand->run(order, &failure) != 0)
+        return command_fail(&order->invocation, &failure);
+    return command_flush(&order->invocation, EXIT_SUCCESS);
 }
 
 int command_code(int argc, char **argv)
 {
     const char *const name = argc > 1 ? argv[1] : "";
-    struct failure failure;
+    struct order order = {.invocation = {.command = &command}, .search = {.kappa = 1, .seed = 1}};
 
     for (size_t i = 0; i < sizeof subcommands / sizeof subcommands[0]; i++) {
-        if (strcmp(name, subcommands[i].name) == 0)
-            return run_subcommand(&subcommands[i], argc - 1, argv + 1);
+        order.subcommand = &subcommands[i];
+        if (strcmp(name, order.subcommand->name) == 0)
+            return run_subcommand(&order, argc - 1, argv + 1);
     }
     if (strcmp(name, "--help") == 0 || strcmp(name, "-h") == 0)
         return fputs(help, stdout) < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
-    failure_set(&failure, -EINVAL, "code: expected list, show, verify, search or count");
-    return wrong_usage(&failure);
+    return command_misuse(&order.invocation, "code: expected list, show, verify, search or count");
 }

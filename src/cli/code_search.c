@@ -21,7 +21,7 @@ enum {
 };
 
 struct job {
-    struct code_search request;
+    struct code_search goal;
     void (*run_task)(struct job *job, struct backtrack *search, uint64_t task);
     bool logs_progress; /* even where standard error is no terminal */
     _Atomic uint64_t next_task;
@@ -49,7 +49,7 @@ static void end_job(struct job *job)
 
 static bool all_ruled_out(const struct job *job)
 {
-    return __builtin_popcountll(job->ruled_out) == (int)job->request.length - 1;
+    return __builtin_popcountll(job->ruled_out) == (int)job->goal.length - 1;
 }
 
 static enum backtrack_result take_turn(struct job *job, struct backtrack *search)
@@ -62,33 +62,33 @@ static enum backtrack_result take_turn(struct job *job, struct backtrack *search
 }
 
 /* No two columns of a code leave out the same element, so these differ modulo kappa. */
-static void draw_unused(const struct code_search *request, uint64_t *random, uint8_t unused[])
+static void draw_unused(const struct code_search *goal, uint64_t *random, uint8_t unused[])
 {
-    for (unsigned list = 0; list < request->kappa; list++) {
+    for (unsigned list = 0; list < goal->kappa; list++) {
         const unsigned place = backtrack_random(random, list + 1);
-        const unsigned shift = backtrack_random(random, request->length / request->kappa);
+        const unsigned shift = backtrack_random(random, goal->length / goal->kappa);
 
         unused[list] = unused[place];
-        unused[place] = (uint8_t)(list + request->kappa * shift);
+        unused[place] = (uint8_t)(list + goal->kappa * shift);
     }
 }
 
 /* Many short attempts do better than one long one, which an early wrong choice can doom. */
 static void attempt(struct job *job, struct backtrack *search, uint64_t task)
 {
-    const struct code_search *const request = &job->request;
-    uint64_t random = request->seed * 0xd1342543de82ef95U + (task << 20);
+    const struct code_search *const goal = &job->goal;
+    uint64_t random = goal->seed * 0xd1342543de82ef95U + (task << 20);
     uint8_t unused[BACKTRACK_MAX_LENGTH] = {0};
 
-    draw_unused(request, &random, unused);
-    for (unsigned list = 0; list < request->kappa; list++) {
+    draw_unused(goal, &random, unused);
+    for (unsigned list = 0; list < goal->kappa; list++) {
         if (unused[list] == list)
             return;
     }
     backtrack_start(search, unused, random);
     const enum backtrack_result result = take_turn(job, search);
 
-    if (result == BACKTRACK_EXHAUSTED && request->kappa == 1) {
+    if (result == BACKTRACK_EXHAUSTED && goal->kappa == 1) {
         job->ruled_out |= UINT64_C(1) << unused[0];
         if (all_ruled_out(job))
             end_job(job);
@@ -133,7 +133,7 @@ static unsigned cases_covered(unsigned length, unsigned r, unsigned x)
 
 static void count_case(struct job *job, struct backtrack *search, uint64_t task)
 {
-    const unsigned length = job->request.length;
+    const unsigned length = job->goal.length;
     const uint8_t unused = (uint8_t)(task / length);
     const unsigned x = (unsigned)(task % length);
     const unsigned weight = cases_covered(length, unused, x);
@@ -170,7 +170,7 @@ static unsigned start_workers(struct job *job, struct worker workers[MAX_WORKERS
         struct worker *const worker = &workers[count];
 
         worker->job = job;
-        worker->search = backtrack_new(job->request.length, job->request.kappa);
+        worker->search = backtrack_new(job->goal.length, job->goal.kappa);
         if (worker->search == NULL || pthread_create(&worker->thread, NULL, work, worker) != 0) {
             backtrack_free(worker->search);
             break;
@@ -193,8 +193,8 @@ static bool ends_within_a_tick(const struct worker *worker)
 
 static void show_progress(const struct job *job, double seconds, const char *line_end)
 {
-    (void)fprintf(stderr, "length %u: %.0f s, %.1f million pairs tried", job->request.length,
-                  seconds, (double)job->steps / 1e6);
+    (void)fprintf(stderr, "length %u: %.0f s, %.1f million pairs tried", job->goal.length, seconds,
+                  (double)job->steps / 1e6);
     if (job->codes > 0)
         (void)fprintf(stderr, ", %" PRIu64 " codes so far", job->codes);
     (void)fputs(line_end, stderr);
@@ -210,7 +210,7 @@ static int run_job(struct job *job, struct failure *failure)
 
     if (count == 0)
         return failure_set(failure, -ENOMEM, "length %u: no memory or thread to search with",
-                           job->request.length);
+                           job->goal.length);
     for (unsigned i = 0; i < count; i++) {
         while (!ends_within_a_tick(&workers[i])) {
             const double seconds = (double)(clock_milliseconds() - start) / 1000;
@@ -218,7 +218,7 @@ static int run_job(struct job *job, struct failure *failure)
             ticks++;
             if (terminal || (job->logs_progress && ticks % TICKS_PER_LOG_LINE == 0))
                 show_progress(job, seconds, terminal ? "\r" : "\n");
-            if (job->request.timeout > 0 && seconds >= job->request.timeout)
+            if (job->goal.timeout > 0 && seconds >= job->goal.timeout)
                 end_job(job);
         }
         backtrack_free(workers[i].search);
@@ -228,31 +228,31 @@ static int run_job(struct job *job, struct failure *failure)
     return 0;
 }
 
-static int check_request(const struct code_search *request, struct failure *failure)
+static int check_goal(const struct code_search *goal, struct failure *failure)
 {
-    const unsigned length = request->length;
+    const unsigned length = goal->length;
 
     if (length % 2 != 0 || length < CCODE_MIN_LENGTH || length > BACKTRACK_MAX_LENGTH)
         return failure_set(failure, -ERANGE,
                            "length %u: searching and counting take an even number from %d to %d",
                            length, CCODE_MIN_LENGTH, BACKTRACK_MAX_LENGTH);
-    if (request->kappa == 0 || length % request->kappa != 0)
-        return failure_set(failure, -EINVAL, "kappa %u: it must divide the length, %u",
-                           request->kappa, length);
-    if (request->kappa * length > BACKTRACK_MAX_ELEMENTS)
+    if (goal->kappa == 0 || length % goal->kappa != 0)
+        return failure_set(failure, -EINVAL, "kappa %u: it must divide the length, %u", goal->kappa,
+                           length);
+    if (goal->kappa * length > BACKTRACK_MAX_ELEMENTS)
         return failure_set(failure, -ERANGE, "kappa %u: at length %u the search takes at most %u",
-                           request->kappa, length, BACKTRACK_MAX_ELEMENTS / length);
+                           goal->kappa, length, BACKTRACK_MAX_ELEMENTS / length);
     return 0;
 }
 
 static int take_result(const struct job *job, struct ccode **code, struct failure *failure)
 {
-    const struct code_search *const request = &job->request;
+    const struct code_search *const goal = &job->goal;
     struct ccode_error error;
 
     if (job->found) {
-        const int result = ccode_from_starter(request->length, request->kappa, job->starter,
-                                              request->kappa * (request->length - 2), code, &error);
+        const int result = ccode_from_starter(goal->length, goal->kappa, job->starter,
+                                              goal->kappa * (goal->length - 2), code, &error);
 
         return result == 0 ? 0 : failure_set(failure, result, "search: %s", error.text);
     }
@@ -260,23 +260,23 @@ static int take_result(const struct job *job, struct ccode **code, struct failur
         return failure_set(failure, -ENOENT,
                            "length %u: no cyclic code exists (the search tried every starter); "
                            "try --kappa 2",
-                           request->length);
+                           goal->length);
     return failure_set(failure, -ETIMEDOUT,
                        "length %u: timed out after %g s and %.1f million pairs tried; "
                        "allow a longer --timeout, or try another --seed",
-                       request->length, request->timeout, (double)job->steps / 1e6);
+                       goal->length, goal->timeout, (double)job->steps / 1e6);
 }
 
-int code_search(const struct code_search *request, struct ccode **code, struct failure *failure)
+int code_search(const struct code_search *goal, struct ccode **code, struct failure *failure)
 {
     struct job job = {
-        .request = *request,
+        .goal = *goal,
         .run_task = attempt,
         .logs_progress = true,
         .task_limit = UINT64_MAX,
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
-    int result = check_request(request, failure);
+    int result = check_goal(goal, failure);
 
     *code = NULL;
     if (result == 0)
@@ -287,12 +287,12 @@ int code_search(const struct code_search *request, struct ccode **code, struct f
 int code_count(unsigned length, uint64_t *count, struct failure *failure)
 {
     struct job job = {
-        .request = {.length = length, .kappa = 1},
+        .goal = {.length = length, .kappa = 1},
         .run_task = count_case,
         .task_limit = (uint64_t)length * length,
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
-    int result = check_request(&job.request, failure);
+    int result = check_goal(&job.goal, failure);
 
     if (result == 0)
         result = run_job(&job, failure);

@@ -14,9 +14,9 @@ struct code_search {
 
 /*
  * Finds a verified code; for one seed the same one, however many cores there are. Fails with
- * -ENOENT once it has shown that there is none, with -ETIMEDOUT, or on a request out of range.
+ * -ENOENT once it has shown that there is none, with -ETIMEDOUT, or on a goal out of range.
  */
-int code_search(const struct code_search *request, struct ccode **code, struct failure *failure);
+int code_search(const struct code_search *goal, struct ccode **code, struct failure *failure);
 
 /* Counts the cyclic codes of a length, twins included. */
 int code_count(unsigned length, uint64_t *count, struct failure *failure);

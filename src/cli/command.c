@@ -22,17 +22,22 @@ static const struct spelling {
     [OPTION_BACKGROUND] = {.name = "background"},
     [OPTION_CANCEL] = {.name = "cancel"},
     [OPTION_CODE] = {.name = "code", .value = "CODE"},
+    [OPTION_DOT] = {.name = "dot"},
     [OPTION_FORCE] = {.name = "force"},
     [OPTION_FOREGROUND] = {.name = "foreground", .letter = 'f'},
     [OPTION_HELP] = {.name = "help", .letter = 'h'},
     [OPTION_JSON] = {.name = "json"},
+    [OPTION_KAPPA] = {.name = "kappa", .value = "K"},
     [OPTION_LIMIT] = {.name = "limit", .value = "RATE"},
+    [OPTION_MATRIX] = {.name = "matrix"},
     [OPTION_MOUNT] = {.name = "options", .value = "OPTIONS", .letter = 'o'},
     [OPTION_NAME] = {.name = "name", .value = "NAME"},
     [OPTION_PATH] = {.name = "path", .value = "PATH"},
     [OPTION_PROGRESS] = {.name = "progress"},
     [OPTION_PROMETHEUS] = {.name = "prometheus"},
     [OPTION_REPAIR] = {.name = "repair"},
+    [OPTION_SEED] = {.name = "seed", .value = "S"},
+    [OPTION_TIMEOUT] = {.name = "timeout", .value = "SECONDS"},
     [OPTION_TO] = {.name = "to", .value = "DEST"},
 };
 
@@ -42,6 +47,11 @@ struct grammar {
     char letters[2 * COMMAND_MAX_OPTIONS + 4];
     size_t count;
 };
+
+const char *command_option_name(enum option_id id)
+{
+    return spellings[id].name;
+}
 
 void command_print_item(const char *name, char separator, const char *value, const char *help)
 {
@@ -99,6 +109,16 @@ int command_misuse(const struct invocation *invocation, const char *format, ...)
     return EX_USAGE;
 }
 
+int command_flush(const struct invocation *invocation, int status)
+{
+    struct failure failure;
+
+    if (fflush(stdout) == 0 && !ferror(stdout))
+        return status;
+    failure_set(&failure, -EIO, "standard output: %s", strerror(errno));
+    return command_fail(invocation, &failure);
+}
+
 static void add_to_grammar(struct grammar *grammar, enum option_id id)
 {
     const struct spelling *const spelling = &spellings[id];
@@ -124,8 +144,9 @@ static enum option_id identify_option(int option)
 }
 
 /* Mount options add up; any other second value would silently undo the first. */
-static int take_option(struct invocation *invocation, enum option_id id, const char *value)
+static int keep_option(void *argument, enum option_id id, const char *value)
 {
+    struct invocation *const invocation = argument;
     char *const earlier = invocation->options[id];
 
     if (!earlier) {
@@ -142,7 +163,18 @@ static int take_option(struct invocation *invocation, enum option_id id, const c
     return EXIT_SUCCESS;
 }
 
-static int parse_options(struct invocation *invocation, int argc, char **argv)
+/* Says what is wrong with the word that getopt_long() has just refused. */
+static int refuse_option(const struct invocation *invocation, const char *word)
+{
+    if (optopt == 0 || (invocation->command->has_subcommands && strncmp(word, "--", 2) == 0))
+        return command_misuse(invocation, "%s: no such option", word);
+    if (optopt >= FIRST_LONG_OPTION)
+        return command_misuse(invocation, "%s: takes no value", word);
+    return command_misuse(invocation, "-%c: no such option", optopt);
+}
+
+int command_parse(struct invocation *invocation, int argc, char **argv, option_taker *take,
+                  void *argument)
 {
     const struct command *const command = invocation->command;
     struct grammar grammar = {.letters = ":"};
@@ -156,14 +188,10 @@ static int parse_options(struct invocation *invocation, int argc, char **argv)
            (option = getopt_long(argc, argv, grammar.letters, grammar.words, NULL)) > 0) {
         if (option == ':')
             status = command_misuse(invocation, "%s: a value must follow", argv[optind - 1]);
-        else if (option != '?')
-            status = take_option(invocation, identify_option(option), optarg);
-        else if (optopt >= FIRST_LONG_OPTION)
-            status = command_misuse(invocation, "%s: takes no value", argv[optind - 1]);
-        else if (optopt != 0)
-            status = command_misuse(invocation, "-%c: no such option", optopt);
+        else if (option == '?')
+            status = refuse_option(invocation, argv[optind - 1]);
         else
-            status = command_misuse(invocation, "%s: no such option", argv[optind - 1]);
+            status = take(argument, identify_option(option), optarg);
     }
     invocation->operands = (const char *const *)argv + optind;
     invocation->operand_count = (size_t)(argc - optind);
@@ -190,18 +218,13 @@ static int dispatch(const struct invocation *invocation)
 int command_run(const struct command *command, int argc, char **argv)
 {
     struct invocation invocation = {.command = command};
-    int status = parse_options(&invocation, argc, argv);
+    int status = command_parse(&invocation, argc, argv, keep_option, &invocation);
 
     if (command->gives_verdict)
         shortage_ends_process(VERDICT_UNKNOWN);
     if (status == EXIT_SUCCESS)
         status = dispatch(&invocation);
-    if (fflush(stdout) != 0 || ferror(stdout)) {
-        struct failure failure;
-
-        failure_set(&failure, -EIO, "standard output: %s", strerror(errno));
-        status = command_fail(&invocation, &failure);
-    }
+    status = command_flush(&invocation, status);
     for (size_t i = 0; i < OPTION_COUNT; i++)
         free(invocation.options[i]);
     return status;

@@ -1,10 +1,11 @@
+/* ccodefs create: making a volume. */
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "cli/cli.h"
 #include "cli/code_argument.h"
 #include "cli/code_show.h"
-#include "cli/command.h"
 #include "cli/print.h"
 #include "cli/report.h"
 #include "control/access.h"

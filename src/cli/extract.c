@@ -1,12 +1,14 @@
+/* ccodefs extract: copying out what can be read, without mounting. */
 #include "repair/extract.h"
+#include "cli/cli.h"
 
 #include <errno.h>
 #include <stdlib.h>
 
-#include "cli/command.h"
 #include "cli/print.h"
 #include "control/access.h"
 #include "util/memory.h"
+#include "util/path.h"
 
 static void print_problem(void *argument, const char *path, const char *problem)
 {

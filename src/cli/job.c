@@ -10,11 +10,13 @@
 #include "cli/process.h"
 #include "cli/progress.h"
 #include "cli/quantity.h"
-#include "cli/report.h"
+#include "cli/report_json.h"
+#include "cli/report_text.h"
 #include "control/access.h"
 #include "control/daemon.h"
 #include "util/log.h"
 #include "util/memory.h"
+#include "util/path.h"
 
 struct session {
     const struct invocation *invocation;

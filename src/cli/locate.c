@@ -1,3 +1,4 @@
+/* ccodefs locate: where a file's block and its parities lie. */
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
@@ -6,12 +7,13 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "cli/command.h"
+#include "cli/cli.h"
 #include "cli/print.h"
 #include "cli/quantity.h"
 #include "control/client.h"
 #include "util/json.h"
 #include "util/memory.h"
+#include "util/path.h"
 
 /* Also makes the kernel hand over what it has cached for writing, which has no block until then. */
 static int identify_file(const char *path, uint64_t *inode, struct failure *failure)
@@ -41,7 +43,7 @@ static int ask(const char *path, struct request *request, struct reply *reply,
 
     if (result < 0)
         return result;
-    if (!path_find_mount(resolved, &mount) || !mount.is_ours)
+    if (!mount_table_find(resolved, &mount) || !mount.is_ours)
         return failure_set(failure, -EINVAL, "%s: not on a mounted ccodefs volume", path);
     result = client_find_mount(&mount, &client, failure);
     if (result == 0)

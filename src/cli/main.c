@@ -6,9 +6,7 @@
 #include <sysexits.h>
 #include <unistd.h>
 
-#include "cli/code.h"
-#include "cli/command.h"
-#include "cli/mount.h"
+#include "cli/cli.h"
 #include "cli/print.h"
 #include "cli/process.h"
 

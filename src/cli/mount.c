@@ -8,13 +8,14 @@
 #include <unistd.h>
 
 #include "array/adopt.h"
-#include "cli/command.h"
+#include "cli/cli.h"
 #include "cli/process.h"
 #include "control/access.h"
 #include "control/daemon.h"
 #include "fuse/serve.h"
 #include "util/log.h"
 #include "util/memory.h"
+#include "util/path.h"
 
 struct mounting {
     const struct mount_order *order;
@@ -60,7 +61,7 @@ static int check_mountpoint(struct mounting *mounting)
 
     if (result < 0)
         return result;
-    if (path_is_our_mount(mounting->mountpoint, &mount))
+    if (mount_table_is_ours(mounting->mountpoint, &mount))
         return check_occupant(mounting, &mount);
     if (stat(mounting->mountpoint, &attributes) < 0)
         return failure_set(mounting->failure, -errno, "%s: cannot be the mount point: %s", given,

@@ -1,4 +1,4 @@
-/* Mounting, for "ccodefs mount" and for mount(8); and unmounting for umount(8). */
+/* Mounting, for "ccodefs mount" and for mount(8). */
 #ifndef CCODEFS_CLI_MOUNT_H
 #define CCODEFS_CLI_MOUNT_H
 
@@ -15,11 +15,5 @@ struct mount_order {
 
 /* Serves the volume until it is unmounted; in the background, only the daemon returns. */
 int mount_serve(const struct mount_order *order, struct failure *failure);
-
-/* The program as mount.ccodefs: SOURCE MOUNTPOINT [-sfnv] [-o OPTIONS]. Returns the exit status. */
-int mount_helper_main(int argc, char **argv);
-
-/* The program as umount.fuse.ccodefs: MOUNTPOINT [-flnrv]. Returns the exit status. */
-int umount_helper_main(int argc, char **argv);
 
 #endif

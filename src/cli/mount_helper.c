@@ -1,12 +1,12 @@
 /* The calling convention of mount(8)'s external helpers. */
-#include "cli/mount.h"
-
 #include <getopt.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sysexits.h>
 
+#include "cli/cli.h"
+#include "cli/mount.h"
 #include "cli/print.h"
 #include "util/memory.h"
 

@@ -7,9 +7,9 @@
 #include "cli/command.h"
 #include "cli/quantity.h"
 #include "control/access.h"
-#include "control/paths.h"
 #include "fuse/serve.h"
 #include "util/log.h"
+#include "util/path.h"
 #include "util/resolve.h"
 
 #define DEFAULT_SPARE_DELAY 60

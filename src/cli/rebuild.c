@@ -1,3 +1,5 @@
+/* ccodefs rebuild: restoring redundancy. */
+#include "cli/cli.h"
 #include "cli/job.h"
 
 static int run_rebuild(const struct invocation *invocation)

@@ -1,3 +1,5 @@
+/* ccodefs replace: moving a working backend to a new directory. */
+#include "cli/cli.h"
 #include "cli/job.h"
 
 static int run_replace(const struct invocation *invocation)

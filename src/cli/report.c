@@ -1,9 +1,8 @@
-/* What a status means: the verdict, and what to do about it. */
 #include "cli/report.h"
 
-#include "backend/disk.h"
 #include <string.h>
 
+#include "backend/disk.h"
 #include "cli/print.h"
 
 enum verdict report_verdict(const struct status *status)

@@ -1,4 +1,4 @@
-#include "cli/report.h"
+#include "cli/report_json.h"
 
 #include <stdlib.h>
 

@@ -1,9 +1,10 @@
-#include "cli/report.h"
+#include "cli/report_metrics.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "util/json.h"
 #include "util/memory.h"
 
 /* The metric being written. Each of its samples is labelled with the volume. */

@@ -1,4 +1,4 @@
-#include "cli/report.h"
+#include "cli/report_text.h"
 
 #include <inttypes.h>
 #include <string.h>

@@ -1,7 +1,10 @@
+/* ccodefs scrub: verifying and healing all that a volume holds. */
 #include <inttypes.h>
 
+#include "cli/cli.h"
 #include "cli/job.h"
-#include "cli/report.h"
+#include "cli/report_json.h"
+#include "cli/report_text.h"
 
 static void print_json(const struct job_outcome *outcome)
 {

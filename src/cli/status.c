@@ -1,9 +1,13 @@
+/* ccodefs status: how a volume is. */
 #include <errno.h>
 #include <stdlib.h>
 
 #include "ccode.h"
+#include "cli/cli.h"
 #include "cli/process.h"
-#include "cli/report.h"
+#include "cli/report_json.h"
+#include "cli/report_metrics.h"
+#include "cli/report_text.h"
 #include "control/access.h"
 #include "util/log.h"
 #include "util/memory.h"

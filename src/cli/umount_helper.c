@@ -2,8 +2,6 @@
  * The calling convention of umount(8)'s external helpers. It often learns of a mount only that it
  * is FUSE, so we are also run for others' mounts, and pass those on.
  */
-#include "cli/mount.h"
-
 #include <errno.h>
 #include <fcntl.h>
 #include <getopt.h>
@@ -14,9 +12,11 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "cli/cli.h"
 #include "cli/print.h"
 #include "control/client.h"
 #include "util/memory.h"
+#include "util/path.h"
 
 #define USAGE "umount.fuse.ccodefs MOUNTPOINT [-flnrv] [-N NAMESPACE]"
 
@@ -91,7 +91,7 @@ static int unmount_and_wait(int argc, char **argv, const struct helper_call *cal
     if (!call->hurried && result != -ENOTCONN)
         commit_through(mount->path);
     /* A daemon that was told to stop has made us wait, and has unmounted by itself. */
-    if (!client && !path_is_our_mount(mount->path, &remaining))
+    if (!client && !mount_table_is_ours(mount->path, &remaining))
         return EXIT_SUCCESS;
 
     int status = run_umount(argc, argv);
@@ -123,7 +123,7 @@ int umount_helper_main(int argc, char **argv)
         return EXIT_SUCCESS;
     }
     if (understood && !call.elsewhere && path_resolve(call.mountpoint, path, &failure) == 0 &&
-        path_is_our_mount(path, &mount))
+        mount_table_is_ours(path, &mount))
         return unmount_and_wait(argc, argv, &call, &mount);
     return run_umount(argc, argv);
 }

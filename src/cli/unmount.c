@@ -1,3 +1,4 @@
+/* ccodefs unmount: unmounting, and waiting for the daemon to finish. */
 #include <errno.h>
 #include <spawn.h>
 #include <stdlib.h>
@@ -6,9 +7,10 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "cli/command.h"
+#include "cli/cli.h"
 #include "cli/print.h"
 #include "control/client.h"
+#include "util/path.h"
 
 /* A file that was just closed, or a program that is just exiting, keeps a mount busy briefly. */
 enum { BUSY_TRIES = 10, BUSY_PAUSE_US = 50000 };
@@ -53,7 +55,7 @@ static int unmount(const char *given, struct failure *failure)
 
     if (result < 0)
         return result;
-    if (!path_is_our_mount(path, &mount)) {
+    if (!mount_table_is_ours(path, &mount)) {
         /* This waits for the daemon after a plain umount. */
         client_find(path, &client, failure);
         client_close(client);
@@ -61,7 +63,7 @@ static int unmount(const char *given, struct failure *failure)
     }
     const int found = client_find_mount(&mount, &client, failure);
     /* A daemon that was told to stop has made us wait, and has unmounted by itself. */
-    if (found < 0 && !path_is_our_mount(path, &mount))
+    if (found < 0 && !mount_table_is_ours(path, &mount))
         return 0;
     if (found < 0 && found != -ENOTCONN)
         return found;

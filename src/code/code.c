@@ -1,7 +1,8 @@
-/* Making a code, and asking about it. */
+/* Making a code, asking about it, and applying its equations to cells. */
 #include "code/code.h"
 #include "code/reason.h"
-#include "code/starter.h"
+#include "code/starter_parse.h"
+#include "code/starter_verify.h"
 
 #include <assert.h>
 #include <errno.h>
@@ -207,4 +208,39 @@ int ccode_pair(const struct ccode *code, unsigned cell, unsigned pair[2])
     pair[0] = code->ends[cell][0];
     pair[1] = code->ends[cell][1];
     return 0;
+}
+
+void code_gather(const struct ccode *code, void *target, void *const cells[], const uint16_t list[],
+                 size_t count, size_t offset, size_t size)
+{
+    const void *sources[CCODE_MAX_LENGTH];
+    size_t used = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        if (used == CCODE_MAX_LENGTH) {
+            code->kernel->gather(target, sources, used, size);
+            sources[0] = target;
+            used = 1;
+        }
+        sources[used++] = (const uint8_t *)cells[list[i]] + offset;
+    }
+    code->kernel->gather(target, sources, used, size);
+}
+
+void code_solve(const struct ccode *code, void *const cells[], const uint16_t equations[],
+                size_t size)
+{
+    const size_t length = code->length;
+
+    for (size_t offset = 0; offset < size; offset += code_slice(size, offset)) {
+        const size_t slice = code_slice(size, offset);
+        const size_t done = code->kernel->solve(cells, equations, length, offset, slice);
+
+        for (size_t i = 0; done < slice && i < length; i++) {
+            const uint16_t *const equation = &equations[i * (length - 1)];
+
+            code_gather(code, (uint8_t *)cells[equation[length - 2]] + offset + done, cells,
+                        equation, length - 2, offset + done, slice - done);
+        }
+    }
 }

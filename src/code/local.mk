@@ -2,11 +2,12 @@
 noinst_LTLIBRARIES += libccode-core.la
 libccode_core_la_SOURCES = \
 	src/code/code.c src/code/code.h \
-	src/code/family.c src/code/family.h src/code/table.c \
-	src/code/parse.c src/code/starter.c src/code/starter.h src/code/verify.c \
+	src/code/family.c src/code/family.h \
+	src/code/starter.c src/code/starter.h src/code/starter_parse.c src/code/starter_parse.h \
+	src/code/starter_verify.c src/code/starter_verify.h \
 	src/code/plan.c src/code/stripe.c \
 	src/code/reason.c src/code/reason.h \
-	src/code/xor.c src/code/xor.h src/code/xor_loops.h \
+	src/code/xor.c src/code/xor.h src/code/xor_kernel.h src/code/xor_loops.h \
 	src/code/xor_avx2.c src/code/xor_avx512.c src/code/xor_neon.c src/code/xor_portable.c
 
 lib_LTLIBRARIES += libccode.la

@@ -32,13 +32,4 @@ void starter_sort(struct starter *starter);
 /* The starter must have been verified. */
 void starter_twin(const struct starter *starter, struct starter *twin);
 
-/* Returns 0 if the starter gives a code, else -EINVAL with the reason. */
-int starter_verify(const struct starter *starter, struct ccode_error *error);
-
-/*
- * Fills in a starter, whose length is set, from a text as ccode_new() takes it. The result is not
- * verified, and the caller takes the twin if *twin says so. Fails with -EINVAL or -ENOENT.
- */
-int starter_parse(struct starter *starter, const char *text, bool *twin, struct ccode_error *error);
-
 #endif

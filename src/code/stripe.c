@@ -7,41 +7,6 @@
 /* Syndromes live on the stack, a slice of each at a time. */
 enum { SYNDROME_SPACE = CCODE_MAX_LENGTH * 64 };
 
-void code_gather(const struct ccode *code, void *target, void *const cells[], const uint16_t list[],
-                 size_t count, size_t offset, size_t size)
-{
-    const void *sources[CCODE_MAX_LENGTH];
-    size_t used = 0;
-
-    for (size_t i = 0; i < count; i++) {
-        if (used == CCODE_MAX_LENGTH) {
-            code->kernel->gather(target, sources, used, size);
-            sources[0] = target;
-            used = 1;
-        }
-        sources[used++] = (const uint8_t *)cells[list[i]] + offset;
-    }
-    code->kernel->gather(target, sources, used, size);
-}
-
-void code_solve(const struct ccode *code, void *const cells[], const uint16_t equations[],
-                size_t size)
-{
-    const size_t length = code->length;
-
-    for (size_t offset = 0; offset < size; offset += code_slice(size, offset)) {
-        const size_t slice = code_slice(size, offset);
-        const size_t done = code->kernel->solve(cells, equations, length, offset, slice);
-
-        for (size_t i = 0; done < slice && i < length; i++) {
-            const uint16_t *const equation = &equations[i * (length - 1)];
-
-            code_gather(code, (uint8_t *)cells[equation[length - 2]] + offset + done, cells,
-                        equation, length - 2, offset + done, slice - done);
-        }
-    }
-}
-
 void ccode_encode(const struct ccode *code, void *const cells[], size_t size)
 {
     code_solve(code, cells, code->equations, size);

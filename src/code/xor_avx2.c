@@ -1,4 +1,4 @@
-#include "code/xor.h"
+#include "code/xor_kernel.h"
 
 #if defined(__x86_64__)
 #include <immintrin.h>

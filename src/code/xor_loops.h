@@ -9,7 +9,7 @@
 #ifndef CCODEFS_CODE_XOR_LOOPS_H
 #define CCODEFS_CODE_XOR_LOOPS_H
 
-#include "code/xor.h"
+#include "code/xor_kernel.h"
 
 #include <stdint.h>
 #include <string.h>

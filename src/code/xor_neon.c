@@ -1,4 +1,4 @@
-#include "code/xor.h"
+#include "code/xor_kernel.h"
 
 #if defined(__ARM_NEON)
 #include <arm_neon.h>

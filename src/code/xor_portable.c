@@ -1,4 +1,4 @@
-#include "code/xor.h"
+#include "code/xor_kernel.h"
 
 #include <stdint.h>
 

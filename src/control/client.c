@@ -13,6 +13,7 @@
 
 #include "control/channel.h"
 #include "util/memory.h"
+#include "util/path.h"
 #include "util/task.h"
 
 enum { ANSWER_TIMEOUT = 10, EXIT_WAIT_MS = 5000 };
@@ -264,7 +265,7 @@ static int find_by_path(const char *path, struct client **client, struct failure
     struct search search = {.path = path, .failure = failure};
     struct mount_entry mount;
 
-    if (path_is_our_mount(path, &mount))
+    if (mount_table_is_ours(path, &mount))
         return client_find_mount(&mount, client, failure);
     return find_by_key(channel_path_key(path), &search, client);
 }

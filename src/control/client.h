@@ -5,7 +5,7 @@
 #ifndef CCODEFS_CONTROL_CLIENT_H
 #define CCODEFS_CONTROL_CLIENT_H
 
-#include "control/paths.h"
+#include "control/mount_table.h"
 #include "control/protocol.h"
 
 struct client;

@@ -9,10 +9,11 @@
 #include "control/channel.h"
 #include "control/listener.h"
 #include "control/monitor.h"
-#include "control/paths.h"
+#include "control/mount_table.h"
 #include "control/thread.h"
 #include "control/ticker.h"
 #include "fs/operations.h"
+#include "util/path.h"
 #include "util/shortage.h"
 
 /* How long status waits for fresh facts before it answers with the last ones. */
@@ -118,7 +119,7 @@ static int check_target(const struct daemon *daemon, const char *path, struct fa
 
     if (!daemon->settings.mountpoint)
         return 0;
-    const bool bound = path_find_mount(path, &mount) && mount.device == daemon->device;
+    const bool bound = mount_table_find(path, &mount) && mount.device == daemon->device;
     return daemon_check_layout(path, bound ? mount.path : daemon->settings.mountpoint, failure);
 }
 
@@ -256,7 +257,7 @@ static struct daemon *new_daemon(const struct volume *volume,
     daemon->volume = *volume;
     daemon->settings = *settings;
     daemon->spares.settings = settings->spares;
-    if (settings->mountpoint && path_is_our_mount(settings->mountpoint, &mount))
+    if (settings->mountpoint && mount_table_is_ours(settings->mountpoint, &mount))
         daemon->device = mount.device;
     pthread_mutex_init(&daemon->looking, NULL);
     pthread_mutex_init(&daemon->lock, NULL);

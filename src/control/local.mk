@@ -2,7 +2,8 @@
 noinst_LIBRARIES += libcontrol.a
 libcontrol_a_SOURCES = \
 	src/control/status.c src/control/status.h src/control/protocol.c src/control/protocol.h \
-	src/control/paths.c src/control/paths.h src/control/channel.c src/control/channel.h \
+	src/control/mount_table.c src/control/mount_table.h \
+	src/control/channel.c src/control/channel.h \
 	src/control/client.c src/control/client.h src/control/access.c src/control/access.h \
 	src/control/listener.c src/control/listener.h src/control/daemon.c src/control/daemon.h \
 	src/control/jobs.c src/control/jobs.h src/control/spares.c src/control/spares.h \

@@ -1,28 +1,29 @@
-/* Requests about attributes, plain and extended. The kernel has checked permissions. */
+#include "fuse/attributes.h"
+
 #include <errno.h>
 #include <limits.h>
 #include <string.h>
 #include <sys/xattr.h>
 
-#include "fuse/server.h"
+#include "fuse/call.h"
 
-static void reply_attributes(fuse_req_t request, int error, const struct stat *attributes)
+static void reply_attributes(fuse_req_t call, int error, const struct stat *attributes)
 {
     if (error)
-        request_reply(request, error);
+        call_reply(call, error);
     else
-        fuse_reply_attr(request, attributes, CACHE_SECONDS);
+        fuse_reply_attr(call, attributes, CACHE_SECONDS);
 }
 
-static void on_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file)
+static void on_getattr(fuse_req_t call, fuse_ino_t inode, struct fuse_file_info *file)
 {
     struct stat attributes;
 
     (void)file;
-    reply_attributes(request, fs_getattr(request_fs(request), inode, &attributes), &attributes);
+    reply_attributes(call, fs_getattr(call_fs(call), inode, &attributes), &attributes);
 }
 
-static void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *attributes, int wanted,
+static void on_setattr(fuse_req_t call, fuse_ino_t inode, struct stat *attributes, int wanted,
                        struct fuse_file_info *file)
 {
     static const struct {
@@ -44,38 +45,37 @@ static void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *attrib
         attributes->st_atim.tv_nsec = UTIME_NOW;
     if (wanted & FUSE_SET_ATTR_MTIME_NOW)
         attributes->st_mtim.tv_nsec = UTIME_NOW;
-    reply_attributes(request, fs_setattr(request_fs(request), inode, fields, attributes),
-                     attributes);
+    reply_attributes(call, fs_setattr(call_fs(call), inode, fields, attributes), attributes);
 }
 
-static void on_statfs(fuse_req_t request, fuse_ino_t inode)
+static void on_statfs(fuse_req_t call, fuse_ino_t inode)
 {
     struct statvfs space;
 
     (void)inode;
-    fs_statfs(request_fs(request), &space);
-    fuse_reply_statfs(request, &space);
+    fs_statfs(call_fs(call), &space);
+    fuse_reply_statfs(call, &space);
 }
 
 /* Replies with length bytes of the buffer, or with just the length if size is zero. */
-static void reply_xattr(fuse_req_t request, ssize_t length, const void *buffer, size_t size)
+static void reply_xattr(fuse_req_t call, ssize_t length, const void *buffer, size_t size)
 {
     if (length < 0)
-        request_reply(request, length);
+        call_reply(call, length);
     else if (size == 0)
-        fuse_reply_xattr(request, (size_t)length);
+        fuse_reply_xattr(call, (size_t)length);
     else if ((size_t)length > size)
-        request_reply(request, -ERANGE);
+        call_reply(call, -ERANGE);
     else
-        fuse_reply_buf(request, buffer, (size_t)length);
+        fuse_reply_buf(call, buffer, (size_t)length);
 }
 
-static void on_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, size_t size)
+static void on_getxattr(fuse_req_t call, fuse_ino_t inode, const char *name, size_t size)
 {
-    void *const value = request_buffer(request);
+    void *const value = call_buffer(call);
 
-    reply_xattr(request, fs_getxattr(request_fs(request), inode, name, value, FS_XATTR_VALUE_MAX),
-                value, size);
+    reply_xattr(call, fs_getxattr(call_fs(call), inode, name, value, FS_XATTR_VALUE_MAX), value,
+                size);
 }
 
 static size_t hide_trusted(char *names, size_t size)
@@ -93,28 +93,28 @@ static size_t hide_trusted(char *names, size_t size)
     return kept;
 }
 
-static void on_listxattr(fuse_req_t request, fuse_ino_t inode, size_t size)
+static void on_listxattr(fuse_req_t call, fuse_ino_t inode, size_t size)
 {
-    char *const names = request_buffer(request);
-    ssize_t length = fs_listxattr(request_fs(request), inode, names, FS_XATTR_VALUE_MAX);
+    char *const names = call_buffer(call);
+    ssize_t length = fs_listxattr(call_fs(call), inode, names, FS_XATTR_VALUE_MAX);
 
-    if (length > 0 && fuse_req_ctx(request)->uid != 0)
+    if (length > 0 && fuse_req_ctx(call)->uid != 0)
         length = (ssize_t)hide_trusted(names, (size_t)length);
-    reply_xattr(request, length, names, size);
+    reply_xattr(call, length, names, size);
 }
 
 /* Whether the caller is neither root nor in the group of an inode that is setgid. */
-static bool loses_setgid(fuse_req_t request, fuse_ino_t inode)
+static bool loses_setgid(fuse_req_t call, fuse_ino_t inode)
 {
-    const struct fuse_ctx *const caller = fuse_req_ctx(request);
-    gid_t *const groups = request_buffer(request);
+    const struct fuse_ctx *const caller = fuse_req_ctx(call);
+    gid_t *const groups = call_buffer(call);
     struct stat attributes;
 
-    if (caller->uid == 0 || fs_getattr(request_fs(request), inode, &attributes) != 0 ||
+    if (caller->uid == 0 || fs_getattr(call_fs(call), inode, &attributes) != 0 ||
         !(attributes.st_mode & S_ISGID) || caller->gid == attributes.st_gid)
         return false;
 
-    const int count = fuse_req_getgroups(request, NGROUPS_MAX, groups);
+    const int count = fuse_req_getgroups(call, NGROUPS_MAX, groups);
 
     for (int i = 0; i < count && i < NGROUPS_MAX; i++)
         if (groups[i] == attributes.st_gid)
@@ -122,21 +122,21 @@ static bool loses_setgid(fuse_req_t request, fuse_ino_t inode)
     return true;
 }
 
-static void on_setxattr(fuse_req_t request, fuse_ino_t inode, const char *name, const char *value,
+static void on_setxattr(fuse_req_t call, fuse_ino_t inode, const char *name, const char *value,
                         size_t size, int flags)
 {
     flags &= XATTR_CREATE | XATTR_REPLACE;
-    if (loses_setgid(request, inode))
+    if (loses_setgid(call, inode))
         flags |= FS_XATTR_CLEAR_SETGID;
-    request_reply(request, fs_setxattr(request_fs(request), inode, name, value, size, flags));
+    call_reply(call, fs_setxattr(call_fs(call), inode, name, value, size, flags));
 }
 
-static void on_removexattr(fuse_req_t request, fuse_ino_t inode, const char *name)
+static void on_removexattr(fuse_req_t call, fuse_ino_t inode, const char *name)
 {
-    request_reply(request, fs_removexattr(request_fs(request), inode, name));
+    call_reply(call, fs_removexattr(call_fs(call), inode, name));
 }
 
-void handle_attributes(struct fuse_lowlevel_ops *handlers)
+void attributes_add_handlers(struct fuse_lowlevel_ops *handlers)
 {
     handlers->getattr = on_getattr;
     handlers->setattr = on_setattr;

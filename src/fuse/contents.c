@@ -1,100 +1,96 @@
-/*
- * Requests about what regular files hold. An open file has no state here, so closing needs no
- * handler. Nor do locks: the kernel keeps them.
- */
+#include "fuse/contents.h"
+
 #include <errno.h>
 
-#include "fuse/server.h"
+#include "fuse/call.h"
 #include "util/minmax.h"
 
-/* The caller of copy_file_range() cannot be interrupted, so one request copies only so much. */
+/* The caller of copy_file_range() cannot be interrupted, so one call copies only so much. */
 enum { COPY_SIZE = 256 << 20 };
 
-static void on_open(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file)
+static void on_open(fuse_req_t call, fuse_ino_t inode, struct fuse_file_info *file)
 {
     /* Reads from the kernel's cache go unseen, so it is emptied when one has to be seen. */
     file->keep_cache = (file->flags & O_ACCMODE) == O_WRONLY || (file->flags & O_NOATIME) ||
-                       !fs_access_is_due(request_fs(request), inode);
-    fuse_reply_open(request, file);
+                       !fs_access_is_due(call_fs(call), inode);
+    fuse_reply_open(call, file);
 }
 
-static void on_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset,
+static void on_read(fuse_req_t call, fuse_ino_t inode, size_t size, off_t offset,
                     struct fuse_file_info *file)
 {
-    struct fs *const fs = request_fs(request);
-    void *const buffer = request_buffer(request);
+    struct fs *const fs = call_fs(call);
+    void *const buffer = call_buffer(call);
     const ssize_t length =
-        size > REQUEST_SIZE ? -EINVAL : fs_read(fs, inode, (uint64_t)offset, size, buffer);
+        size > CALL_SIZE ? -EINVAL : fs_read(fs, inode, (uint64_t)offset, size, buffer);
 
     if (length < 0) {
-        request_reply(request, length);
+        call_reply(call, length);
         return;
     }
     if (!(file->flags & O_NOATIME))
         fs_note_access(fs, inode);
-    fuse_reply_buf(request, buffer, (size_t)length);
+    fuse_reply_buf(call, buffer, (size_t)length);
 }
 
-static void reply_written(fuse_req_t request, ssize_t length)
+static void reply_written(fuse_req_t call, ssize_t length)
 {
     if (length < 0)
-        request_reply(request, length);
+        call_reply(call, length);
     else
-        fuse_reply_write(request, (size_t)length);
+        fuse_reply_write(call, (size_t)length);
 }
 
-static void on_write(fuse_req_t request, fuse_ino_t inode, const char *bytes, size_t size,
+static void on_write(fuse_req_t call, fuse_ino_t inode, const char *bytes, size_t size,
                      off_t offset, struct fuse_file_info *file)
 {
     (void)file;
-    reply_written(request, fs_write(request_fs(request), inode, (uint64_t)offset, size, bytes));
+    reply_written(call, fs_write(call_fs(call), inode, (uint64_t)offset, size, bytes));
 }
 
-static void on_copy(fuse_req_t request, fuse_ino_t source, off_t source_offset,
+static void on_copy(fuse_req_t call, fuse_ino_t source, off_t source_offset,
                     struct fuse_file_info *source_file, fuse_ino_t target, off_t target_offset,
                     struct fuse_file_info *target_file, size_t size, int flags)
 {
-    struct fs *const fs = request_fs(request);
+    struct fs *const fs = call_fs(call);
 
     (void)source_file;
     (void)target_file;
     (void)flags;
     fs_note_access(fs, source);
-    reply_written(request, fs_copy(fs, source, (uint64_t)source_offset, target,
-                                   (uint64_t)target_offset, (size_t)min_u64(size, COPY_SIZE)));
+    reply_written(call, fs_copy(fs, source, (uint64_t)source_offset, target,
+                                (uint64_t)target_offset, (size_t)min_u64(size, COPY_SIZE)));
 }
 
-static void on_fsync(fuse_req_t request, fuse_ino_t inode, int data_only,
-                     struct fuse_file_info *file)
+static void on_fsync(fuse_req_t call, fuse_ino_t inode, int data_only, struct fuse_file_info *file)
 {
     (void)inode;
     (void)data_only;
     (void)file;
-    request_reply(request, fs_commit(request_fs(request)));
+    call_reply(call, fs_commit(call_fs(call)));
 }
 
-static void on_fallocate(fuse_req_t request, fuse_ino_t inode, int mode, off_t offset, off_t size,
+static void on_fallocate(fuse_req_t call, fuse_ino_t inode, int mode, off_t offset, off_t size,
                          struct fuse_file_info *file)
 {
     (void)file;
-    request_reply(request,
-                  fs_fallocate(request_fs(request), inode, mode, (uint64_t)offset, (uint64_t)size));
+    call_reply(call, fs_fallocate(call_fs(call), inode, mode, (uint64_t)offset, (uint64_t)size));
 }
 
-static void on_lseek(fuse_req_t request, fuse_ino_t inode, off_t offset, int whence,
+static void on_lseek(fuse_req_t call, fuse_ino_t inode, off_t offset, int whence,
                      struct fuse_file_info *file)
 {
     uint64_t position = (uint64_t)offset;
-    const int error = fs_seek(request_fs(request), inode, whence, &position);
+    const int error = fs_seek(call_fs(call), inode, whence, &position);
 
     (void)file;
     if (error)
-        request_reply(request, error);
+        call_reply(call, error);
     else
-        fuse_reply_lseek(request, (off_t)position);
+        fuse_reply_lseek(call, (off_t)position);
 }
 
-void handle_contents(struct fuse_lowlevel_ops *handlers)
+void contents_add_handlers(struct fuse_lowlevel_ops *handlers)
 {
     handlers->open = on_open;
     handlers->read = on_read;

@@ -1,8 +1,9 @@
-/* Requests about names. Each inode that the kernel is told of is pinned until forgotten. */
+#include "fuse/names.h"
+
 #include <errno.h>
 #include <string.h>
 
-#include "fuse/server.h"
+#include "fuse/call.h"
 
 enum { ENTRY_BATCH = 32 };
 
@@ -16,145 +17,142 @@ static struct fuse_entry_param describe(const struct stat *attributes)
     };
 }
 
-static void reply_entry(fuse_req_t request, int error, const struct stat *attributes)
+static void reply_entry(fuse_req_t call, int error, const struct stat *attributes)
 {
-    struct fs *const fs = request_fs(request);
+    struct fs *const fs = call_fs(call);
 
     if (error) {
-        request_reply(request, error);
+        call_reply(call, error);
         return;
     }
 
     const struct fuse_entry_param entry = describe(attributes);
 
     fs_pin(fs, entry.ino);
-    if (fuse_reply_entry(request, &entry) != 0)
+    if (fuse_reply_entry(call, &entry) != 0)
         fs_unpin(fs, entry.ino, 1);
 }
 
-static void on_lookup(fuse_req_t request, fuse_ino_t directory, const char *name)
+static void on_lookup(fuse_req_t call, fuse_ino_t directory, const char *name)
 {
     struct stat attributes;
-    const int error = fs_lookup(request_fs(request), directory, name, &attributes);
+    const int error = fs_lookup(call_fs(call), directory, name, &attributes);
 
     if (error == -ENOENT)
-        fuse_reply_entry(request, &(struct fuse_entry_param){.entry_timeout = CACHE_SECONDS});
+        fuse_reply_entry(call, &(struct fuse_entry_param){.entry_timeout = CACHE_SECONDS});
     else
-        reply_entry(request, error, &attributes);
+        reply_entry(call, error, &attributes);
 }
 
-static void on_forget(fuse_req_t request, fuse_ino_t inode, uint64_t count)
+static void on_forget(fuse_req_t call, fuse_ino_t inode, uint64_t count)
 {
-    fs_unpin(request_fs(request), inode, count);
-    fuse_reply_none(request);
+    fs_unpin(call_fs(call), inode, count);
+    fuse_reply_none(call);
 }
 
-static int make(fuse_req_t request, fuse_ino_t directory, const char *name,
-                struct fs_new_inode what, struct stat *attributes)
+static int make(fuse_req_t call, fuse_ino_t directory, const char *name, struct fs_new_inode what,
+                struct stat *attributes)
 {
-    const struct fuse_ctx *const caller = fuse_req_ctx(request);
+    const struct fuse_ctx *const caller = fuse_req_ctx(call);
 
     what.umask = caller->umask;
     what.uid = caller->uid;
     what.gid = caller->gid;
-    return fs_create(request_fs(request), directory, name, &what, attributes);
+    return fs_create(call_fs(call), directory, name, &what, attributes);
 }
 
-static void make_and_reply(fuse_req_t request, fuse_ino_t directory, const char *name,
+static void make_and_reply(fuse_req_t call, fuse_ino_t directory, const char *name,
                            struct fs_new_inode what)
 {
     struct stat attributes;
 
-    reply_entry(request, make(request, directory, name, what, &attributes), &attributes);
+    reply_entry(call, make(call, directory, name, what, &attributes), &attributes);
 }
 
-static void on_mknod(fuse_req_t request, fuse_ino_t directory, const char *name, mode_t mode,
+static void on_mknod(fuse_req_t call, fuse_ino_t directory, const char *name, mode_t mode,
                      dev_t device)
 {
-    make_and_reply(request, directory, name, (struct fs_new_inode){.mode = mode, .device = device});
+    make_and_reply(call, directory, name, (struct fs_new_inode){.mode = mode, .device = device});
 }
 
-static void on_mkdir(fuse_req_t request, fuse_ino_t directory, const char *name, mode_t mode)
+static void on_mkdir(fuse_req_t call, fuse_ino_t directory, const char *name, mode_t mode)
 {
-    make_and_reply(request, directory, name, (struct fs_new_inode){.mode = S_IFDIR | mode});
+    make_and_reply(call, directory, name, (struct fs_new_inode){.mode = S_IFDIR | mode});
 }
 
-static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t directory,
-                       const char *name)
+static void on_symlink(fuse_req_t call, const char *target, fuse_ino_t directory, const char *name)
 {
-    make_and_reply(request, directory, name,
-                   (struct fs_new_inode){.mode = S_IFLNK, .target = target});
+    make_and_reply(call, directory, name, (struct fs_new_inode){.mode = S_IFLNK, .target = target});
 }
 
-static void on_create(fuse_req_t request, fuse_ino_t directory, const char *name, mode_t mode,
+static void on_create(fuse_req_t call, fuse_ino_t directory, const char *name, mode_t mode,
                       struct fuse_file_info *file)
 {
-    struct fs *const fs = request_fs(request);
+    struct fs *const fs = call_fs(call);
     const struct fs_new_inode what = {.mode = S_IFREG | (mode & ALLPERMS)};
     struct stat attributes;
-    const int error = make(request, directory, name, what, &attributes);
+    const int error = make(call, directory, name, what, &attributes);
 
     if (error) {
-        request_reply(request, error);
+        call_reply(call, error);
         return;
     }
 
     const struct fuse_entry_param entry = describe(&attributes);
 
     fs_pin(fs, entry.ino);
-    if (fuse_reply_create(request, &entry, file) != 0)
+    if (fuse_reply_create(call, &entry, file) != 0)
         fs_unpin(fs, entry.ino, 1);
 }
 
-static void on_link(fuse_req_t request, fuse_ino_t inode, fuse_ino_t directory, const char *name)
+static void on_link(fuse_req_t call, fuse_ino_t inode, fuse_ino_t directory, const char *name)
 {
     struct stat attributes;
-    const int error = fs_link(request_fs(request), inode, directory, name, &attributes);
+    const int error = fs_link(call_fs(call), inode, directory, name, &attributes);
 
-    reply_entry(request, error, &attributes);
+    reply_entry(call, error, &attributes);
 }
 
-static void on_unlink(fuse_req_t request, fuse_ino_t directory, const char *name)
+static void on_unlink(fuse_req_t call, fuse_ino_t directory, const char *name)
 {
-    request_reply(request, fs_unlink(request_fs(request), directory, name));
+    call_reply(call, fs_unlink(call_fs(call), directory, name));
 }
 
-static void on_rmdir(fuse_req_t request, fuse_ino_t directory, const char *name)
+static void on_rmdir(fuse_req_t call, fuse_ino_t directory, const char *name)
 {
-    request_reply(request, fs_rmdir(request_fs(request), directory, name));
+    call_reply(call, fs_rmdir(call_fs(call), directory, name));
 }
 
-static void on_rename(fuse_req_t request, fuse_ino_t directory, const char *name,
+static void on_rename(fuse_req_t call, fuse_ino_t directory, const char *name,
                       fuse_ino_t new_directory, const char *new_name, unsigned flags)
 {
-    request_reply(request,
-                  fs_rename(request_fs(request), directory, name, new_directory, new_name, flags));
+    call_reply(call, fs_rename(call_fs(call), directory, name, new_directory, new_name, flags));
 }
 
-static void on_readlink(fuse_req_t request, fuse_ino_t inode)
+static void on_readlink(fuse_req_t call, fuse_ino_t inode)
 {
     char target[FS_TARGET_MAX + 1];
-    const int error = fs_readlink(request_fs(request), inode, target);
+    const int error = fs_readlink(call_fs(call), inode, target);
 
     if (error) {
-        request_reply(request, error);
+        call_reply(call, error);
         return;
     }
-    fs_note_access(request_fs(request), inode);
-    fuse_reply_readlink(request, target);
+    fs_note_access(call_fs(call), inode);
+    fuse_reply_readlink(call, target);
 }
 
-static void on_opendir(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file)
+static void on_opendir(fuse_req_t call, fuse_ino_t inode, struct fuse_file_info *file)
 {
     (void)inode;
-    if (request_server(request)->skip_opendir)
-        fuse_reply_err(request, ENOSYS);
+    if (call_server(call)->skip_opendir)
+        fuse_reply_err(call, ENOSYS);
     else
-        fuse_reply_open(request, file);
+        fuse_reply_open(call, file);
 }
 
 struct listing {
-    fuse_req_t request;
+    fuse_req_t call;
     bool plus; /* each entry counts as a lookup */
     char *buffer;
     size_t size;
@@ -172,16 +170,15 @@ static bool add_entry(struct listing *listing, const struct fs_entry *entry)
         strcmp(entry->name, "..") == 0)
         described.ino = 0;
 
-    const size_t size = listing->plus
-                            ? fuse_add_direntry_plus(listing->request, at, room, entry->name,
-                                                     &described, (off_t)entry->next)
-                            : fuse_add_direntry(listing->request, at, room, entry->name,
-                                                &entry->attributes, (off_t)entry->next);
+    const size_t size = listing->plus ? fuse_add_direntry_plus(listing->call, at, room, entry->name,
+                                                               &described, (off_t)entry->next)
+                                      : fuse_add_direntry(listing->call, at, room, entry->name,
+                                                          &entry->attributes, (off_t)entry->next);
 
     if (size > room)
         return false;
     if (described.ino != 0)
-        fs_pin(request_fs(listing->request), described.ino);
+        fs_pin(call_fs(listing->call), described.ino);
     listing->used += size;
     return true;
 }
@@ -192,7 +189,7 @@ static ssize_t fill_listing(struct listing *listing, fuse_ino_t directory, uint6
 
     for (;;) {
         const ssize_t count =
-            fs_readdir(request_fs(listing->request), directory, position, entries, ENTRY_BATCH);
+            fs_readdir(call_fs(listing->call), directory, position, entries, ENTRY_BATCH);
 
         if (count <= 0)
             return count;
@@ -203,35 +200,35 @@ static ssize_t fill_listing(struct listing *listing, fuse_ino_t directory, uint6
     }
 }
 
-static void list(fuse_req_t request, fuse_ino_t directory, size_t size, off_t position, bool plus)
+static void list(fuse_req_t call, fuse_ino_t directory, size_t size, off_t position, bool plus)
 {
-    struct listing listing = {request, plus, request_buffer(request),
-                              size < REQUEST_SIZE ? size : REQUEST_SIZE, 0};
+    struct listing listing = {call, plus, call_buffer(call), size < CALL_SIZE ? size : CALL_SIZE,
+                              0};
     const ssize_t error = fill_listing(&listing, directory, (uint64_t)position);
 
     if (position == 0)
-        fs_note_access(request_fs(request), directory);
+        fs_note_access(call_fs(call), directory);
     if (error && listing.used == 0)
-        request_reply(request, error);
+        call_reply(call, error);
     else
-        fuse_reply_buf(request, listing.buffer, listing.used);
+        fuse_reply_buf(call, listing.buffer, listing.used);
 }
 
-static void on_readdir(fuse_req_t request, fuse_ino_t directory, size_t size, off_t position,
+static void on_readdir(fuse_req_t call, fuse_ino_t directory, size_t size, off_t position,
                        struct fuse_file_info *file)
 {
     (void)file;
-    list(request, directory, size, position, false);
+    list(call, directory, size, position, false);
 }
 
-static void on_readdirplus(fuse_req_t request, fuse_ino_t directory, size_t size, off_t position,
+static void on_readdirplus(fuse_req_t call, fuse_ino_t directory, size_t size, off_t position,
                            struct fuse_file_info *file)
 {
     (void)file;
-    list(request, directory, size, position, true);
+    list(call, directory, size, position, true);
 }
 
-void handle_names(struct fuse_lowlevel_ops *handlers)
+void names_add_handlers(struct fuse_lowlevel_ops *handlers)
 {
     handlers->lookup = on_lookup;
     handlers->forget = on_forget;

@@ -2,6 +2,8 @@
  * The session: mounting, what is agreed with the kernel, and stopping. No thread may wait on the
  * mount itself: if the process were killed meanwhile, that thread could never end.
  */
+#include "fuse/serve.h"
+
 #include <errno.h>
 #include <poll.h>
 #include <stdio.h>
@@ -10,13 +12,15 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
-#include "fuse/server.h"
+#include "fuse/attributes.h"
+#include "fuse/contents.h"
+#include "fuse/names.h"
 #include "fuse/workers.h"
 #include "util/log.h"
 #include "util/memory.h"
 
 enum {
-    BACKGROUND_REQUESTS = 32,
+    BACKGROUND_CALLS = 32,
     READ_AHEAD_KIB = 4096,
 };
 
@@ -52,9 +56,9 @@ static void on_init(void *argument, struct fuse_conn_info *connection)
     struct server *const server = argument;
 
     connection->want = (connection->want | (connection->capable & wanted)) & ~unwanted;
-    connection->max_write = REQUEST_SIZE;
+    connection->max_write = CALL_SIZE;
     connection->max_readahead = READ_AHEAD_KIB * 1024;
-    connection->max_background = BACKGROUND_REQUESTS;
+    connection->max_background = BACKGROUND_CALLS;
     connection->time_gran = 1;
     server->skip_opendir = connection->capable & FUSE_CAP_NO_OPENDIR_SUPPORT;
     server->initialised = true;
@@ -79,9 +83,9 @@ static struct fuse_session *new_session(struct server *server, const struct serv
     char *source = NULL;
     char *list = NULL;
 
-    handle_names(&handlers);
-    handle_attributes(&handlers);
-    handle_contents(&handlers);
+    names_add_handlers(&handlers);
+    attributes_add_handlers(&handlers);
+    contents_add_handlers(&handlers);
     if (asprintf(&source, "fsname=%s", options->source) < 0)
         return NULL;
     if (fuse_opt_add_opt(&list, "subtype=ccodefs,default_permissions") == 0 &&
@@ -97,7 +101,7 @@ static struct fuse_session *new_session(struct server *server, const struct serv
     return session;
 }
 
-/* The device that a path is on, or zero. Sends no request to its file system. */
+/* The device that a path is on, or zero. Asks nothing of its file system. */
 static dev_t find_device(const char *path)
 {
     struct statx root;
@@ -107,7 +111,7 @@ static dev_t find_device(const char *path)
     return makedev(root.stx_dev_major, root.stx_dev_minor);
 }
 
-/* Only root may do this. The reply to the kernel's first request can lower it, but not raise it. */
+/* Only root may do this. The reply to the kernel's first call can lower it, but not raise it. */
 static void widen_read_ahead(dev_t device)
 {
     char path[64];

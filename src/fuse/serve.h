@@ -31,7 +31,7 @@ int serve_mount(struct fs *fs, const struct serve_options *options, struct serve
                 struct failure *failure);
 
 /*
- * Answers requests on threads of its own until the mount is gone or serve_stop() is called. No
+ * Answers calls on threads of its own until the mount is gone or serve_stop() is called. No
  * operation is under way when it returns.
  */
 int serve_run(struct server *server);

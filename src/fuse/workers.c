@@ -1,7 +1,7 @@
 /*
- * Waking a sleeping processor costs more than answering most requests. So only one thread at a
+ * Waking a sleeping processor costs more than answering most calls. So only one thread at a
  * time listens to the kernel. While one program asks and waits, that thread answers by itself and
- * spins briefly for the next request. Another takes over the listening as soon as requests may
+ * spins briefly for the next call. Another takes over the listening as soon as calls may
  * overlap, or when one has taken a millisecond.
  */
 #include "fuse/workers.h"
@@ -24,7 +24,7 @@ enum {
     THREAD_LIMIT = 16,
     DRAIN_MILLISECONDS = 3000, /* for programs that never let the queue run empty */
     STALL_MILLISECONDS = 1,
-    LONE_STREAK = 8,      /* requests in a row that show a program to be alone */
+    LONE_STREAK = 8,      /* calls in a row that show a program to be alone */
     SMALL_READ = 16 << 10 /* larger ones are read-ahead, which nobody waits for */
 };
 
@@ -48,7 +48,7 @@ struct workers {
     bool standing_by; /* a waiting thread is watching for a stall */
     bool finished;
     int result;
-    uint64_t requests;
+    uint64_t calls;
     size_t waiting;
     size_t count;
     pthread_t threads[THREAD_LIMIT];
@@ -77,7 +77,7 @@ static void await_vacancy(struct workers *workers)
     bool stalled = false;
 
     while (!workers->finished && (workers->listening || !(workers->relief_wanted || stalled))) {
-        const uint64_t requests = workers->requests;
+        const uint64_t calls = workers->calls;
 
         stalled = false;
         if (workers->standing_by || workers->dozing) {
@@ -88,7 +88,7 @@ static void await_vacancy(struct workers *workers)
         clock_wait_until(&workers->vacancy, &workers->lock,
                          clock_milliseconds() + 1 + STALL_MILLISECONDS);
         workers->standing_by = false;
-        stalled = workers->requests == requests;
+        stalled = workers->calls == calls;
     }
     workers->waiting--;
 }
@@ -114,7 +114,7 @@ static void stop_listening(struct workers *workers, bool relief_wanted)
     pthread_mutex_lock(&workers->lock);
     workers->listening = false;
     workers->relief_wanted = relief_wanted;
-    workers->requests++;
+    workers->calls++;
     workers->busy++;
     if (workers->waiting == 0 && workers->count < THREAD_LIMIT)
         (void)add_thread(workers);
@@ -146,8 +146,8 @@ static void doze(struct workers *workers)
     workers->dozing = false;
 }
 
-/* Returns the request's size; 0 when there will be no more, or an error. */
-static int receive(struct workers *workers, struct fuse_buf *request)
+/* Returns the call's size; 0 when there will be no more, or an error. */
+static int receive(struct workers *workers, struct fuse_buf *call)
 {
     const uint64_t spin_end = clock_microseconds() + SPIN_MICROSECONDS;
     bool spinning = workers->busy == 0 && workers->streak == LONE_STREAK &&
@@ -158,7 +158,7 @@ static int receive(struct workers *workers, struct fuse_buf *request)
         if (deadline != 0 && awake_milliseconds() >= deadline)
             return 0;
 
-        const int size = fuse_session_receive_buf(workers->server->session, request);
+        const int size = fuse_session_receive_buf(workers->server->session, call);
         if (size == -ENOMEM) {
             memory_wait(&tries);
             continue;
@@ -176,21 +176,21 @@ static int receive(struct workers *workers, struct fuse_buf *request)
     }
 }
 
-/* Whether another request is likely to come while this one is being answered. */
-static bool may_overlap(struct workers *workers, const struct fuse_buf *request)
+/* Whether another call is likely to come while this one is being answered. */
+static bool may_overlap(struct workers *workers, const struct fuse_buf *call)
 {
     struct fuse_in_header header;
     struct fuse_read_in read = {0};
 
-    if (request->flags & FUSE_BUF_IS_FD)
+    if (call->flags & FUSE_BUF_IS_FD)
         return true;
-    memcpy(&header, request->mem, sizeof header);
+    memcpy(&header, call->mem, sizeof header);
     /* Nobody waits for these, and they are quick. */
     if (header.opcode == FUSE_RELEASE || header.opcode == FUSE_RELEASEDIR ||
         header.opcode == FUSE_FORGET || header.opcode == FUSE_BATCH_FORGET)
         return false;
-    if (header.opcode == FUSE_READ && request->size >= sizeof header + sizeof read)
-        memcpy(&read, (const char *)request->mem + sizeof header, sizeof read);
+    if (header.opcode == FUSE_READ && call->size >= sizeof header + sizeof read)
+        memcpy(&read, (const char *)call->mem + sizeof header, sizeof read);
 
     struct pollfd device = {.fd = workers->device, .events = POLLIN};
     const bool transfer = header.opcode == FUSE_READ || header.opcode == FUSE_WRITE;
@@ -205,20 +205,20 @@ static bool may_overlap(struct workers *workers, const struct fuse_buf *request)
 static void *work(void *argument)
 {
     struct workers *const workers = argument;
-    struct fuse_buf request = {0};
+    struct fuse_buf call = {0};
 
     for (bool newcomer = true; start_listening(workers, newcomer); newcomer = false) {
-        const int size = receive(workers, &request);
+        const int size = receive(workers, &call);
 
         if (size <= 0) {
             finish(workers, size);
             break;
         }
-        stop_listening(workers, may_overlap(workers, &request));
-        fuse_session_process_buf(workers->server->session, &request);
+        stop_listening(workers, may_overlap(workers, &call));
+        fuse_session_process_buf(workers->server->session, &call);
         workers->busy--;
     }
-    free(request.mem);
+    free(call.mem);
     return NULL;
 }
 

@@ -3,5 +3,5 @@ libvolume_a_SOURCES += \
 	src/util/claim.c src/util/claim.h src/util/clock.h src/util/failure.c src/util/failure.h \
 	src/util/json.c src/util/json.h src/util/log.c src/util/log.h src/util/memory.c \
 	src/util/memory.h src/util/minmax.h src/util/pool.c src/util/pool.h \
-	src/util/resolve.c src/util/resolve.h src/util/rwlock.h \
+	src/util/path.c src/util/path.h src/util/resolve.c src/util/resolve.h src/util/rwlock.h \
 	src/util/shortage.c src/util/shortage.h src/util/spin.h src/util/task.c src/util/task.h

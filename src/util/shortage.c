@@ -76,7 +76,7 @@ bool shortage_wait(unsigned *tries, const char *what, int error)
         end_process(what, error, chosen);
     if (chosen == WAIT_FOR_EVER && *tries >= DOUBLINGS && is_time_to_tell())
         log_message(LOG_LEVEL_WARNING, "%s: %s; waiting", what, explain(error));
-    /* Memory is also waited for in the middle of a request to a disk. */
+    /* Memory is also waited for in the middle of an op on a disk. */
     if (error == -ENOMEM)
         awake_hold(2 * milliseconds);
     usleep(milliseconds * 1000);

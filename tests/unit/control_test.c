@@ -4,9 +4,9 @@
 #include <sys/stat.h>
 
 #include "cli/quantity.h"
-#include "control/paths.h"
 #include "control/protocol.h"
 #include "tap.h"
+#include "util/path.h"
 
 static uint8_t bytes[PROTOCOL_MAX_SIZE];
 static struct request request, request_copy;

@@ -1,11 +1,9 @@
 /*
- * Whether a starter gives a code.
- *
  * Take parities as vertices and data cells as edges. Two lost columns can be solved exactly when
  * their edges form no cycle, and no path from one lost parity to the other.
  */
+#include "code/starter_verify.h"
 #include "code/reason.h"
-#include "code/starter.h"
 
 #include <assert.h>
 #include <errno.h>

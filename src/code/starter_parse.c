@@ -1,7 +1,6 @@
-/* Reads the name of a code, or a starter as people type it. */
+#include "code/starter_parse.h"
 #include "code/family.h"
 #include "code/reason.h"
-#include "code/starter.h"
 
 #include <errno.h>
 #include <string.h>

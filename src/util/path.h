@@ -1,10 +1,9 @@
-/* Paths and the mount table, looked at without asking a file system that may be hung. */
-#ifndef CCODEFS_CONTROL_PATHS_H
-#define CCODEFS_CONTROL_PATHS_H
+/* Paths, looked at without waiting for ever on a file system that may be hung. */
+#ifndef CCODEFS_UTIL_PATH_H
+#define CCODEFS_UTIL_PATH_H
 
 #include <limits.h>
 #include <stdbool.h>
-#include <sys/types.h>
 
 #include "util/failure.h"
 
@@ -25,18 +24,5 @@ int path_resolve_target(const char *path, char resolved[PATH_MAX], struct failur
 
 /* Whether one absolute path is another, or spells something below it. */
 bool path_is_within(const char *path, const char *directory);
-
-struct mount_entry {
-    char path[PATH_MAX];
-    dev_t device;
-    bool is_ours; /* of type ccodefs */
-    uid_t owner;  /* who mounted it, if it is ours */
-};
-
-/* Finds the mount that holds a resolved path. Returns false if the table cannot be read. */
-bool path_find_mount(const char *path, struct mount_entry *mount);
-
-/* Whether a resolved path is the top of a ccodefs mount. */
-bool path_is_our_mount(const char *path, struct mount_entry *mount);
 
 #endif
