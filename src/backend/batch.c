@@ -1,8 +1,9 @@
 /* Building batches. */
-#include "backend/queue.h"
+#include "backend/backend.h"
 
 #include <stdlib.h>
 
+#include "backend/queue.h"
 #include "util/clock.h"
 #include "util/memory.h"
 #include "util/minmax.h"

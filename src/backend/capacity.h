@@ -3,6 +3,7 @@
 #define CCODEFS_BACKEND_CAPACITY_H
 
 #include "backend/directory.h"
+#include "backend/host.h"
 
 struct capacity;
 

@@ -1,42 +1,16 @@
 #include "backend/directory.h"
 
 #include <errno.h>
-#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "backend/label.h"
 #include "util/claim.h"
 #include "util/memory.h"
 #include "util/minmax.h"
 
-enum { FOLDER_SEGMENTS = 4096 };
-
 static const struct file_id journal_file = {.kind = FILE_JOURNAL};
-
-const char *directory_zone_name(enum zone zone)
-{
-    return zone == ZONE_META ? "meta" : "data";
-}
-
-void directory_folder_name(struct file_id segment, char name[FILE_NAME_SIZE])
-{
-    (void)snprintf(name, FILE_NAME_SIZE, "%s/%03" PRIx64, directory_zone_name(segment.zone),
-                   segment.number / FOLDER_SEGMENTS);
-}
-
-void file_name(struct file_id file, char name[FILE_NAME_SIZE])
-{
-    if (file.kind == FILE_LABEL) {
-        (void)snprintf(name, FILE_NAME_SIZE, "label.%" PRIu64, file.number);
-    } else if (file.kind == FILE_JOURNAL) {
-        (void)snprintf(name, FILE_NAME_SIZE, "journal");
-    } else {
-        directory_folder_name(file, name);
-        const size_t used = strlen(name);
-        (void)snprintf(name + used, FILE_NAME_SIZE - used, "/%06" PRIx64, file.number);
-    }
-}
 
 void directory_init(struct directory *directory, const char *path, const struct io *io,
                     bool read_only)
@@ -176,8 +150,8 @@ static int classify_name(struct directory *directory, const char *name)
         if (strcmp(name, own) == 0)
             return CONTENTS_BARE;
     }
-    if (strcmp(name, directory_zone_name(ZONE_META)) != 0 &&
-        strcmp(name, directory_zone_name(ZONE_DATA)) != 0)
+    if (strcmp(name, file_zone_name(ZONE_META)) != 0 &&
+        strcmp(name, file_zone_name(ZONE_DATA)) != 0)
         return CONTENTS_OTHER;
 
     const int zone = io->open(io->context, directory->handle, name, IO_OPEN_DIRECTORY);
@@ -345,7 +319,7 @@ int directory_prepare(struct directory *directory, uint64_t label_size, uint64_t
     for (uint64_t copy = 0; result == 0 && copy < LABEL_COPIES; copy++)
         result = prepare_label(directory, copy, label_size);
     for (enum zone zone = 0; result == 0 && zone < ZONE_COUNT; zone++) {
-        result = io->make_directory(io->context, directory->handle, directory_zone_name(zone));
+        result = io->make_directory(io->context, directory->handle, file_zone_name(zone));
         result = result == -EEXIST ? 0 : result;
     }
     return result < 0 ? result : directory_sync(directory, ".");

@@ -7,7 +7,7 @@
 
 #include <stdatomic.h>
 
-#include "backend/backend.h"
+#include "backend/op.h"
 
 struct directory {
     const struct io *io;
@@ -22,10 +22,6 @@ struct directory {
     atomic_bool inherited; /* a dead process still has the flocks */
     unsigned made_levels;  /* how many directories OP_MAKE made */
 };
-
-/* The folder that holds a zone's segments, and the one in it that holds this segment. */
-const char *directory_zone_name(enum zone zone);
-void directory_folder_name(struct file_id segment, char name[FILE_NAME_SIZE]);
 
 void directory_init(struct directory *directory, const char *path, const struct io *io,
                     bool read_only);

@@ -3,6 +3,7 @@
 #define CCODEFS_BACKEND_EXECUTOR_H
 
 #include "backend/files.h"
+#include "backend/label.h"
 
 /* Each part calls only those before it. */
 struct executor {

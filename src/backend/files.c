@@ -63,9 +63,9 @@ static int sync_name(struct directory *directory, struct file_id file)
 
     if (file.kind != FILE_SEGMENT)
         return directory_sync(directory, ".");
-    directory_folder_name(file, folder);
+    file_folder_name(file, folder);
     const int result = directory_sync(directory, folder);
-    return result < 0 ? result : directory_sync(directory, directory_zone_name(file.zone));
+    return result < 0 ? result : directory_sync(directory, file_zone_name(file.zone));
 }
 
 /* A failed sync may have dropped any unsynced page, so a retry proves nothing (R6). */
@@ -179,7 +179,7 @@ static int create_file(struct directory *directory, struct file_id id, const cha
     file_name((struct file_id){.kind = FILE_JOURNAL}, other);
     int result = io->identify(io->context, directory->handle, other, &identity);
     if (result == 0 && id.kind == FILE_SEGMENT) {
-        directory_folder_name(id, other);
+        file_folder_name(id, other);
         result = io->make_directory(io->context, directory->handle, other);
     }
     if (result < 0 && result != -EEXIST)

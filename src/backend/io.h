@@ -106,4 +106,7 @@ static inline bool io_has_byte(const struct io *io, int handle, uint64_t offset)
     return got == 1 || got == -EIO;
 }
 
+/* The real thing. */
+extern const struct io io_posix;
+
 #endif

@@ -1,5 +1,5 @@
 /* The I/O table over Linux system calls. */
-#include "backend/backend.h"
+#include "backend/io.h"
 
 #include <dirent.h>
 #include <errno.h>

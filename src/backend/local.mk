@@ -8,4 +8,5 @@ libvolume_a_SOURCES += \
 	src/backend/record.c src/backend/record.h src/backend/sizes.h \
 	src/backend/capacity.c src/backend/capacity.h src/backend/directory.c src/backend/directory.h \
 	src/backend/executor.c src/backend/executor.h src/backend/files.c src/backend/files.h \
+	src/backend/file_id.c src/backend/file_id.h src/backend/op.h \
 	src/backend/file_writer.c src/backend/file_writer.h

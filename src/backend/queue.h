@@ -4,7 +4,7 @@
 
 #include <pthread.h>
 
-#include "backend/backend.h"
+#include "backend/op.h"
 
 /* An op is cut off at these, so that each ends well within a timeout. */
 enum { OP_MAX_VECTORS = 1024, OP_MAX_LENGTH = 1 << 20 };
@@ -17,11 +17,6 @@ struct op {
     size_t first_vector;
     size_t vector_count;
 };
-
-static inline bool file_is_same(struct file_id a, struct file_id b)
-{
-    return a.number == b.number && a.kind == b.kind && a.zone == b.zone;
-}
 
 struct queue {
     struct op *ops;

@@ -154,7 +154,7 @@ void reserve_remove(struct reserve *reserve)
     if (!is_wanted(reserve))
         return;
     remove_from(reserve, folder, name);
-    remove_from(reserve, directory_zone_name(ZONE_META), folder);
+    remove_from(reserve, file_zone_name(ZONE_META), folder);
     capacity_note_reserve(reserve->capacity, false, 0);
     capacity_note_freed(reserve->capacity);
 }
@@ -276,8 +276,7 @@ static int start(struct reserve *reserve, int handle, uint64_t goal)
         result = -ENOSPC;
     if (result == 0)
         result = directory_sync(reserve->directory, folder);
-    return result == 0 ? directory_sync(reserve->directory, directory_zone_name(ZONE_META))
-                       : result;
+    return result == 0 ? directory_sync(reserve->directory, file_zone_name(ZONE_META)) : result;
 }
 
 /* A snapshot that has been put in a backend's place has a folder in which nothing can be made. */

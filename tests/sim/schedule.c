@@ -2,6 +2,7 @@
 
 #include <time.h>
 
+#include "backend/backend.h"
 #include "backend/queue.h"
 
 typedef void batch_runner(struct batch *batch, struct backend *const backends[], unsigned patience);
