@@ -40,7 +40,8 @@ reads_what_was_written() {
 }
 
 carry_volumes() {
-    local sources=("$top"/tests/portable.c "$top"/src/{code,util,backend,array,fs,repair}/*.c) host
+    local sources=("$top"/tests/portable.c "$top"/src/{code,util,backend,repair}/*.c
+        "$top"/src/{array,fs}/{,*/}*.c) host
     cc "${flags[@]}" -o native "${sources[@]}" -lsqlite3 -lxxhash &
     host=$!
     unpack_libraries "${triplet%%-*}"

@@ -559,11 +559,6 @@ const struct backend_facts *backend_facts(const struct backend *backend)
     return &backend->executor.directory.facts;
 }
 
-struct io_space backend_space(struct backend *backend)
-{
-    return backend_host(backend).space;
-}
-
 struct host backend_host(struct backend *backend)
 {
     return capacity_host(backend->executor.capacity);

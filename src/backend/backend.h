@@ -26,7 +26,6 @@ void backend_release(struct backend *backend);
 
 /* Valid after OP_OPEN or OP_MAKE has succeeded. */
 const struct backend_facts *backend_facts(const struct backend *backend);
-struct io_space backend_space(struct backend *backend);
 
 /* Never waits for I/O. */
 struct host backend_host(struct backend *backend);

@@ -69,6 +69,12 @@ static inline uint64_t geometry_zone_stripes(const struct geometry *geometry)
     return (uint64_t)MAX_SEGMENTS * geometry->segment_stripes;
 }
 
+/* The data cells of a region. */
+static inline size_t geometry_region_cells(const struct geometry *geometry)
+{
+    return (size_t)geometry->region_stripes * geometry->data_cells;
+}
+
 /* The number, within its segment, of the region that holds a stripe. */
 static inline unsigned geometry_region(const struct geometry *geometry, uint64_t stripe)
 {

@@ -15,7 +15,7 @@ enum op_kind {
     OP_PREPARE, /* makes what is missing; offset: a label's size, length: the journal's */
     OP_ERASE,   /* removes what a creation wrote */
     OP_PROBE,   /* R7; see backend_fault() */
-    OP_MEASURE, /* brings backend_space() up to date */
+    OP_MEASURE, /* brings backend_host() up to date */
     OP_RESERVE, /* see host.h; offset: the journal's size, length: the reserve's, if any */
     OP_SHED,    /* closes the files that nobody is using */
     OP_CLOSE,

@@ -133,13 +133,15 @@ bool record_peek(const uint8_t head[RECORD_HEAD_SIZE], const struct record_place
     return true;
 }
 
-static bool get_range(struct reader *reader, const struct geometry *geometry,
+static bool get_range(struct reader *reader, const struct record_bounds *bounds,
                       struct stripe_range *range)
 {
     const uint64_t zone = reader_get(reader, 1);
 
     if (zone >= ZONE_COUNT)
         return false;
+
+    const struct geometry *const geometry = bounds->zones[zone];
     range->zone = (enum zone)zone;
     range->stripe = reader_get(reader, 8);
     range->count = (uint32_t)reader_get(reader, 4);
@@ -147,13 +149,16 @@ static bool get_range(struct reader *reader, const struct geometry *geometry,
            range->count <= geometry->segment_stripes - range->stripe % geometry->segment_stripes;
 }
 
-static bool get_cell(struct reader *reader, const struct geometry *geometry, struct change *change)
+static bool get_cell(struct reader *reader, const struct record_bounds *bounds,
+                     struct change *change)
 {
     change->address = reader_get(reader, 8);
     change->member = (unsigned)reader_get(reader, 1);
-    return change->address >> ADDRESS_ZONE_SHIFT < ZONE_COUNT &&
-           address_stripe(geometry, change->address) < geometry_zone_stripes(geometry) &&
-           change->member < geometry->columns;
+    if (change->address >> ADDRESS_ZONE_SHIFT >= ZONE_COUNT || change->member >= bounds->members)
+        return false;
+
+    const struct geometry *const geometry = bounds->zones[address_zone(change->address)];
+    return address_stripe(geometry, change->address) < geometry_zone_stripes(geometry);
 }
 
 static bool get_own_changes(struct reader *reader, unsigned member, struct manifest *manifest)
@@ -177,7 +182,7 @@ static bool get_own_changes(struct reader *reader, unsigned member, struct manif
 }
 
 bool record_decode(const uint8_t *bytes, size_t size, const struct record_place *place,
-                   const struct geometry *geometry, struct manifest *manifest)
+                   const struct record_bounds *bounds, struct manifest *manifest)
 {
     uint64_t padded;
 
@@ -202,9 +207,9 @@ bool record_decode(const uint8_t *bytes, size_t size, const struct record_place 
 
     bool valid = true;
     for (size_t i = 0; valid && i < manifest->fresh_count; i++)
-        valid = get_range(&reader, geometry, &manifest->fresh[i]);
+        valid = get_range(&reader, bounds, &manifest->fresh[i]);
     for (size_t i = 0; valid && i < manifest->change_count; i++)
-        valid = get_cell(&reader, geometry, &manifest->changes[i]);
+        valid = get_cell(&reader, bounds, &manifest->changes[i]);
     if (valid && get_own_changes(&reader, place->member, manifest))
         return true;
     manifest_free(manifest);

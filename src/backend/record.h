@@ -69,9 +69,15 @@ bool record_peek(const uint8_t head[RECORD_HEAD_SIZE], const struct record_place
 /* For fuzzers: fills in both checksums of a record in one piece; size leaves out the padding. */
 void record_seal(uint8_t *bytes, size_t size, const struct record_place *place);
 
+/* What a valid record may refer to. */
+struct record_bounds {
+    unsigned members;
+    const struct geometry *zones[ZONE_COUNT];
+};
+
 /* Whether the whole record is valid. If so the manifest points into bytes; free it when done. */
 bool record_decode(const uint8_t *bytes, size_t size, const struct record_place *place,
-                   const struct geometry *geometry, struct manifest *manifest);
+                   const struct record_bounds *bounds, struct manifest *manifest);
 void manifest_free(struct manifest *manifest);
 
 #endif

@@ -230,7 +230,7 @@ static int open_for_reading(const struct invocation *invocation, struct inspecti
 /* Whether opening the volume for writing would do nothing but rewrite its labels. */
 static bool has_nothing_to_recover(struct array *array)
 {
-    return array_is_clean(array) && !array_has_lost_metadata(array);
+    return members_label(array->members)->clean && !members_have_lost_metadata(array->members);
 }
 
 static void warn_of_absent(const struct invocation *invocation, struct inspection *inspection)
@@ -271,7 +271,7 @@ static int repair(const struct invocation *invocation, struct inspection *inspec
         failure_append(failure, "; for check --repair, that option is --force");
     if (result != 0)
         return result;
-    if (array_lacks_commits(inspection->volume.array))
+    if (journal_lacks_commits(inspection->volume.array->journal))
         print_loss(inspection,
                    &(struct fs_loss){.path = "/", .problem = "the last changes to it are lost"});
     result = volume_close(&inspection->volume);

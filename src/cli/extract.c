@@ -109,7 +109,7 @@ static int extract(const struct invocation *invocation, struct extract_totals *t
     }
     if (salvage.done && lacks_backends(volume.array))
         print_error("metadata is lost and backends are absent: bringing them back may save more");
-    totals->problems += losses.count + array_lacks_commits(volume.array);
+    totals->problems += losses.count + journal_lacks_commits(volume.array->journal);
     volume_close(&volume);
     return result;
 }

@@ -54,8 +54,7 @@ static int ask(const char *path, struct request *request, struct reply *reply,
     return result;
 }
 
-static void write_location(struct json *json, const char *key,
-                           const struct array_location *location)
+static void write_location(struct json *json, const char *key, const struct cell_location *location)
 {
     json_begin_object(json, key);
     json_uint(json, "backend", location->backend);
@@ -64,7 +63,7 @@ static void write_location(struct json *json, const char *key,
     json_end_object(json);
 }
 
-static void print_json(const struct array_location locations[LOCATION_COUNT])
+static void print_json(const struct cell_location locations[LOCATION_COUNT])
 {
     struct json json = {.out = stdout};
 
@@ -77,7 +76,7 @@ static void print_json(const struct array_location locations[LOCATION_COUNT])
     json_end_object(&json);
 }
 
-static void print_table(const struct array_location locations[LOCATION_COUNT])
+static void print_table(const struct cell_location locations[LOCATION_COUNT])
 {
     for (size_t i = 0; i < LOCATION_COUNT; i++)
         print_line("%-6s  backend %-2u  offset %-10" PRIu64 "  %s", i == 0 ? "data" : "parity",

@@ -7,7 +7,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "array/adopt.h"
 #include "cli/cli.h"
 #include "cli/process.h"
 #include "control/access.h"
@@ -153,7 +152,7 @@ static int check_members(struct mounting *mounting)
     for (unsigned i = 0; result == 0 && i < array->member_count; i++)
         result =
             daemon_check_layout(array->members[i].path, mounting->mountpoint, mounting->failure);
-    if (result == 0 && array_is_read_only(mounting->volume.array))
+    if (result == 0 && members_are_read_only(mounting->volume.array->members))
         result = check_not_mounted(mounting);
     return result;
 }
@@ -165,8 +164,8 @@ static void warn_of_unfit_spares(const struct mounting *mounting)
     struct array *const array = mounting->volume.array;
     struct failure failure;
 
-    for (size_t i = 0; i < spares->count && !array_is_read_only(array); i++) {
-        if (array_check_spare(array, spares->paths[i], &failure) < 0)
+    for (size_t i = 0; i < spares->count && !members_are_read_only(array->members); i++) {
+        if (assembly_check_spare(array->assembly, spares->paths[i], &failure) < 0)
             log_message(LOG_LEVEL_WARNING, "the spare is unfit: %s", failure.text);
     }
 }

@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#include "array/space.h"
 #include "cli/code_show.h"
 #include "util/memory.h"
 #include "util/minmax.h"
@@ -60,7 +59,7 @@ static void write_space(struct json *json, const struct member_space *space)
     write_number_or_null(json, "free", known, space->free);
     write_number_or_null(json, "reserve", known, space->reserve);
     json_string(json, "lacks", lacks[space->lack]);
-    json_string(json, "space_problem", space->lack ? array_lack_text(space->lack) : NULL);
+    json_string(json, "space_problem", space->lack ? lack_text(space->lack) : NULL);
 }
 
 static void write_members(struct json *json, const struct array_status *array)
@@ -101,9 +100,9 @@ static void write_io(struct json *json, const struct array_status *array)
     json_begin_object(json, "io");
     json_uint(json, "bytes_read", array->bytes_read);
     json_uint(json, "bytes_written", array->bytes_written);
-    json_uint(json, "small_writes", array->small_writes);
-    json_uint(json, "parity_updates", array->parity_updates);
-    json_uint(json, "healed", array->healed);
+    json_uint(json, "small_writes", array->counts.small_writes);
+    json_uint(json, "parity_updates", array->counts.parity_updates);
+    json_uint(json, "healed", array->counts.healed);
     json_end_object(json);
 }
 

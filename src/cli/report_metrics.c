@@ -107,10 +107,12 @@ static void write_io(struct page *page, const struct array_status *array)
 {
     write_metric(page, "read_bytes_total", array->bytes_read, "Bytes read from backends.");
     write_metric(page, "written_bytes_total", array->bytes_written, "Bytes written to backends.");
-    write_metric(page, "small_writes_total", array->small_writes, "Blocks overwritten in place.");
-    write_metric(page, "parity_updates_total", array->parity_updates,
+    write_metric(page, "small_writes_total", array->counts.small_writes,
+                 "Blocks overwritten in place.");
+    write_metric(page, "parity_updates_total", array->counts.parity_updates,
                  "Parity blocks changed for small writes.");
-    write_metric(page, "healed_blocks_total", array->healed, "Bad blocks rewritten from parity.");
+    write_metric(page, "healed_blocks_total", array->counts.healed,
+                 "Bad blocks rewritten from parity.");
 }
 
 static void write_facts(struct page *page, const struct status_facts *facts)

@@ -3,7 +3,6 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "array/space.h"
 #include "ccode.h"
 #include "cli/code_show.h"
 #include "cli/print.h"
@@ -90,7 +89,7 @@ static void print_full_backends(const struct array_status *array)
 
         if (member->space.lack != LACK_NONE)
             print_line("  no space  backend %u (%s) %s", i, member->path,
-                       array_lack_text(member->space.lack));
+                       lack_text(member->space.lack));
     }
 }
 
@@ -163,9 +162,9 @@ void report_text(const struct status *status, const struct ccode *code, const ch
         print_facts(status);
     for (size_t i = 0; i < SLOT_COUNT; i++)
         print_job(&status->jobs[i]);
-    if (status->array.healed > 0)
+    if (status->array.counts.healed > 0)
         printf("  healed    %s since it was opened\n",
-               phrase_count(status->array.healed, "block").text);
+               phrase_count(status->array.counts.healed, "block").text);
     print_full_backends(&status->array);
     print_shared_disks(&status->array);
     print_members(&status->array);

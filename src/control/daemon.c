@@ -67,7 +67,7 @@ static void probe(void *argument)
 {
     struct daemon *const daemon = argument;
 
-    array_probe(daemon->volume.array);
+    members_probe(daemon->volume.array->members);
     look_at_members(daemon);
 }
 
@@ -78,7 +78,7 @@ static void keep(void *argument)
     jobs_readmit(daemon->jobs);
     look_at_members(daemon);
     monitor_check_facts(daemon->monitor);
-    if (daemon->spares.settings && !array_is_read_only(daemon->volume.array)) {
+    if (daemon->spares.settings && !members_are_read_only(daemon->volume.array->members)) {
         struct array_status *const array = memory_allocate(sizeof *array);
 
         array_status(daemon->volume.array, array);
@@ -127,7 +127,7 @@ static int answer_submit(struct daemon *daemon, const struct request *request, s
 {
     int result = 0;
 
-    if (request->verb != VERB_SCRUB && array_is_read_only(daemon->volume.array))
+    if (request->verb != VERB_SCRUB && members_are_read_only(daemon->volume.array->members))
         return failure_set(&reply->failure, -EROFS, "%s: mounted read-only; unmount it first",
                            daemon->settings.name);
     for (size_t i = 0; result == 0 && i < request->path_count; i++)
@@ -146,8 +146,8 @@ static void answer_status(struct daemon *daemon, struct status *status)
     status->pid = (unsigned)getpid();
     (void)snprintf(status->mountpoint, sizeof status->mountpoint, "%s",
                    mountpoint ? mountpoint : "");
-    status->read_only = array_is_read_only(daemon->volume.array);
-    status_set_code(status, array_code(daemon->volume.array));
+    status->read_only = members_are_read_only(daemon->volume.array->members);
+    status_set_code(status, segments_code(daemon->volume.array->segments, ZONE_DATA));
     /* Jobs first: one that ends in between must not leave its members looking abandoned. */
     for (enum job_slot slot = SLOT_FILL; slot < SLOT_COUNT; slot++)
         jobs_watch(daemon->jobs, slot, 0, &status->jobs[slot]);
@@ -159,12 +159,12 @@ static int answer_locate(struct daemon *daemon, const struct request *request, s
 {
     const struct volume *const volume = &daemon->volume;
     uint64_t cell;
-    int result = array_is_read_only(volume->array) ? 0 : fs_checkpoint(volume->fs);
+    int result = members_are_read_only(volume->array->members) ? 0 : fs_checkpoint(volume->fs);
 
     if (result == 0)
         result = fs_locate(volume->fs, request->inode, request->offset, &cell);
     if (result == 0)
-        result = array_locate(volume->array, ZONE_DATA, cell, reply->locations);
+        result = stripes_locate(volume->array->stripes, ZONE_DATA, cell, reply->locations);
     if (result == -ENXIO)
         return failure_set(&reply->failure, result, "the offset is past the end of the file");
     if (result == -ENODATA)

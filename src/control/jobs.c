@@ -4,7 +4,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "array/adopt.h"
 #include "control/thread.h"
 #include "util/clock.h"
 #include "util/minmax.h"
@@ -115,7 +114,7 @@ static void conclude(struct jobs *jobs, struct job_report *job, int result)
     if (outcome.state == JOB_FAILED)
         explain(&outcome, result);
     if (outcome.kind == JOB_REPLACE && outcome.state == JOB_FAILED)
-        volume_cancel_replace(jobs->volume);
+        assembly_cancel_replace(jobs->volume->array->assembly);
     if (outcome.kind == JOB_SCRUB && outcome.state == JOB_DONE)
         fs_set_property(jobs->volume->fs, scrub_wanted, false);
     jobs->settings.ended(jobs->settings.argument, &outcome);
@@ -204,7 +203,7 @@ static void run(struct jobs *jobs, struct job_report *job)
     struct repair *repair;
 
     if (job == &jobs->slots[SLOT_SCRUB].latest)
-        kind = array_is_read_only(jobs->volume->array) ? REPAIR_VERIFY : REPAIR_SCRUB;
+        kind = members_are_read_only(jobs->volume->array->members) ? REPAIR_VERIFY : REPAIR_SCRUB;
     int result = repair_start(jobs->volume, kind, &repair);
     if (result == 0) {
         result = walk(jobs, job, repair);
@@ -278,8 +277,8 @@ struct jobs *jobs_start(struct volume *volume, const struct jobs_settings *setti
     pthread_mutex_init(&jobs->membership, NULL);
     pthread_mutex_init(&jobs->lock, NULL);
     clock_init_condition(&jobs->changed);
-    if (!array_is_read_only(volume->array)) {
-        add_job(jobs, array_resume_replace(volume->array) ? JOB_REPLACE : JOB_CATCH_UP,
+    if (!members_are_read_only(volume->array->members)) {
+        add_job(jobs, assembly_resume_replace(volume->array->assembly) ? JOB_REPLACE : JOB_CATCH_UP,
                 settings->limit, &report);
         if (settings->resumes_scrub && fs_get_property(volume->fs, scrub_wanted))
             add_job(jobs, JOB_SCRUB, settings->limit, &report);
@@ -306,14 +305,15 @@ static int change_members(struct volume *volume, const struct request *request,
 {
     const char *paths[MAX_MEMBERS];
 
-    array_probe(volume->array);
+    members_probe(volume->array->members);
     volume_readmit(volume);
     if (request->verb == VERB_REPLACE)
-        return volume_replace(volume, request->paths[0], request->paths[1], request->force,
-                              failure);
+        return assembly_replace(volume->array->assembly, request->paths[0], request->paths[1],
+                                request->force, failure);
     for (size_t i = 0; i < request->path_count; i++)
         paths[i] = request->paths[i];
-    return volume_adopt(volume, paths, request->path_count, request->force, failure);
+    return assembly_rebuild(volume->array->assembly, paths, request->path_count, request->force,
+                            failure);
 }
 
 int jobs_submit(struct jobs *jobs, const struct request *request, struct job_report *report,
@@ -339,7 +339,7 @@ int jobs_use_spare(struct jobs *jobs, unsigned member, const char *path, struct 
     struct job_report report;
 
     hold(jobs);
-    const int result = volume_adopt_spare(jobs->volume, member, path, failure);
+    const int result = assembly_use_spare(jobs->volume->array->assembly, member, path, failure);
     if (result == 0)
         add_job(jobs, JOB_REBUILD, jobs->settings.limit, &report);
     release(jobs);
@@ -365,7 +365,7 @@ void jobs_readmit(struct jobs *jobs)
     /* What is learned while a job still runs may be out of date by the time that it has ended. */
     jobs_watch(jobs, SLOT_FILL, 0, &before);
     if (volume_readmit(jobs->volume) && !job_is_active(&before) &&
-        !array_is_read_only(jobs->volume->array)) {
+        !members_are_read_only(jobs->volume->array->members)) {
         const uint64_t targets = find_members(jobs, MEMBER_REBUILDING);
 
         pthread_mutex_lock(&jobs->lock);
@@ -374,7 +374,7 @@ void jobs_readmit(struct jobs *jobs)
             enqueue(jobs, JOB_CATCH_UP, targets, jobs->settings.limit);
         pthread_mutex_unlock(&jobs->lock);
     }
-    const bool resumed = array_resume_replace(jobs->volume->array);
+    const bool resumed = assembly_resume_replace(jobs->volume->array->assembly);
     pthread_mutex_unlock(&jobs->membership);
     if (resumed)
         add_resumed_replace(jobs);
@@ -385,8 +385,8 @@ void jobs_cancel(struct jobs *jobs, enum job_slot slot, struct job_report *repor
     hold(jobs);
     if (slot == SLOT_SCRUB)
         fs_set_property(jobs->volume->fs, scrub_wanted, false);
-    else if (!array_is_read_only(jobs->volume->array))
-        volume_cancel_replace(jobs->volume);
+    else if (!members_are_read_only(jobs->volume->array->members))
+        assembly_cancel_replace(jobs->volume->array->assembly);
     jobs_watch(jobs, slot, 0, report);
     if (job_is_active(report)) {
         conclude(jobs, &jobs->slots[slot].latest, -ECANCELED);

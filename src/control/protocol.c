@@ -125,9 +125,9 @@ static void pass_array(struct wire *wire, struct array_status *array)
     pass_flag(wire, &array->suspended);
     pass_u64(wire, &array->bytes_read);
     pass_u64(wire, &array->bytes_written);
-    pass_u64(wire, &array->small_writes);
-    pass_u64(wire, &array->parity_updates);
-    pass_u64(wire, &array->healed);
+    pass_u64(wire, &array->counts.small_writes);
+    pass_u64(wire, &array->counts.parity_updates);
+    pass_u64(wire, &array->counts.healed);
     array->member_count = pass_small(wire, array->member_count, MAX_MEMBERS);
     for (size_t i = 0; i < array->member_count; i++)
         pass_member(wire, &array->members[i]);
@@ -177,7 +177,7 @@ static void pass_status(struct wire *wire, struct status *status)
         pass_space(wire, &status->array.members[i].space);
 }
 
-static void pass_location(struct wire *wire, struct array_location *location)
+static void pass_location(struct wire *wire, struct cell_location *location)
 {
     location->backend = pass_small(wire, location->backend, MAX_MEMBERS - 1);
     pass_text(wire, location->file, sizeof location->file);

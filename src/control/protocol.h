@@ -66,7 +66,7 @@ struct reply {
         struct greeting greeting;
         struct status status;
         struct job_report job;
-        struct array_location locations[LOCATION_COUNT];
+        struct cell_location locations[LOCATION_COUNT];
     };
 };
 

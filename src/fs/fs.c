@@ -20,8 +20,8 @@ static struct fs *allocate(struct array *array, const struct fs_options *options
     fs->array = array;
     if (options)
         fs->options = *options;
-    fs->stripe_cells = array_stripe_cells(array);
-    fs->read_only = array_is_read_only(array);
+    fs->stripe_cells = array_geometry(array, ZONE_DATA)->data_cells;
+    fs->read_only = members_are_read_only(array->members);
     fs->meta = meta_new(array, pages);
     fs->tables = tables_new();
     fs->gate = gate_new();
@@ -108,8 +108,9 @@ static int start(struct fs *fs, struct failure *failure)
         return failure_set(failure, error, "metadata: damaged; " SCHEMA_ADVICE);
 
     /* With nothing left to replay, every stripe that is not live counts as fresh (R5). */
-    if (!fs->read_only && array_checkpointed(fs->array) < array_committed(fs->array))
-        error = array_checkpoint(fs->array);
+    if (!fs->read_only &&
+        segments_checkpointed(fs->array->segments) < journal_committed(fs->array->journal))
+        error = journal_checkpoint(fs->array->journal);
     return error ? failure_set(failure, error, "finishing recovery: %s", strerror(-error)) : 0;
 }
 
@@ -155,7 +156,7 @@ static int open_salvaged(struct array *array, const struct fs_options *options, 
 {
     struct salvage salvage = {.array = array, .order = options->salvage};
     struct fs *const fs = allocate(array, options, 0);
-    const bool repairing = !array_is_read_only(array);
+    const bool repairing = !members_are_read_only(array->members);
     int error = open_image(fs, &salvage, failure);
 
     if (!error && repairing && fs_check(fs, log_fault, NULL) != 0)

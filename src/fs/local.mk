@@ -19,5 +19,3 @@ libvolume_a_SOURCES += \
 	src/fs/salvage/page.c src/fs/salvage/page.h src/fs/salvage/salvage.c \
 	src/fs/salvage/salvage.h src/fs/salvage/scan.c src/fs/salvage/statements.c \
 	src/fs/salvage/statements.h
-
-libvolume_a_SOURCES += src/util/map.c src/util/map.h

@@ -1,6 +1,5 @@
 #include "fs/parts.h"
 
-#include "array/upkeep.h"
 #include "util/clock.h"
 
 void fs_now(const struct fs *fs, struct timespec *now)
@@ -28,6 +27,7 @@ uint64_t fs_milliseconds(const struct fs *fs)
 
 uint64_t fs_zone_end(const struct array *array, enum zone zone)
 {
-    return array_segments(array, zone) * array_segment_regions(array) *
-           array_region_stripes(array) * array_stripe_cells(array);
+    return members_zone_segments(array->members, zone) *
+           array_geometry(array, zone)->segment_regions *
+           array_geometry(array, zone)->region_stripes * array_geometry(array, zone)->data_cells;
 }

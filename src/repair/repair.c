@@ -5,8 +5,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "array/space.h"
-#include "array/upkeep.h"
 #include "repair/scrub_record.h"
 #include "util/bytes.h"
 #include "util/memory.h"
@@ -22,7 +20,7 @@ enum {
 struct repair {
     struct volume *volume;
     enum repair_kind kind;
-    enum mend_mode mode; /* a scrub ends by catching up the files that it found behind */
+    enum resync_mode mode; /* a scrub ends by catching up the files that it found behind */
     bool complete;
     bool had_work;    /* a backend has been in need of catching up */
     bool left_behind; /* a file, for its read errors */
@@ -31,19 +29,15 @@ struct repair {
     struct repair_progress progress;
     uint64_t saved; /* progress.worked when the position was last recorded */
     /* For one region. */
-    bool *live;
-    bool *lost;
-    bool *was_lost;
+    bool live[MAX_REGION_CELLS];
+    bool lost[MAX_REGION_CELLS];
+    bool was_lost[MAX_REGION_CELLS];
 };
 
-static size_t region_cells(const struct array *array)
+/* Of the zone that the walk is in. */
+static const struct geometry *geometry_of(const struct repair *repair)
 {
-    return (size_t)array_region_stripes(array) * array_stripe_cells(array);
-}
-
-static uint64_t stripe_bytes(const struct array *array)
-{
-    return (uint64_t)array_stripe_cells(array) * CELL_SIZE;
+    return array_geometry(repair->volume->array, repair->at.zone);
 }
 
 /* Starts the walk over. It is cheap to pass what has been caught up already. */
@@ -51,54 +45,50 @@ static void rewind_walk(struct repair *repair)
 {
     repair->at = (struct scrub_position){ZONE_META, 0};
     repair->left_behind = false;
-    repair->epoch = array_lag_epoch(repair->volume->array);
+    repair->epoch = members_lag_epoch(repair->volume->array->members);
     if (repair->kind == REPAIR_CATCH_UP)
         repair->progress.done = 0;
 }
 
 int repair_start(struct volume *volume, enum repair_kind kind, struct repair **repair)
 {
-    static const enum mend_mode modes[] = {[REPAIR_CATCH_UP] = MEND_CATCH_UP,
-                                           [REPAIR_SCRUB] = MEND_SCRUB,
-                                           [REPAIR_VERIFY] = MEND_VERIFY};
+    static const enum resync_mode modes[] = {[REPAIR_CATCH_UP] = RESYNC_CATCH_UP,
+                                             [REPAIR_SCRUB] = RESYNC_SCRUB,
+                                             [REPAIR_VERIFY] = RESYNC_VERIFY};
     struct array *const array = volume->array;
-    struct mend_counts counts = {0};
+    struct resync_counts counts = {0};
 
     *repair = NULL;
-    if (kind != REPAIR_VERIFY && array_is_read_only(array))
+    if (kind != REPAIR_VERIFY && members_are_read_only(array->members))
         return -EROFS;
 
     /* Cells that are still in memory would not be read from the disks. */
     int result = kind == REPAIR_SCRUB ? fs_checkpoint(volume->fs) : 0;
     if (result == 0 && kind != REPAIR_CATCH_UP)
-        result = array_mend_labels(array, modes[kind], &counts);
+        result = assembly_resync_labels(array->assembly, modes[kind], &counts);
     if (result == 0 && kind == REPAIR_SCRUB)
-        result = array_mend_journals(array, &counts);
+        result = journal_scrub(array->journal, &counts);
     if (result != 0)
         return result;
 
     struct repair *const job = memory_zeroed(1, sizeof *job);
-    *job = (struct repair){.volume = volume,
-                           .kind = kind,
-                           .mode = modes[kind],
-                           .live = memory_zeroed(array_region_stripes(array), sizeof(bool)),
-                           .lost = memory_zeroed(region_cells(array), sizeof(bool)),
-                           .was_lost = memory_zeroed(region_cells(array), sizeof(bool))};
+    *job = (struct repair){.volume = volume, .kind = kind, .mode = modes[kind]};
     rewind_walk(job);
     if (kind == REPAIR_SCRUB) {
-        array_doubt_space(array);
+        backing_doubt(array->backing);
         scrub_record_load(volume->fs, &job->at, &job->progress);
         scrub_record_save(volume->fs, job->at, &job->progress);
     }
     job->progress.checked += counts.checked;
     job->progress.repaired += counts.repaired;
     job->progress.repairable += counts.repairable;
-    job->progress.total = fs_live_stripes(volume->fs) * stripe_bytes(array);
+    job->progress.total =
+        fs_live_stripes(volume->fs) * array_geometry(array, ZONE_DATA)->data_cells * CELL_SIZE;
     *repair = job;
     return 0;
 }
 
-static void add_counts(struct repair *repair, const struct mend_counts *counts)
+static void add_counts(struct repair *repair, const struct resync_counts *counts)
 {
     repair->progress.checked += counts->checked;
     repair->progress.repaired += counts->repaired;
@@ -110,8 +100,8 @@ static void add_counts(struct repair *repair, const struct mend_counts *counts)
 static int clear_unused(struct repair *repair, uint64_t stripe, const bool was_lost[])
 {
     struct array *const array = repair->volume->array;
-    const size_t width = array_stripe_cells(array);
-    const uint64_t group = array_group(array);
+    const size_t width = geometry_of(repair)->data_cells;
+    const uint64_t group = stripes_group(array->stripes);
     bool *const used = memory_allocate(width * sizeof *used);
     size_t cells = 0;
 
@@ -119,9 +109,9 @@ static int clear_unused(struct repair *repair, uint64_t stripe, const bool was_l
         cells += was_lost[i];
     int result = fs_find_used(repair->volume->fs, repair->at.zone, stripe * width, width, used);
     if (result == 0 && !bytes_are_zero(used, width)) {
-        if (repair->mode == MEND_VERIFY) {
+        if (repair->mode == RESYNC_VERIFY) {
             repair->progress.repairable += cells;
-        } else if (array_clear_lost(array, group, repair->at.zone, stripe, used) == 0) {
+        } else if (stripes_clear_lost(array->stripes, group, repair->at.zone, stripe, used) == 0) {
             repair->progress.repaired += cells;
             result = fs_commit(repair->volume->fs);
         }
@@ -134,16 +124,16 @@ static int clear_unused(struct repair *repair, uint64_t stripe, const bool was_l
 static int record_losses(struct repair *repair)
 {
     struct array *const array = repair->volume->array;
-    const size_t width = array_stripe_cells(array);
-    const uint32_t stripes = array_region_stripes(array);
-    const size_t cells = region_cells(array);
+    const size_t width = geometry_of(repair)->data_cells;
+    const uint32_t stripes = geometry_of(repair)->region_stripes;
+    const size_t cells = geometry_region_cells(geometry_of(repair));
 
     memcpy(repair->was_lost, repair->lost, cells * sizeof(bool));
     int result = fs_set_damage(repair->volume->fs, repair->at.zone, repair->at.region * cells,
                                cells, repair->lost);
     const bool clearing = result == 0 && bytes_are_zero(repair->lost, cells);
 
-    for (size_t i = 0; i < cells && !array_is_suspended(array); i++)
+    for (size_t i = 0; i < cells && !members_are_suspended(array->members); i++)
         repair->progress.unrecoverable += repair->lost[i];
     for (uint32_t nth = 0; clearing && result == 0 && nth < stripes; nth++) {
         const bool *const was_lost = &repair->was_lost[nth * width];
@@ -152,43 +142,43 @@ static int record_losses(struct repair *repair)
             result = clear_unused(repair, repair->at.region * stripes + nth, was_lost);
     }
     /* The database may be what is lost. The walk goes on, and has then counted every lost cell. */
-    return array_is_suspended(array) ? -EIO : 0;
+    return members_are_suspended(array->members) ? -EIO : 0;
 }
 
 static int visit_region(struct repair *repair)
 {
     struct array *const array = repair->volume->array;
     struct fs *const fs = repair->volume->fs;
-    const uint32_t stripes = array_region_stripes(array);
+    const uint32_t stripes = geometry_of(repair)->region_stripes;
     const enum zone zone = repair->at.zone;
-    struct mend_counts counts = {0};
+    struct resync_counts counts = {0};
     uint64_t bytes = 0;
 
     /* What was lost without a backend may be had again now that it is back. */
-    const bool damaged =
-        fs_has_damage(fs, zone, repair->at.region * region_cells(array), region_cells(array));
-    const int lags = array_regions_lag(array, zone, repair->at.region, 1);
+    const size_t cells = geometry_region_cells(geometry_of(repair));
+    const bool damaged = fs_has_damage(fs, zone, repair->at.region * cells, cells);
+    const int lags = segments_regions_lag(array->segments, zone, repair->at.region, 1);
     int result = lags < 0
                      ? lags
                      : fs_hold_live(fs, zone, repair->at.region * stripes, stripes, repair->live);
     if (result != 0)
         return result;
     for (uint32_t i = 0; i < stripes; i++)
-        bytes += repair->live[i] ? stripe_bytes(array) : 0;
+        bytes += repair->live[i] ? (uint64_t)geometry_of(repair)->data_cells * CELL_SIZE : 0;
 
-    const bool mending = lags || (bytes > 0 && (damaged || repair->mode != MEND_CATCH_UP));
-    if (mending)
-        result = array_mend_region(array, repair->mode, repair->epoch, zone, repair->at.region,
-                                   repair->live, repair->lost, &counts);
+    const bool resyncing = lags || (bytes > 0 && (damaged || repair->mode != RESYNC_CATCH_UP));
+    if (resyncing)
+        result = stripes_resync(array->stripes, repair->mode, repair->epoch, zone,
+                                repair->at.region, repair->live, repair->lost, &counts);
     fs_release_live(fs);
-    if (result == 0 && mending)
+    if (result == 0 && resyncing)
         result = record_losses(repair);
     if (result != 0)
         return result;
 
     add_counts(repair, &counts);
-    repair->progress.worked += mending ? bytes : 0;
-    if (repair->kind == REPAIR_CATCH_UP || repair->mode != MEND_CATCH_UP)
+    repair->progress.worked += resyncing ? bytes : 0;
+    if (repair->kind == REPAIR_CATCH_UP || repair->mode != RESYNC_CATCH_UP)
         repair->progress.done += bytes;
     repair->at.region++;
     return 0;
@@ -198,23 +188,24 @@ static int visit_region(struct repair *repair)
 static int enter_segment(struct repair *repair, uint64_t segment)
 {
     struct array *const array = repair->volume->array;
-    struct mend_counts counts = {0};
+    struct resync_counts counts = {0};
 
-    const int result = array_mend_headers(array, repair->mode, repair->at.zone, segment, &counts);
+    const int result =
+        segments_resync_headers(array->segments, repair->mode, repair->at.zone, segment, &counts);
     add_counts(repair, &counts);
     if (result != 0)
         return result;
-    return repair->mode != MEND_CATCH_UP || array_wants_catch_up(array);
+    return repair->mode != RESYNC_CATCH_UP || members_want_catch_up(array->members);
 }
 
 /* Moves on by a region, a segment or a zone. Returns 1 at the end of the last zone. */
 static int advance(struct repair *repair)
 {
     struct array *const array = repair->volume->array;
-    const uint32_t regions = array_segment_regions(array);
+    const uint32_t regions = geometry_of(repair)->segment_regions;
     const uint64_t segment = repair->at.region / regions;
 
-    if (segment >= array_segments(array, repair->at.zone)) {
+    if (segment >= members_zone_segments(array->members, repair->at.zone)) {
         if (repair->at.zone + 1 == ZONE_COUNT)
             return 1;
         if (repair->progress.unrecoverable == 0)
@@ -239,16 +230,17 @@ static int end_walk(struct repair *repair)
     struct volume *const volume = repair->volume;
     int result = 0;
 
-    if (repair->mode == MEND_SCRUB) {
-        repair->mode = MEND_CATCH_UP;
+    if (repair->mode == RESYNC_SCRUB) {
+        repair->mode = RESYNC_CATCH_UP;
         rewind_walk(repair);
-        if (array_wants_catch_up(volume->array))
+        if (members_want_catch_up(volume->array->members))
             return 1;
     }
-    if (repair->mode == MEND_CATCH_UP)
+    if (repair->mode == RESYNC_CATCH_UP)
         result = fs_renew_space(volume->fs);
-    if (result == 0 && repair->mode == MEND_CATCH_UP)
-        result = array_finish_catch_up(volume->array, repair->epoch, repair->left_behind);
+    if (result == 0 && repair->mode == RESYNC_CATCH_UP)
+        result =
+            assembly_finish_catch_up(volume->array->assembly, repair->epoch, repair->left_behind);
     if (result == 0 && repair->kind == REPAIR_SCRUB)
         scrub_record_finish(volume->fs, &repair->progress);
     if (result == 0 &&
@@ -264,15 +256,15 @@ int repair_step(struct repair *repair)
 {
     struct array *const array = repair->volume->array;
     const uint64_t enough = repair->progress.worked + STEP_BYTES;
-    const bool wanted = array_wants_catch_up(array);
+    const bool wanted = members_want_catch_up(array->members);
     int result = 0;
 
     if (repair->complete)
         return 0;
     if (repair->kind == REPAIR_CATCH_UP && repair->had_work && !wanted)
-        return array_is_suspended(array) ? -EIO : -ENODEV;
+        return members_are_suspended(array->members) ? -EIO : -ENODEV;
     repair->had_work |= wanted;
-    if (repair->mode == MEND_CATCH_UP && array_awaits_paused(array)) {
+    if (repair->mode == RESYNC_CATCH_UP && members_await_paused(array->members)) {
         usleep(PAUSE_MICROSECONDS);
         return 1;
     }
@@ -287,12 +279,12 @@ int repair_step(struct repair *repair)
 
     /* A backend has turned out to lack more. Only a catch-up needs to look back. */
     if (result == -EAGAIN) {
-        repair->epoch = array_lag_epoch(array);
-        if (repair->mode == MEND_CATCH_UP)
+        repair->epoch = members_lag_epoch(array->members);
+        if (repair->mode == RESYNC_CATCH_UP)
             rewind_walk(repair);
         result = 1;
     }
-    if (result == 1 && repair->mode == MEND_SCRUB &&
+    if (result == 1 && repair->mode == RESYNC_SCRUB &&
         repair->progress.worked - repair->saved >= SAVE_BYTES) {
         scrub_record_save(repair->volume->fs, repair->at, &repair->progress);
         repair->saved = repair->progress.worked;
@@ -308,23 +300,22 @@ void repair_progress(const struct repair *repair, struct repair_progress *progre
 
 void repair_end(struct repair *repair)
 {
-    if (!repair->complete && repair->mode == MEND_SCRUB)
+    if (!repair->complete && repair->mode == RESYNC_SCRUB)
         scrub_record_save(repair->volume->fs, repair->at, &repair->progress);
-    free(repair->live);
-    free(repair->lost);
-    free(repair->was_lost);
     free(repair);
 }
 
 int repair_survey(struct volume *volume)
 {
     struct array *const array = volume->array;
-    const uint32_t regions = array_segment_regions(array);
     int result = 0;
 
     for (enum zone zone = 0; zone < ZONE_COUNT; zone++) {
-        for (uint64_t segment = 0; result >= 0 && segment < array_segments(array, zone); segment++)
-            result = array_regions_lag(array, zone, segment * regions, regions);
+        const uint32_t regions = array_geometry(array, zone)->segment_regions;
+
+        for (uint64_t segment = 0;
+             result >= 0 && segment < members_zone_segments(array->members, zone); segment++)
+            result = segments_regions_lag(array->segments, zone, segment * regions, regions);
     }
     return result < 0 ? result : 0;
 }

@@ -3,7 +3,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "array/upkeep.h"
 #include "util/bytes.h"
 #include "util/memory.h"
 
@@ -26,18 +25,19 @@ int volume_create(const char *const paths[], size_t count, const struct array_sh
     return result;
 }
 
-static bool is_region_whole(const struct volume *volume, struct array_region region)
+static bool is_region_whole(const struct volume *volume, struct region_id region)
 {
-    const uint32_t stripes = array_region_stripes(volume->array);
-    const size_t cells = (size_t)stripes * array_stripe_cells(volume->array);
+    const struct geometry *const geometry = array_geometry(volume->array, region.zone);
+    const uint32_t stripes = geometry->region_stripes;
+    const size_t cells = geometry_region_cells(geometry);
     bool *const live = memory_zeroed(stripes, sizeof *live);
     bool *const lost = memory_zeroed(cells, sizeof *lost);
-    struct mend_counts counts = {0};
+    struct resync_counts counts = {0};
 
     int result = fs_hold_live(volume->fs, region.zone, region.number * stripes, stripes, live);
     if (result == 0) {
-        result = array_mend_region(volume->array, MEND_VERIFY, 0, region.zone, region.number, live,
-                                   lost, &counts);
+        result = stripes_resync(volume->array->stripes, RESYNC_VERIFY, 0, region.zone,
+                                region.number, live, lost, &counts);
         fs_release_live(volume->fs);
     }
     if (result == 0 && !bytes_are_zero(lost, cells))
@@ -49,8 +49,7 @@ static bool is_region_whole(const struct volume *volume, struct array_region reg
     return whole;
 }
 
-static bool are_regions_whole(struct array *array, const struct array_region regions[],
-                              size_t count)
+static bool are_regions_whole(void *array, const struct region_id regions[], size_t count)
 {
     struct volume volume = {.array = array};
     struct failure ignored;
@@ -99,29 +98,6 @@ int volume_close(struct volume *volume)
 
 bool volume_readmit(struct volume *volume)
 {
-    array_readmit(volume->array);
-    return array_wants_catch_up(volume->array);
-}
-
-int volume_adopt(struct volume *volume, const char *const paths[], size_t count, bool force,
-                 struct failure *failure)
-{
-    return array_adopt(volume->array, paths, count, force, failure);
-}
-
-int volume_adopt_spare(struct volume *volume, unsigned member, const char *path,
-                       struct failure *failure)
-{
-    return array_adopt_spare(volume->array, member, path, failure);
-}
-
-int volume_replace(struct volume *volume, const char *old_path, const char *new_path, bool force,
-                   struct failure *failure)
-{
-    return array_replace(volume->array, old_path, new_path, force, failure);
-}
-
-void volume_cancel_replace(struct volume *volume)
-{
-    array_cancel_replace(volume->array);
+    assembly_readmit(volume->array->assembly);
+    return members_want_catch_up(volume->array->members);
 }

@@ -1,4 +1,4 @@
-/* A volume: an array with its file system, and the comings and goings of its backends. */
+/* A volume: an array with its file system. */
 #ifndef CCODEFS_REPAIR_VOLUME_H
 #define CCODEFS_REPAIR_VOLUME_H
 
@@ -31,35 +31,9 @@ int volume_close(struct volume *volume);
 
 /*
  * Takes back backends that have returned to their paths, resuming a suspended volume if it can.
- * Call it about once a second, besides array_probe(); unlike that, it can wait for a commit.
+ * Call it about once a second, besides members_probe(); unlike that, it can wait for a commit.
  * Returns whether a REPAIR_CATCH_UP job has work to do.
  */
 bool volume_readmit(struct volume *volume);
-
-/*
- * Gives absent members new homes: the paths, in index order, then empty directories at their old
- * paths. A path may also be a member that has moved. Members with no home to go to stay absent;
- * it fails only if that leaves nothing to rebuild on a degraded volume. Paths must be absolute,
- * and are made if need be. All are checked before any is written to. A REPAIR_CATCH_UP job then
- * fills them. Force allows a directory that has no parent, that lies on the root file system, on
- * another member's disk or where a disk is not mounted, or that holds the remains of a backend.
- */
-int volume_adopt(struct volume *volume, const char *const paths[], size_t count, bool force,
-                 struct failure *failure);
-
-/* Gives one absent member the path as its new home, and looks at no other. */
-int volume_adopt_spare(struct volume *volume, unsigned member, const char *path,
-                       struct failure *failure);
-
-/*
- * Starts moving the working member at old_path to new_path; both take writes until a
- * REPAIR_CATCH_UP job completes and lets the old one go. After a restart, the same call resumes,
- * as does array_resume_replace().
- */
-int volume_replace(struct volume *volume, const char *old_path, const char *new_path, bool force,
-                   struct failure *failure);
-
-/* Gives up a replacement that has not completed. */
-void volume_cancel_replace(struct volume *volume);
 
 #endif

@@ -70,13 +70,14 @@ static void check_decoded(const struct manifest *manifest, const uint8_t *bytes,
 void fuzz_try(const uint8_t *bytes, size_t size)
 {
     uint8_t *const sealed = fuzz_copy(bytes, size);
+    const struct record_bounds bounds = {geometry.columns, {&geometry, &geometry}};
     struct manifest manifest;
 
-    if (record_decode(bytes, size, &place, &geometry, &manifest))
+    if (record_decode(bytes, size, &place, &bounds, &manifest))
         manifest_free(&manifest);
     if (size >= RECORD_HEAD_SIZE)
         record_seal(sealed, size, &place);
-    if (record_decode(sealed, size, &place, &geometry, &manifest)) {
+    if (record_decode(sealed, size, &place, &bounds, &manifest)) {
         check_decoded(&manifest, sealed, size);
         manifest_free(&manifest);
     }

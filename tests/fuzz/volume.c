@@ -125,9 +125,9 @@ static void edit_database(struct machine *machine, const struct edit *edit)
 
     if (array_open(paths, LENGTH, &options.array, &array, &failure) < 0)
         return;
-    if (array_read(array, ZONE_META, page, 1, buffer) == 0) {
+    if (stripes_read(array->stripes, ZONE_META, page, 1, buffer) == 0) {
         patch(edit, CELL_SIZE);
-        (void)array_write(array, ZONE_META, page, 1, buffer);
+        (void)stripes_write(array->stripes, ZONE_META, page, 1, buffer);
     }
     (void)array_close(array);
 }

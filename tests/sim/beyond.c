@@ -196,7 +196,7 @@ static uint64_t open_and_check(struct sim *sim, struct array_options options,
         return UINT64_MAX;
     }
 
-    const uint64_t group = array_committed(sim->volume.array);
+    const uint64_t group = journal_committed(sim->volume.array->journal);
     check_files(sim, readable);
     if (!options.read_only) {
         try_repair(sim, REPAIR_CATCH_UP);
@@ -261,7 +261,7 @@ static uint64_t recover_alone(struct sim *sim)
     uint64_t group = UINT64_MAX;
 
     if (array_open(paths, life_list_paths(sim, 0, paths), &options, &array, &failure) == 0) {
-        group = array_committed(array);
+        group = journal_committed(array->journal);
         array_abandon(array);
     }
     leave_copy(sim, machine);

@@ -21,7 +21,7 @@ struct model {
     uint32_t stamps[MAX_PIECES]; /* zero past the end */
 };
 
-struct change {
+struct edit {
     enum { CHANGE_CREATE, CHANGE_WRITE, CHANGE_DELETE } kind;
     unsigned file;
     unsigned first;
@@ -31,7 +31,7 @@ struct change {
 struct writer {
     unsigned number;
     pthread_mutex_t lock; /* guards what follows, which only the writer changes, but for the last */
-    struct change *changes; /* the first is number one */
+    struct edit *changes; /* the first is number one */
     size_t capacity;
     size_t begun;
     size_t ended;
@@ -86,7 +86,7 @@ static long read_pieces(struct fs *fs, uint64_t inode, unsigned first, unsigned 
     return got < 0 ? got : got / PIECE_BYTES;
 }
 
-static void apply(struct model files[FILES], const struct change *change, size_t number)
+static void apply(struct model files[FILES], const struct edit *change, size_t number)
 {
     struct model *const file = &files[change->file];
 
@@ -101,12 +101,13 @@ static void apply(struct model files[FILES], const struct change *change, size_t
 
 /* Writing */
 
-static struct change choose_change(const struct race *race, const struct writer *writer,
-                                   struct random *random)
+static struct edit choose_change(const struct race *race, const struct writer *writer,
+                                 struct random *random)
 {
-    const unsigned stripe = array_stripe_cells(race->volume.array) * (CELL_SIZE / PIECE_BYTES);
+    const unsigned stripe =
+        array_geometry(race->volume.array, ZONE_DATA)->data_cells * (CELL_SIZE / PIECE_BYTES);
     const unsigned limit = (unsigned)min_u64(MAX_STRIPES, MAX_PIECES / stripe) * stripe;
-    struct change change = {.kind = CHANGE_WRITE, .file = random_below(random, FILES)};
+    struct edit change = {.kind = CHANGE_WRITE, .file = random_below(random, FILES)};
     const struct model *const file = &writer->files[change.file];
 
     if (!file->exists || (race->whole_stripes ? file->size > 0 : random_one_in(random, 12))) {
@@ -124,7 +125,7 @@ static struct change choose_change(const struct race *race, const struct writer 
     return change;
 }
 
-static long write_pieces(struct fs *fs, uint64_t inode, const struct change *change, size_t number)
+static long write_pieces(struct fs *fs, uint64_t inode, const struct edit *change, size_t number)
 {
     const size_t size = change->count * PIECE_BYTES;
     uint8_t *const bytes = memory_allocate(size);
@@ -137,7 +138,7 @@ static long write_pieces(struct fs *fs, uint64_t inode, const struct change *cha
     return written;
 }
 
-static long try_change(struct fs *fs, const struct writer *writer, const struct change *change,
+static long try_change(struct fs *fs, const struct writer *writer, const struct edit *change,
                        struct stat *file)
 {
     const struct fs_new_inode what = {.mode = S_IFREG | 0644};
@@ -153,7 +154,7 @@ static long try_change(struct fs *fs, const struct writer *writer, const struct 
 
 void files_change(struct race *race, struct writer *writer, struct random *random)
 {
-    const struct change change = choose_change(race, writer, random);
+    const struct edit change = choose_change(race, writer, random);
 
     pthread_mutex_lock(&writer->lock);
     writer->changes =

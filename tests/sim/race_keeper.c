@@ -4,7 +4,6 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "array/upkeep.h"
 #include "race.h"
 #include "util/memory.h"
 
@@ -152,8 +151,8 @@ static void ask_to_rebuild(struct keeper *keeper)
     struct failure failure;
 
     pthread_mutex_lock(&race->membership);
-    array_probe(race->volume.array);
-    if (volume_adopt(&race->volume, NULL, 0, false, &failure) < 0)
+    members_probe(race->volume.array->members);
+    if (assembly_rebuild(race->volume.array->assembly, NULL, 0, false, &failure) < 0)
         report_trace(TRACE_STEPS, "rebuild refused: %s", failure.text);
     pthread_mutex_unlock(&race->membership);
 }
@@ -263,8 +262,8 @@ static void replace_disk(struct keeper *keeper)
     race->harm.replacing = true;
     rig_unlock();
     pthread_mutex_lock(&race->membership);
-    if (volume_replace(&race->volume, bays[keeper->leaving].path, bays[race->harm.spare].path,
-                       false, &failure) < 0)
+    if (assembly_replace(race->volume.array->assembly, bays[keeper->leaving].path,
+                         bays[race->harm.spare].path, false, &failure) < 0)
         report_failure("replace: %s", failure.text);
     pthread_mutex_unlock(&race->membership);
 }
@@ -277,7 +276,7 @@ static void cancel_replace(struct keeper *keeper)
         return;
     report_trace(TRACE_STEPS, "cancel the replacement");
     pthread_mutex_lock(&race->membership);
-    volume_cancel_replace(&race->volume);
+    assembly_cancel_replace(race->volume.array->assembly);
     pthread_mutex_unlock(&race->membership);
     rig_lock();
     race->harm.replacing = false;
@@ -308,7 +307,7 @@ static void catch_up(struct keeper *keeper)
             if (keeper->emptied)
                 ask_to_rebuild(keeper);
             usleep(NAP_MICROSECONDS);
-        } while (!array_wants_catch_up(keeper->race->volume.array) && !is_whole(keeper));
+        } while (!members_want_catch_up(keeper->race->volume.array->members) && !is_whole(keeper));
     }
 }
 

@@ -7,7 +7,6 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "array/upkeep.h"
 #include "backend/backend.h"
 #include "backend/geometry.h"
 #include "race.h"
@@ -85,7 +84,7 @@ static void maintain(struct actor *actor)
 
 static void probe(struct actor *actor)
 {
-    array_probe(actor->race->volume.array);
+    members_probe(actor->race->volume.array->members);
     if (!actor->race->traits)
         rig_expect_spotless(actor->race->volume.array);
 }
@@ -220,7 +219,7 @@ static void close_volume(struct race *race, struct random *random)
     keeper_verify(&race->volume, true);
     if (!race->traits)
         rig_expect_spotless(array);
-    if (!race->whole_stripes && array_segments(array, ZONE_DATA) <= table_size)
+    if (!race->whole_stripes && members_zone_segments(array->members, ZONE_DATA) <= table_size)
         report_failure("too few changes to overflow a table of descriptors");
     report_if_error(volume_close(&race->volume), "close");
     cut_power(race, random);

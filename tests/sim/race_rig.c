@@ -316,7 +316,7 @@ void rig_expect_spotless(struct array *array)
                 report_failure("an error is charged to %s, though it made none", member->path);
         }
     }
-    if (status->healed > 0)
+    if (status->counts.healed > 0)
         report_failure("cells were healed, though none was harmed");
     free(status);
 }

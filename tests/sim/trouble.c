@@ -185,9 +185,9 @@ static void have_outage(struct sim *sim)
 
     end_outage(sim);
     upkeep_await_returns(sim);
-    if (array_is_suspended(sim->volume.array) && !unplugged)
+    if (members_are_suspended(sim->volume.array->members) && !unplugged)
         report_failure("the volume stays suspended, though its disks are back (R8)");
-    if (array_is_suspended(sim->volume.array))
+    if (members_are_suspended(sim->volume.array->members))
         life_remount(sim);
     sim->story.outage = false;
     workload_settle_doubt(sim);

@@ -33,7 +33,7 @@ static bool is_troubled(const struct sim *sim)
 
 static void probe_and_readmit(struct sim *sim)
 {
-    array_probe(sim->volume.array);
+    members_probe(sim->volume.array->members);
     (void)volume_readmit(&sim->volume);
 }
 
@@ -66,7 +66,7 @@ static void note_if_replaced(struct sim *sim)
 {
     struct story *const story = &sim->story;
 
-    if (story->leaving == NO_BAY || array_is_read_only(sim->volume.array) ||
+    if (story->leaving == NO_BAY || members_are_read_only(sim->volume.array->members) ||
         !find_member(sim, story->spare))
         return;
     report_trace(TRACE_STEPS, "%s has taken over", sim->machine->bays[story->spare].path);
@@ -85,7 +85,7 @@ static void ask_to_replace(struct sim *sim)
     struct failure failure;
 
     report_trace(TRACE_STEPS, "replace %s with %s", from, to);
-    if (volume_replace(&sim->volume, from, to, false, &failure) == 0)
+    if (assembly_replace(sim->volume.array->assembly, from, to, false, &failure) == 0)
         return;
     if (!is_troubled(sim))
         report_failure("replace: %s", failure.text);
@@ -122,7 +122,7 @@ static void cancel_replace(struct sim *sim)
         return;
     upkeep_end_job(sim);
     report_trace(TRACE_STEPS, "cancel the replacement");
-    volume_cancel_replace(&sim->volume);
+    assembly_cancel_replace(sim->volume.array->assembly);
     note_if_replaced(sim);
     sim->story.leaving = NO_BAY;
 }
@@ -163,13 +163,13 @@ static struct repair_progress progress_of(const struct sim *sim)
  * One step of a job covers all of a volume this small. So the linker sends the call with which a
  * walk comes to a region here, where no lock is held, and files change as if on another thread.
  */
-typedef int lag_finder(struct array *array, enum zone zone, uint64_t region, uint32_t count);
-lag_finder upkeep_enter_region __asm__("__wrap_array_regions_lag");
-lag_finder real_regions_lag __asm__("__real_array_regions_lag");
+typedef int lag_finder(struct segments *segments, enum zone zone, uint64_t region, uint32_t count);
+lag_finder upkeep_enter_region __asm__("__wrap_segments_regions_lag");
+lag_finder real_regions_lag __asm__("__real_segments_regions_lag");
 
 static struct sim *interleaved;
 
-int upkeep_enter_region(struct array *array, enum zone zone, uint64_t region, uint32_t count)
+int upkeep_enter_region(struct segments *segments, enum zone zone, uint64_t region, uint32_t count)
 {
     static const struct step steps[] = {
         {workload_step, 12, TRAIT_NONE},
@@ -178,12 +178,12 @@ int upkeep_enter_region(struct array *array, enum zone zone, uint64_t region, ui
     };
     struct sim *const sim = interleaved;
 
-    while (sim && sim->volume.array == array && sim->interleavings > 0 &&
-           random_one_in(&sim->random, 2)) {
+    while (sim && sim->volume.array && sim->volume.array->segments == segments &&
+           sim->interleavings > 0 && random_one_in(&sim->random, 2)) {
         sim->interleavings--;
         life_choose_step(sim, steps, sizeof steps / sizeof *steps);
     }
-    return real_regions_lag(array, zone, region, count);
+    return real_regions_lag(segments, zone, region, count);
 }
 
 static int step_amid_work(struct sim *sim)
@@ -256,7 +256,7 @@ static int adopt(struct sim *sim, bool force, struct failure *failure)
     upkeep_end_job(sim);
     report_trace(TRACE_STEPS, "rebuild");
 
-    const int result = volume_adopt(&sim->volume, NULL, 0, force, failure);
+    const int result = assembly_rebuild(sim->volume.array->assembly, NULL, 0, force, failure);
     if (result < 0)
         report_trace(TRACE_STEPS, "  refused: %s", failure->text);
     return result;
@@ -266,7 +266,7 @@ static void try_rebuild(struct sim *sim)
 {
     struct failure failure;
 
-    array_probe(sim->volume.array);
+    members_probe(sim->volume.array->members);
     (void)adopt(sim, false, &failure);
 }
 
@@ -296,8 +296,8 @@ void upkeep_await_returns(struct sim *sim)
             report_failure("a disk that is back is not picked up");
         sim->machine->milliseconds += 1000;
         probe_and_readmit(sim);
-    } while (array_is_suspended(sim->volume.array) ? seconds < MAX_SECONDS_SUSPENDED
-                                                   : is_any_awaited(sim));
+    } while (members_are_suspended(sim->volume.array->members) ? seconds < MAX_SECONDS_SUSPENDED
+                                                               : is_any_awaited(sim));
 }
 
 /* Any disk but an empty or a rotten one has to be taken back as it is. */

@@ -136,7 +136,7 @@ static struct slot choose_slot(struct sim *sim, bool taken)
 
 static size_t stripe_bytes(const struct sim *sim)
 {
-    return (size_t)array_stripe_cells(sim->volume.array) * CELL_SIZE;
+    return (size_t)array_geometry(sim->volume.array, ZONE_DATA)->data_cells * CELL_SIZE;
 }
 
 static size_t choose_offset(struct sim *sim, const struct node *node)

@@ -5,7 +5,7 @@
 #include <stdatomic.h>
 #include <string.h>
 
-#include "array/upkeep.h"
+#include "array/array.h"
 #include "backend/backend.h"
 #include "ccode.h"
 #include "scratch.h"
@@ -67,7 +67,7 @@ static void start(void)
     ccode_free(code);
     for (size_t cell = 0; cell < CELLS; cell++)
         scramble(cell, 0, CELL_SIZE, 0);
-    EXPECT(array_write_stripes(array, ZONE_DATA, 0, STRIPES, model) == 0);
+    EXPECT(stripes_write_fresh(array->stripes, ZONE_DATA, 0, STRIPES, model) == 0);
     EXPECT(array_close(array) == 0);
     EXPECT(open_array(all, LENGTH, false) == 0);
 }
@@ -75,19 +75,19 @@ static void start(void)
 static void overwrite(size_t cell, size_t from, size_t length, unsigned seed)
 {
     scramble(cell, from, length, seed);
-    EXPECT(array_write(array, ZONE_DATA, cell, 1, model[cell]) == 0);
+    EXPECT(stripes_write(array->stripes, ZONE_DATA, cell, 1, model[cell]) == 0);
 }
 
 static void commit(void)
 {
-    EXPECT(array_close_group(array) == 0 && array_commit(array) == 0);
+    EXPECT(journal_close_group(array->journal) == 0 && journal_commit(array->journal) == 0);
 }
 
 static void expect_model(void)
 {
     static uint8_t found[CELLS][CELL_SIZE];
 
-    EXPECT(array_read(array, ZONE_DATA, 0, CELLS, found) == 0);
+    EXPECT(stripes_read(array->stripes, ZONE_DATA, 0, CELLS, found) == 0);
     EXPECT(memcmp(found, model, sizeof model) == 0);
 }
 
@@ -109,18 +109,19 @@ static void expect_model_without_any_pair(void)
     }
 }
 
-static struct mend_counts mend_all(enum mend_mode mode)
+static struct resync_counts mend_all(enum resync_mode mode)
 {
     const bool live[REGION] = {true, true};
     const bool dead[REGION] = {false};
     bool lost[REGION * WIDTH];
-    struct mend_counts counts = {0};
+    struct resync_counts counts = {0};
 
-    EXPECT(array_regions_lag(array, ZONE_DATA, 0, 1) >= 0);
-    for (uint64_t region = 0; region < 4 * array_segments(array, ZONE_DATA); region++) {
-        EXPECT(array_regions_lag(array, ZONE_DATA, region, 1) >= 0);
-        EXPECT(array_mend_region(array, mode, array_lag_epoch(array), ZONE_DATA, region,
-                                 region < STRIPES / REGION ? live : dead, lost, &counts) == 0);
+    EXPECT(segments_regions_lag(array->segments, ZONE_DATA, 0, 1) >= 0);
+    for (uint64_t region = 0; region < 4 * members_zone_segments(array->members, ZONE_DATA);
+         region++) {
+        EXPECT(segments_regions_lag(array->segments, ZONE_DATA, region, 1) >= 0);
+        EXPECT(stripes_resync(array->stripes, mode, members_lag_epoch(array->members), ZONE_DATA,
+                              region, region < STRIPES / REGION ? live : dead, lost, &counts) == 0);
         EXPECT(!memchr(lost, true, sizeof lost));
     }
     return counts;
@@ -135,7 +136,7 @@ static void small_write_reads_three_cells(void)
     overwrite(17, 0, CELL_SIZE, 1);
     array_status(array, &status);
     EXPECT((status.bytes_read - before) / CELL_SIZE == 3);
-    EXPECT(status.small_writes == 1 && status.parity_updates == 2);
+    EXPECT(status.counts.small_writes == 1 && status.counts.parity_updates == 2);
     EXPECT(array_close(array) == 0);
     expect_model_without_any_pair();
 }
@@ -148,8 +149,8 @@ static void journal_replays_without_any_pair(void)
         if (i % 4 == 3)
             commit();
     }
-    EXPECT(array_checkpointed(array) < array_committed(array));
-    EXPECT(array_write(array, ZONE_DATA, 5, 1, model[6]) == 0);
+    EXPECT(segments_checkpointed(array->segments) < journal_committed(array->journal));
+    EXPECT(stripes_write(array->stripes, ZONE_DATA, 5, 1, model[6]) == 0);
     array_abandon(array);
     expect_model_without_any_pair();
 }
@@ -158,19 +159,19 @@ static void scattered_changes_go_together(void)
 {
     enum { COUNT = 7 };
     static const size_t cells[COUNT] = {0, 1, WIDTH + 5, 2 * WIDTH - 1, 2 * WIDTH, 100, CELLS - 1};
-    struct array_change changes[COUNT];
-    struct array_location homes[3];
+    struct cell_change changes[COUNT];
+    struct cell_location homes[3];
 
     start();
     for (size_t i = 0; i < COUNT; i++) {
         scramble(cells[i], 0, CELL_SIZE, 1);
-        changes[i] = (struct array_change){cells[i], model[cells[i]], NULL};
+        changes[i] = (struct cell_change){cells[i], model[cells[i]], NULL};
     }
-    EXPECT(array_locate(array, ZONE_DATA, cells[2], homes) == 0);
+    EXPECT(stripes_locate(array->stripes, ZONE_DATA, cells[2], homes) == 0);
     unreadable_offset = homes[0].offset;
-    EXPECT(array_write_changes(array, ZONE_DATA, changes, 3) == -EIO);
+    EXPECT(stripes_write_changes(array->stripes, ZONE_DATA, changes, 3) == -EIO);
     unreadable_offset = UINT64_MAX;
-    EXPECT(array_write_changes(array, ZONE_DATA, changes, COUNT) == 0);
+    EXPECT(stripes_write_changes(array->stripes, ZONE_DATA, changes, COUNT) == 0);
     EXPECT(array_close(array) == 0);
     expect_model_without_any_pair();
 }
@@ -201,18 +202,18 @@ static void short_read_keeps_what_lies_before_a_bad_block(void)
 
 static void bad_sector_spares_its_neighbours(void)
 {
-    struct array_location homes[3];
+    struct cell_location homes[3];
 
     start();
-    EXPECT(array_locate(array, ZONE_DATA, 0, homes) == 0);
+    EXPECT(stripes_locate(array->stripes, ZONE_DATA, 0, homes) == 0);
     unreadable_offset = homes[0].offset;
-    EXPECT(array_read(array, ZONE_DATA, 1, 2 * WIDTH - 1, (uint8_t[2 * WIDTH][CELL_SIZE]){{0}}) ==
-           -EIO);
+    EXPECT(stripes_read(array->stripes, ZONE_DATA, 1, 2 * WIDTH - 1,
+                        (uint8_t[2 * WIDTH][CELL_SIZE]){{0}}) == -EIO);
 
     uint8_t found[WIDTH][CELL_SIZE];
     const unsigned failed = unreadable_reads;
     EXPECT(failed > 0);
-    EXPECT(array_read(array, ZONE_DATA, WIDTH, WIDTH, found) == 0);
+    EXPECT(stripes_read(array->stripes, ZONE_DATA, WIDTH, WIDTH, found) == 0);
     EXPECT(memcmp(found, model[WIDTH], sizeof found) == 0);
     unreadable_offset = UINT64_MAX;
     expect_model();
@@ -235,23 +236,23 @@ static void move_bytes(const char *file, uint64_t offset, void *bytes, size_t si
 static void scrub_finds_a_lost_write(void)
 {
     enum { TABLE = 3 * CELL_SIZE };
-    struct array_location homes[3];
+    struct cell_location homes[3];
     uint8_t cell[CELL_SIZE];
     uint8_t sums[CELL_SIZE];
 
     start();
-    EXPECT(array_locate(array, ZONE_DATA, 7, homes) == 0);
+    EXPECT(stripes_locate(array->stripes, ZONE_DATA, 7, homes) == 0);
     move_bytes(homes[0].file, homes[0].offset, cell, sizeof cell, false);
     move_bytes(homes[0].file, TABLE, sums, sizeof sums, false);
     overwrite(7, 0, CELL_SIZE, 1);
     commit();
-    EXPECT(array_checkpoint(array) == 0);
+    EXPECT(journal_checkpoint(array->journal) == 0);
     move_bytes(homes[0].file, homes[0].offset, cell, sizeof cell, true);
     move_bytes(homes[0].file, TABLE, sums, sizeof sums, true);
 
-    EXPECT(mend_all(MEND_VERIFY).repairable == 1);
-    EXPECT(mend_all(MEND_SCRUB).repaired == 1);
-    EXPECT(mend_all(MEND_VERIFY).repairable == 0);
+    EXPECT(mend_all(RESYNC_VERIFY).repairable == 1);
+    EXPECT(mend_all(RESYNC_SCRUB).repaired == 1);
+    EXPECT(mend_all(RESYNC_VERIFY).repairable == 0);
     expect_model();
     EXPECT(array_close(array) == 0);
 }
@@ -262,11 +263,12 @@ static void rebuild_ignores_uncommitted_writes(void)
     EXPECT(rename("d2", "pulled") == 0);
     overwrite(4, 0, CELL_SIZE, 1);
     commit();
-    EXPECT(array_adopt(array, (const char *const[]){"d2"}, 1, false, &failure) == 0);
+    EXPECT(assembly_rebuild(array->assembly, (const char *const[]){"d2"}, 1, false, &failure) == 0);
     for (size_t cell = 0; cell < CELLS; cell += 5)
-        EXPECT(array_write(array, ZONE_DATA, cell, 1, model[cell + 1]) == 0);
-    EXPECT(mend_all(MEND_CATCH_UP).repaired > 0);
-    EXPECT(array_finish_catch_up(array, array_lag_epoch(array), false) == 0);
+        EXPECT(stripes_write(array->stripes, ZONE_DATA, cell, 1, model[cell + 1]) == 0);
+    EXPECT(mend_all(RESYNC_CATCH_UP).repaired > 0);
+    EXPECT(assembly_finish_catch_up(array->assembly, members_lag_epoch(array->members), false) ==
+           0);
     array_abandon(array);
     expect_model_without_any_pair();
 }
@@ -277,16 +279,16 @@ static void suspension_keeps_the_open_group(void)
 
     start();
     overwrite(9, 0, CELL_SIZE, 1);
-    EXPECT(array_write_stripes(array, ZONE_DATA, STRIPES, 1, model) == 0);
+    EXPECT(stripes_write_fresh(array->stripes, ZONE_DATA, STRIPES, 1, model) == 0);
     for (size_t i = 0; i < 3; i++)
         EXPECT(rename(all[i], away[i]) == 0);
-    while (!array_is_suspended(array))
-        array_probe(array);
-    EXPECT(array_close_group(array) == -EIO);
-    EXPECT(array_read(array, ZONE_DATA, 0, 1, (uint8_t[CELL_SIZE]){0}) == -EIO);
+    while (!members_are_suspended(array->members))
+        members_probe(array->members);
+    EXPECT(journal_close_group(array->journal) == -EIO);
+    EXPECT(stripes_read(array->stripes, ZONE_DATA, 0, 1, (uint8_t[CELL_SIZE]){0}) == -EIO);
     for (size_t i = 0; i < 3; i++)
         EXPECT(rename(away[i], all[i]) == 0);
-    array_readmit(array);
+    assembly_readmit(array->assembly);
     array_status(array, &status);
     EXPECT(status.redundancy == 2);
     EXPECT(array_close(array) == 0);
@@ -298,8 +300,8 @@ static void stripe_with_journaled_cells_is_not_fresh(void)
     start();
     overwrite(WIDTH + 1, 0, 10, 1);
     commit();
-    EXPECT(array_write_stripes(array, ZONE_DATA, 1, 1, model) == -EUCLEAN);
-    EXPECT(array_blank_stripe(array, ZONE_DATA, 1) == -EUCLEAN);
+    EXPECT(stripes_write_fresh(array->stripes, ZONE_DATA, 1, 1, model) == -EUCLEAN);
+    EXPECT(stripes_make_blank(array->stripes, ZONE_DATA, 1) == -EUCLEAN);
     expect_model();
     EXPECT(array_close(array) == 0);
 }
@@ -331,7 +333,7 @@ static void writers_share_parities_while_groups_commit(void)
     }
     while (writers_done < WRITERS) {
         commit();
-        EXPECT(mend_all(MEND_VERIFY).repairable == 0);
+        EXPECT(mend_all(RESYNC_VERIFY).repairable == 0);
     }
     for (size_t i = 0; i < WRITERS; i++)
         pthread_join(threads[i], NULL);

@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "array/upkeep.h"
+#include "array/array.h"
 #include "ccode.h"
 #include "scratch.h"
 
@@ -82,7 +82,7 @@ static void start(unsigned length, uint64_t stripes, uint32_t region_stripes)
     EXPECT(array_create(all, length, &shape, &options, &array, &failure) == 0);
     ccode_free(code);
     for (uint64_t stripe = 0; stripe < stripes; stripe += STRIPES)
-        EXPECT(array_write_stripes(array, ZONE_DATA, stripe, STRIPES, cells) == 0);
+        EXPECT(stripes_write_fresh(array->stripes, ZONE_DATA, stripe, STRIPES, cells) == 0);
     reopen(0, length);
 }
 
@@ -90,15 +90,15 @@ static void commit_byte(uint64_t cell, uint8_t value)
 {
     const uint8_t bytes[CELL_SIZE] = {value};
 
-    EXPECT(array_write(array, ZONE_DATA, cell, 1, bytes) == 0);
-    EXPECT(array_close_group(array) == 0 && array_commit(array) == 0);
+    EXPECT(stripes_write(array->stripes, ZONE_DATA, cell, 1, bytes) == 0);
+    EXPECT(journal_close_group(array->journal) == 0 && journal_commit(array->journal) == 0);
 }
 
 static uint8_t first_byte(uint64_t cell)
 {
     uint8_t bytes[CELL_SIZE];
 
-    EXPECT(array_read(array, ZONE_DATA, cell, 1, bytes) == 0);
+    EXPECT(stripes_read(array->stripes, ZONE_DATA, cell, 1, bytes) == 0);
     return bytes[0];
 }
 
@@ -107,20 +107,20 @@ static int catch_up(void)
 {
     bool live[STRIPES];
     bool lost[STRIPES * 12] = {false};
-    struct mend_counts counts = {0};
+    struct resync_counts counts = {0};
 
     memset(live, true, sizeof live);
-    EXPECT(array_regions_lag(array, ZONE_DATA, 0, 1) == 1);
-    const uint64_t epoch = array_lag_epoch(array);
+    EXPECT(segments_regions_lag(array->segments, ZONE_DATA, 0, 1) == 1);
+    const uint64_t epoch = members_lag_epoch(array->members);
     const int result =
-        array_mend_region(array, MEND_CATCH_UP, epoch, ZONE_DATA, 0, live, lost, &counts);
+        stripes_resync(array->stripes, RESYNC_CATCH_UP, epoch, ZONE_DATA, 0, live, lost, &counts);
     EXPECT(!memchr(lost, true, sizeof lost));
-    return result != 0 ? result : array_finish_catch_up(array, epoch, false);
+    return result != 0 ? result : assembly_finish_catch_up(array->assembly, epoch, false);
 }
 
 static int adopt(const char *path)
 {
-    return array_adopt(array, &path, 1, false, &failure);
+    return assembly_rebuild(array->assembly, &path, 1, false, &failure);
 }
 
 static int lose_d0_at_its_second_record(const char *file, bool writing, uint64_t offset)
@@ -151,9 +151,9 @@ static void large_cache_recovers(void)
     options.cache_size = (size_t)1 << 30;
     start(4, MANY, 0);
     for (uint64_t cell = 0; cell < 4 * MANY; cell++) {
-        EXPECT(array_write(array, ZONE_DATA, cell, 1, bytes) == 0);
+        EXPECT(stripes_write(array->stripes, ZONE_DATA, cell, 1, bytes) == 0);
         if (cell % 400 == 399)
-            EXPECT(array_close_group(array) == 0 && array_commit(array) == 0);
+            EXPECT(journal_close_group(array->journal) == 0 && journal_commit(array->journal) == 0);
     }
     array_abandon(array);
     EXPECT(open_some(0, 4) == 0);
@@ -172,9 +172,9 @@ static void read_errors_during_rebuild(void)
     reopen(1, 5);
     EXPECT(adopt("new") == 0);
     fault = unplug_d1_and_d2;
-    EXPECT(catch_up() == -EIO && array_is_suspended(array));
+    EXPECT(catch_up() == -EIO && members_are_suspended(array->members));
     fault = NULL;
-    array_readmit(array);
+    assembly_readmit(array->assembly);
     EXPECT(catch_up() == 0);
     array_status(array, &status);
     EXPECT(status.redundancy == 2);
@@ -186,7 +186,7 @@ static int probe_before_the_first_label(const char *file, bool writing, uint64_t
     (void)offset;
     if (writing && strcmp(file, "new/label.0") == 0) {
         fault = NULL;
-        array_probe(array);
+        members_probe(array->members);
     }
     return 0;
 }
@@ -204,7 +204,7 @@ static void old_divergence_is_not_merged(void)
 {
     start(4, STRIPES, STRIPES);
     EXPECT(rename("d2", "e2") == 0 && rename("d3", "e3") == 0);
-    array_probe(array);
+    members_probe(array->members);
     commit_byte(0, 1);
     EXPECT(rename("e2", "d2") == 0 && rename("e3", "d3") == 0);
     options.degraded = true;
@@ -258,8 +258,8 @@ static void shortage_blames_no_disk(void)
     start(6, STRIPES, STRIPES);
     EXPECT(first_byte(0) == 0);
     fault = run_short;
-    EXPECT(array_read(array, ZONE_DATA, 0, 1, bytes) == -ENOMEM);
-    array_probe(array);
+    EXPECT(stripes_read(array->stripes, ZONE_DATA, 0, 1, bytes) == -ENOMEM);
+    members_probe(array->members);
     fault = NULL;
     commit_byte(0, 1);
     array_status(array, &status);

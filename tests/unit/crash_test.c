@@ -212,11 +212,11 @@ static void test_full_after_return(void)
     /* The disk misses only the reserving of a new segment. After an outage it comes straight back.
      */
     machine_set_fault(machine, bay, FAULT_MOVED);
-    array_probe(volume.array);
+    members_probe(volume.array->members);
     add_file(&volume, CELL_SIZE);
     for (unsigned i = 0; i < LENGTH; i++)
         machine_set_fault(machine, &machine->bays[i], FAULT_MOVED);
-    array_probe(volume.array);
+    members_probe(volume.array->members);
     for (unsigned i = 0; i < LENGTH; i++)
         machine_set_fault(machine, &machine->bays[i], FAULT_NONE);
     for (int i = 0; i < 5; i++)

@@ -207,9 +207,9 @@ static void overwrite_meta(uint64_t cell, size_t offset, uint8_t byte)
     fixture_close();
     EXPECT(array_open(fixture.paths, fixture.length, &fixture.options.array, &array,
                       &fixture.failure) == 0);
-    EXPECT(array_read(array, ZONE_META, cell, 1, page) == 0);
+    EXPECT(stripes_read(array->stripes, ZONE_META, cell, 1, page) == 0);
     page[offset] = byte;
-    EXPECT(array_write(array, ZONE_META, cell, 1, page) == 0);
+    EXPECT(stripes_write(array->stripes, ZONE_META, cell, 1, page) == 0);
     EXPECT(array_close(array) == 0);
 }
 

@@ -174,7 +174,8 @@ static void reuses_stripes_after_a_checkpoint(void)
 {
     fixture_create(6);
 
-    const size_t stripe = (size_t)array_stripe_cells(fixture.volume.array) * CELL_SIZE;
+    const size_t stripe =
+        (size_t)array_geometry(fixture.volume.array, ZONE_DATA)->data_cells * CELL_SIZE;
     const uint64_t file = fixture_make(FS_ROOT, "file", S_IFREG);
 
     fixture_fill(file, 0, stripe, 'a');
@@ -256,7 +257,7 @@ static void gives_back_what_a_crash_left(void)
 
     const uint64_t empty = backend_usage();
 
-    EXPECT(array_reserve(fixture.volume.array, ZONE_META, 0, 200) == 0);
+    EXPECT(backing_reserve(fixture.volume.array->backing, ZONE_META, 0, 200) == 0);
     fixture_fill(fixture_make(FS_ROOT, "file", S_IFREG), 0, 8 * MIB, 'a');
     fixture_crash();
     EXPECT(backend_usage() > empty + 20 * MIB);
@@ -313,9 +314,9 @@ static void move_backends(bool away)
         EXPECT((away ? rename(fixture.paths[i], elsewhere) : rename(elsewhere, fixture.paths[i])) ==
                0);
     }
-    array_probe(fixture.volume.array);
+    members_probe(fixture.volume.array->members);
     volume_readmit(&fixture.volume);
-    EXPECT(array_is_suspended(fixture.volume.array) == away);
+    EXPECT(members_are_suspended(fixture.volume.array->members) == away);
 }
 
 static const char *damaged_files(void)
@@ -352,9 +353,9 @@ static void keeps_a_group_that_failed_to_commit(void)
 
 static void destroy_cell(uint64_t cell)
 {
-    static struct array_location places[3];
+    static struct cell_location places[3];
 
-    EXPECT(array_locate(fixture.volume.array, ZONE_DATA, cell, places) == 0);
+    EXPECT(stripes_locate(fixture.volume.array->stripes, ZONE_DATA, cell, places) == 0);
     for (size_t i = 0; i < 3; i++) {
         const int handle = open(places[i].file, O_WRONLY);
 

@@ -121,7 +121,7 @@ static void rebuild_two_while_unreadable(uint64_t length)
     start(LENGTH);
     fail_reads("d2/data/000/000000", 0, length);
     EXPECT(open_all(all + 2, LENGTH - 2) == 0);
-    EXPECT(volume_adopt(&volume, rebuilt, 2, false, &failure) == 0);
+    EXPECT(assembly_rebuild(volume.array->assembly, rebuilt, 2, false, &failure) == 0);
     EXPECT(run_job(REPAIR_CATCH_UP) == -ENODATA);
     array_status(volume.array, &status);
     EXPECT(status.members[0].state == MEMBER_ONLINE && status.redundancy == 1);
@@ -187,7 +187,7 @@ static void replace_while_unreadable(uint64_t from, uint64_t to)
     EXPECT(mkdir("new2", 0700) == 0 && realpath("d2", paths[0]) && realpath("new2", paths[1]));
     fail_reads("d2/data/000/000000", from, to);
     EXPECT(open_all(all + 2, LENGTH - 2) == 0);
-    EXPECT(volume_replace(&volume, paths[0], paths[1], false, &failure) == 0);
+    EXPECT(assembly_replace(volume.array->assembly, paths[0], paths[1], false, &failure) == 0);
     EXPECT(run_job(REPAIR_CATCH_UP) == -ENODATA);
 
     trouble.file = NULL;
@@ -212,12 +212,12 @@ static void unreadable_original_front(void)
     EXPECT(unlink("d0/data/000/000000") == 0 && unlink("d1/data/000/000000") == 0);
     fail_reads("d2/data/000/000000", 0, TABLE_OFFSET);
     EXPECT(open_all(all, LENGTH) == 0);
-    EXPECT(volume_replace(&volume, paths[0], paths[1], false, &failure) == 0);
+    EXPECT(assembly_replace(volume.array->assembly, paths[0], paths[1], false, &failure) == 0);
     EXPECT(run_job(REPAIR_CATCH_UP) == -ENODATA && volume_close(&volume) == 0);
 
     trouble.file = NULL;
     EXPECT(open_all(all, LENGTH) == 0);
-    EXPECT(volume_replace(&volume, paths[0], paths[1], false, &failure) == 0);
+    EXPECT(assembly_replace(volume.array->assembly, paths[0], paths[1], false, &failure) == 0);
     EXPECT(run_job(REPAIR_CATCH_UP) == 0 && volume_close(&volume) == 0);
     EXPECT(open_all(replaced + 2, LENGTH - 2) == 0);
     expect_model_and_close();
@@ -230,16 +230,16 @@ static void original_readable_too_late(void)
 }
 
 /* With the holders of its parities out, a block's change is synced, and the process dies. */
-static struct array_location crash_after_change(const char *rest[LENGTH - 2])
+static struct cell_location crash_after_change(const char *rest[LENGTH - 2])
 {
-    static struct array_location homes[3];
+    static struct cell_location homes[3];
     size_t count = 0;
     uint64_t cell;
 
     start(LENGTH);
     EXPECT(open_all(all, LENGTH) == 0);
     EXPECT(fs_locate(volume.fs, inode, 0, &cell) == 0);
-    EXPECT(array_locate(volume.array, ZONE_DATA, cell, homes) == 0);
+    EXPECT(stripes_locate(volume.array->stripes, ZONE_DATA, cell, homes) == 0);
     EXPECT(volume_close(&volume) == 0);
     for (unsigned i = 0; i < LENGTH; i++) {
         if (i != homes[1].backend && i != homes[2].backend)
@@ -264,7 +264,7 @@ static void expect_recovery_to_wait(const char *const rest[LENGTH - 2])
 static void unreadable_base(void)
 {
     const char *rest[LENGTH - 2];
-    const struct array_location home = crash_after_change(rest);
+    const struct cell_location home = crash_after_change(rest);
 
     fail_reads(home.file, home.offset, home.offset + CELL_SIZE);
     expect_recovery_to_wait(rest);

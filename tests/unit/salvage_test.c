@@ -17,7 +17,7 @@ enum {
     MOST_FILES = 1500,
     LONGEST_FILE = 20 * CELL_SIZE,
     /* So many of the longest attributes make a database too large for one group. */
-    BALLAST = ARRAY_LEAST_ROOM / (FS_XATTR_VALUE_MAX / CELL_SIZE) + 2,
+    BALLAST = JOURNAL_LEAST_ROOM / (FS_XATTR_VALUE_MAX / CELL_SIZE) + 2,
 };
 
 static const char *const paths[] = {"/d0", "/d1", "/d2", "/d3", "/d4",  "/d5",
@@ -190,7 +190,7 @@ static struct machine *make_sample(unsigned length, unsigned count, unsigned bal
 
     fill_sample(volume.fs, ballast, length + count);
     EXPECT(fs_checkpoint(volume.fs) == 0);
-    EXPECT(array_read(volume.array, ZONE_META, 0, 1, header) == 0);
+    EXPECT(stripes_read(volume.array->stripes, ZONE_META, 0, 1, header) == 0);
     sample.pages = (uint64_t)header[30] << 8 | header[31];
     EXPECT(volume_close(&volume) == 0);
     return machine;
@@ -342,8 +342,8 @@ static bool is_staged(struct machine *machine)
 
     EXPECT(array_open(paths, sample.length, &options.array, &array, &failure) == 0);
 
-    const bool staged =
-        array_read(array, ZONE_META, 0, 1, page) == 0 && memcmp(page, "CCODEFIX", 8) == 0;
+    const bool staged = stripes_read(array->stripes, ZONE_META, 0, 1, page) == 0 &&
+                        memcmp(page, "CCODEFIX", 8) == 0;
 
     array_abandon(array);
     return staged;
@@ -496,10 +496,10 @@ static void test_nonsense(void)
             const size_t reach = i % 3 == 0 ? 32 : CELL_SIZE;
             const size_t offset = random_below(&random, i % 3 == 1 ? 64 : reach);
 
-            EXPECT(array_read(volume.array, ZONE_META, cell, 1, page) == 0);
+            EXPECT(stripes_read(volume.array->stripes, ZONE_META, cell, 1, page) == 0);
             page[i % 3 == 1 ? CELL_SIZE - 1 - offset : offset] =
                 (uint8_t)random_below(&random, 256);
-            EXPECT(array_write(volume.array, ZONE_META, cell, 1, page) == 0);
+            EXPECT(stripes_write(volume.array->stripes, ZONE_META, cell, 1, page) == 0);
         }
         EXPECT(array_close(volume.array) == 0);
         volume = open_volume(machine, false);

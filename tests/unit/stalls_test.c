@@ -4,7 +4,7 @@
 #include <stdatomic.h>
 #include <string.h>
 
-#include "array/upkeep.h"
+#include "array/array.h"
 #include "backend/io.h"
 #include "ccode.h"
 #include "scratch.h"
@@ -112,7 +112,7 @@ static void start(unsigned timeout)
     shape.code = code;
     EXPECT(array_create(all, LENGTH, &shape, &options, &array, &failure) == 0);
     ccode_free(code);
-    EXPECT(array_write_stripes(array, ZONE_DATA, 0, STRIPES, cells) == 0);
+    EXPECT(stripes_write_fresh(array->stripes, ZONE_DATA, 0, STRIPES, cells) == 0);
     EXPECT(array_close(array) == 0);
 }
 
@@ -120,26 +120,26 @@ static void commit_byte(uint8_t value)
 {
     const uint8_t bytes[CELL_SIZE] = {value};
 
-    EXPECT(array_write(array, ZONE_DATA, 0, 1, bytes) == 0);
-    EXPECT(array_close_group(array) == 0 && array_commit(array) == 0);
+    EXPECT(stripes_write(array->stripes, ZONE_DATA, 0, 1, bytes) == 0);
+    EXPECT(journal_close_group(array->journal) == 0 && journal_commit(array->journal) == 0);
 }
 
 static uint8_t first_byte(void)
 {
     uint8_t bytes[CELL_SIZE];
 
-    EXPECT(array_read(array, ZONE_DATA, 0, 1, bytes) == 0);
+    EXPECT(stripes_read(array->stripes, ZONE_DATA, 0, 1, bytes) == 0);
     return bytes[0];
 }
 
-static int mend(enum mend_mode mode, struct mend_counts *counts)
+static int mend(enum resync_mode mode, struct resync_counts *counts)
 {
     bool live[STRIPES];
     bool lost[CELLS];
 
     memset(live, true, sizeof live);
-    const int result =
-        array_mend_region(array, mode, array_lag_epoch(array), ZONE_DATA, 0, live, lost, counts);
+    const int result = stripes_resync(array->stripes, mode, members_lag_epoch(array->members),
+                                      ZONE_DATA, 0, live, lost, counts);
     EXPECT(!memchr(lost, true, sizeof lost));
     return result;
 }
@@ -147,27 +147,29 @@ static int mend(enum mend_mode mode, struct mend_counts *counts)
 /* Goes on as the daemon would, for as long as anything is being filled. */
 static void catch_up(void)
 {
-    struct mend_counts counts = {0};
+    struct resync_counts counts = {0};
 
-    for (array_readmit(array); array_wants_catch_up(array); array_readmit(array)) {
-        if (array_awaits_paused(array)) {
+    for (assembly_readmit(array->assembly); members_want_catch_up(array->members);
+         assembly_readmit(array->assembly)) {
+        if (members_await_paused(array->members)) {
             usleep(10000);
             continue;
         }
-        int result = mend(MEND_CATCH_UP, &counts);
+        int result = mend(RESYNC_CATCH_UP, &counts);
         if (result == 0)
-            result = array_finish_catch_up(array, array_lag_epoch(array), false);
+            result =
+                assembly_finish_catch_up(array->assembly, members_lag_epoch(array->members), false);
         EXPECT(result == 0 || result == -EAGAIN);
     }
 }
 
 static void expect_no_blame(void)
 {
-    struct mend_counts counts = {0};
+    struct resync_counts counts = {0};
 
-    array_probe(array);
-    EXPECT(array_mend_labels(array, MEND_VERIFY, &counts) == 0);
-    EXPECT(mend(MEND_VERIFY, &counts) == 0 && counts.checked > 0 && counts.repairable == 0);
+    members_probe(array->members);
+    EXPECT(assembly_resync_labels(array->assembly, RESYNC_VERIFY, &counts) == 0);
+    EXPECT(mend(RESYNC_VERIFY, &counts) == 0 && counts.checked > 0 && counts.repairable == 0);
     array_status(array, &status);
     EXPECT(status.redundancy == 2);
     for (size_t i = 0; i < (size_t)LENGTH * ERROR_KINDS; i++)
@@ -208,7 +210,7 @@ static void shortages_are_waited_out(void)
         expect_no_blame();
         EXPECT(array_close(array) == 0 && open_some(1, LENGTH - 1) == 0);
         commit_byte(UINT8_MAX);
-        EXPECT(array_adopt(array, &path, 1, false, &failure) == 0);
+        EXPECT(assembly_rebuild(array->assembly, &path, 1, false, &failure) == 0);
         catch_up();
         expect_no_blame();
         EXPECT(array_close(array) == 0);
@@ -269,7 +271,7 @@ static void slow_target_gets_through(void)
     start(NO_TIMEOUT);
     EXPECT(open_some(1, LENGTH - 1) == 0);
     trouble = sync_data_slowly;
-    EXPECT(array_adopt(array, &path, 1, true, &failure) == 0);
+    EXPECT(assembly_rebuild(array->assembly, &path, 1, true, &failure) == 0);
     catch_up();
     trouble = NULL;
     expect_no_blame();
@@ -306,7 +308,7 @@ static void sleeping_disk_is_left_out_only_in_a_hurry(void)
     EXPECT(array_close(array) == 0);
 
     array = hurried;
-    array_readmit(array);
+    assembly_readmit(array->assembly);
     expect_no_blame();
     EXPECT(array_close(array) == 0);
 }

@@ -23,7 +23,7 @@ static uint8_t blank[CELL_SIZE];
 
 static uint64_t stripes_for(const struct meta *meta, uint64_t pages)
 {
-    return divide_up(pages, array_stripe_cells(meta->array));
+    return divide_up(pages, array_geometry(meta->array, ZONE_META)->data_cells);
 }
 
 struct meta *meta_new(struct array *array, uint64_t pages)
@@ -47,7 +47,7 @@ void meta_free(struct meta *meta)
 
 static int note_outcome(struct meta *meta, uint64_t cell, int error)
 {
-    if (error == -EIO && !array_is_suspended(meta->array)) {
+    if (error == -EIO && !members_are_suspended(meta->array->members)) {
         log_message(LOG_LEVEL_ERROR, "metadata block %" PRIu64 ": beyond repair", cell);
         meta->lost = cell + 1;
     }
@@ -70,7 +70,8 @@ static int read_stored(struct meta *meta, uint64_t cell, void *page)
         return 0;
     }
 
-    const int error = note_outcome(meta, cell, array_read(meta->array, ZONE_META, cell, 1, page));
+    const int error =
+        note_outcome(meta, cell, stripes_read(meta->array->stripes, ZONE_META, cell, 1, page));
     if (!error)
         keep(meta, cell, page);
     return error;
@@ -88,12 +89,12 @@ int meta_read(struct meta *meta, uint64_t cell, void *page)
 
 static uint64_t stored_cells(const struct meta *meta)
 {
-    return meta->valid * array_stripe_cells(meta->array);
+    return meta->valid * array_geometry(meta->array, ZONE_META)->data_cells;
 }
 
 static int add_dirty(struct meta *meta, uint64_t cell)
 {
-    const bool stored = cell < stored_cells(meta) && !array_is_read_only(meta->array);
+    const bool stored = cell < stored_cells(meta) && !members_are_read_only(meta->array->members);
     uint8_t *const before = stored ? pool_take(meta->buffers) : blank;
     const int error = stored ? read_stored(meta, cell, before) : 0;
 
@@ -130,8 +131,8 @@ int meta_verify(struct meta *meta, uint64_t *cell, size_t count)
     count = (size_t)min_u64(count, excess_u64(min_u64(meta->pages, stored_cells(meta)), *cell));
 
     uint8_t *const pages = memory_allocate(count * CELL_SIZE);
-    const int error =
-        note_outcome(meta, *cell, array_read(meta->array, ZONE_META, *cell, count, pages));
+    const int error = note_outcome(
+        meta, *cell, stripes_read(meta->array->stripes, ZONE_META, *cell, count, pages));
 
     free(pages);
     *cell += count;
@@ -146,7 +147,7 @@ int meta_reserve(struct meta *meta, uint64_t pages)
         return 0;
 
     const int error =
-        array_reserve(meta->array, ZONE_META, meta->reserved, wanted - meta->reserved);
+        backing_reserve(meta->array->backing, ZONE_META, meta->reserved, wanted - meta->reserved);
 
     if (!error)
         meta->reserved = wanted;
@@ -155,26 +156,26 @@ int meta_reserve(struct meta *meta, uint64_t pages)
 
 static int compare_changes(const void *a, const void *b)
 {
-    const uint64_t first = ((const struct array_change *)a)->cell;
-    const uint64_t second = ((const struct array_change *)b)->cell;
+    const uint64_t first = ((const struct cell_change *)a)->cell;
+    const uint64_t second = ((const struct cell_change *)b)->cell;
 
     return (first > second) - (first < second);
 }
 
 static int write_pages(struct meta *meta)
 {
-    struct array_change *const changes = memory_zeroed(meta->dirty_count, sizeof *changes);
+    struct cell_change *const changes = memory_zeroed(meta->dirty_count, sizeof *changes);
     size_t count = 0;
 
     for (size_t i = 0; i < meta->dirty_count; i++) {
         const struct meta_page *const page = &meta->dirty[i];
 
         if (page->cell < meta->pages)
-            changes[count++] = (struct array_change){page->cell, page->bytes, page->before};
+            changes[count++] = (struct cell_change){page->cell, page->bytes, page->before};
     }
     qsort(changes, count, sizeof *changes, compare_changes);
 
-    const int error = array_write_changes(meta->array, ZONE_META, changes, count);
+    const int error = stripes_write_changes(meta->array->stripes, ZONE_META, changes, count);
 
     free(changes);
     return error;
@@ -186,7 +187,7 @@ int meta_flush(struct meta *meta)
 
     meta->peak = max_u64(meta->peak, stripes);
     for (; meta->valid < stripes; meta->valid++) {
-        const int error = array_blank_stripe(meta->array, ZONE_META, meta->valid);
+        const int error = stripes_make_blank(meta->array->stripes, ZONE_META, meta->valid);
 
         if (error)
             return error;
@@ -227,6 +228,6 @@ int meta_discard(struct meta *meta, uint64_t spare)
     const uint64_t kept = max_u64(meta->valid, stripes_for(meta, meta->pages + spare));
 
     meta->reserved = min_u64(meta->reserved, kept);
-    return array_discard(meta->array, ZONE_META, kept,
-                         excess_u64(stripes_for(meta, PAGE_LIMIT), kept));
+    return backing_discard(meta->array->backing, ZONE_META, kept,
+                           excess_u64(stripes_for(meta, PAGE_LIMIT), kept));
 }

@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "array/space.h"
 #include "fs/tables/totals.h"
 #include "util/clock.h"
 #include "util/memory.h"
@@ -74,7 +73,7 @@ void gate_open(struct fs *fs)
 bool gate_wants_commit(struct fs *fs)
 {
     return totals_published(fs)->dirty_pages >= DIRTY_PAGE_LIMIT / 3 * 2 ||
-           array_wants_commit(fs->array);
+           journal_wants_commit(fs->array->journal);
 }
 
 static bool try_to_admit(struct fs *fs, size_t cost)
@@ -86,7 +85,7 @@ static bool try_to_admit(struct fs *fs, size_t cost)
     const size_t pages = totals_published(fs)->dirty_pages;
     const bool empty = !gate->changed && gate->admitted == 0;
     const bool fits = empty || (pages < DIRTY_PAGE_LIMIT &&
-                                gate->admitted + pages + cost <= array_room(fs->array));
+                                gate->admitted + pages + cost <= journal_room(fs->array->journal));
 
     if (fits)
         gate->admitted += cost;
@@ -98,7 +97,7 @@ static int admit(struct fs *fs, size_t cells)
 {
     if (fs->read_only)
         return -EROFS;
-    if (array_is_suspended(fs->array))
+    if (members_are_suspended(fs->array->members))
         return -EIO;
     while (!try_to_admit(fs, cells + PAGES_PER_CHANGE)) {
         const int error = fs_commit(fs);
@@ -111,7 +110,7 @@ static int admit(struct fs *fs, size_t cells)
 
 int gate_enter(struct fs *fs, enum headroom headroom, size_t cells)
 {
-    int error = array_admit(fs->array, headroom == HEADROOM_TO_DELETE);
+    int error = backing_admit(fs->array->backing, headroom == HEADROOM_TO_DELETE);
 
     if (!error)
         error = admit(fs, cells);
@@ -164,7 +163,7 @@ static int close_group(struct fs *fs, uint64_t *generation)
     if (!error)
         error = meta_flush(fs->meta);
     if (!error)
-        error = array_close_group(fs->array);
+        error = journal_close_group(fs->array->journal);
     if (error)
         return error;
 
@@ -229,14 +228,14 @@ int gate_commit(struct fs *fs, uint64_t *generation)
     const uint64_t began = clock_milliseconds();
 
     /* This waits out a checkpoint, or retries a failed group, with the gate still open. */
-    int error = array_commit(fs->array);
+    int error = journal_commit(fs->array->journal);
     if (!error) {
         gate_shut(fs);
         error = close_group(fs, generation);
         gate_open(fs);
     }
     if (!error)
-        error = array_commit(fs->array);
+        error = journal_commit(fs->array->journal);
 
     pthread_mutex_lock(&gate->lock);
     if (!error)

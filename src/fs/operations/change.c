@@ -2,7 +2,6 @@
 
 #include <errno.h>
 
-#include "array/space.h"
 #include "fs/space/space.h"
 
 enum { STILL_TRIMMING = 1 };
@@ -14,7 +13,7 @@ int change_begin(struct fs *fs, enum headroom headroom)
     if (error == -ENOSPC && reclaim_all(fs) == 0)
         error = gate_enter(fs, headroom, 0);
     if (error == -ENOSPC)
-        array_explain_refusal(fs->array, 0);
+        backing_explain_refusal(fs->array->backing, 0);
     if (error)
         return error;
     error = tables_begin(fs);
@@ -59,7 +58,7 @@ int change_contents(struct fs *fs, uint64_t id, enum headroom headroom, size_t c
             reclaimed = true;
         } else {
             if (result == -ENOSPC)
-                array_explain_refusal(fs->array, 0);
+                backing_explain_refusal(fs->array->backing, 0);
             return result;
         }
     }

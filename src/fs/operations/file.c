@@ -21,7 +21,8 @@ static int read_blocks(struct fs *fs, uint64_t id, uint64_t block, size_t count,
         int error = extent_fetch(fs, id, block, stop, &extent);
 
         if (!error && extent.state == EXTENT_WRITTEN)
-            error = array_read(fs->array, ZONE_DATA, extent.cell, (size_t)extent.count, buffer);
+            error = stripes_read(fs->array->stripes, ZONE_DATA, extent.cell, (size_t)extent.count,
+                                 buffer);
         else if (!error)
             memset(buffer, 0, (size_t)extent.count * CELL_SIZE);
         if (error)

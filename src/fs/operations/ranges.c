@@ -4,7 +4,6 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "array/space.h"
 #include "fs/operations/change.h"
 #include "fs/operations/file.h"
 #include "fs/space/space.h"
@@ -146,7 +145,7 @@ static int check_fit(struct fs *fs, uint64_t id, uint64_t size)
     fs_statfs(fs, &space);
     if (error || excess_u64(size / CELL_SIZE, file.cells) <= space.f_bavail)
         return error;
-    array_explain_refusal(fs->array, size / CELL_SIZE - file.cells);
+    backing_explain_refusal(fs->array->backing, size / CELL_SIZE - file.cells);
     return -ENOSPC;
 }
 

@@ -228,7 +228,7 @@ int fs_check(struct fs *fs, fs_text_visitor *visit, void *argument)
         passes[i](&checker);
     tables_unlock(fs);
     gate_open(fs);
-    return checker.faults > 0 && array_is_suspended(fs->array) ? -EIO : checker.faults;
+    return checker.faults > 0 && members_are_suspended(fs->array->members) ? -EIO : checker.faults;
 }
 
 bool fs_is_sound(struct fs *fs)

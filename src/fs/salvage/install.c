@@ -14,7 +14,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "array/upkeep.h"
 #include "fs/db/schema.h"
 #include "fs/salvage/salvage.h"
 #include "util/memory.h"
@@ -47,9 +46,9 @@ static int load(const struct installer *installer, uint64_t stripe)
 /* The checkpoint makes fresh whatever the group has done with (R5). */
 static int settle(struct array *array)
 {
-    const int error = array_close_group(array);
+    const int error = journal_close_group(array->journal);
 
-    return error ? error : array_checkpoint(array);
+    return error ? error : journal_checkpoint(array->journal);
 }
 
 /* Overwrites the start of a live stripe from the buffer, whatever is lost of it. */
@@ -57,12 +56,14 @@ static int overwrite(const struct installer *installer, uint64_t stripe, size_t 
 {
     struct array *const array = installer->array;
     bool *const used = memory_zeroed(installer->width, sizeof *used);
-    const int error = array_clear_lost(array, array_group(array), ZONE_META, stripe, used);
+    const int error =
+        stripes_clear_lost(array->stripes, stripes_group(array->stripes), ZONE_META, stripe, used);
 
     free(used);
     if (error && error != -ENOENT)
         return error;
-    return array_write(array, ZONE_META, stripe * installer->width, cells, installer->buffer);
+    return stripes_write(array->stripes, ZONE_META, stripe * installer->width, cells,
+                         installer->buffer);
 }
 
 static int overwrite_with_image(const struct installer *installer, uint64_t stripes)
@@ -85,9 +86,9 @@ static int write_afresh(const struct installer *installer, uint64_t first, uint6
     for (uint64_t stripe = first; !error && stripe < installer->stripes; stripe++) {
         error = load(installer, stripe);
         if (!error)
-            error = array_write_stripes(installer->array, ZONE_META, place + stripe, 1,
+            error = stripes_write_fresh(installer->array->stripes, ZONE_META, place + stripe, 1,
                                         installer->buffer);
-        if (!error && array_wants_commit(installer->array))
+        if (!error && journal_wants_commit(installer->array->journal))
             error = settle(installer->array);
     }
     return error ? error : settle(installer->array);
@@ -99,14 +100,14 @@ static int stage(const struct installer *installer)
     const struct salvage *const salvage = installer->salvage;
     const uint64_t place =
         max_u64(divide_up(salvage->base + salvage->scanned, installer->width), installer->stripes);
-    int error = array_reserve(installer->array, ZONE_META, 0, installer->stripes);
+    int error = backing_reserve(installer->array->backing, ZONE_META, 0, installer->stripes);
 
     if (!error)
-        error = array_reserve(installer->array, ZONE_META, place, installer->stripes);
+        error = backing_reserve(installer->array->backing, ZONE_META, place, installer->stripes);
     if (!error)
         error = write_afresh(installer, 0, place);
     if (error) {
-        (void)array_discard(installer->array, ZONE_META, place, installer->stripes);
+        (void)backing_discard(installer->array->backing, ZONE_META, place, installer->stripes);
         return error;
     }
     schema_note_staged(installer->buffer, place * installer->width);
@@ -119,10 +120,10 @@ static int catch_up_region(const struct installer *installer, uint64_t region)
 {
     const struct salvage *const salvage = installer->salvage;
     struct array *const array = installer->array;
-    const uint32_t stripes = array_region_stripes(array);
+    const uint32_t stripes = array_geometry(array, ZONE_META)->region_stripes;
     bool *const live = memory_zeroed(stripes, sizeof *live);
     bool *const lost = memory_zeroed(stripes * installer->width, sizeof *lost);
-    struct mend_counts counts = {0};
+    struct resync_counts counts = {0};
 
     for (uint32_t nth = 0; nth < stripes; nth++) {
         const uint64_t cell = (region * stripes + nth) * installer->width;
@@ -130,23 +131,25 @@ static int catch_up_region(const struct installer *installer, uint64_t region)
         live[nth] = cell == 0 || (cell >= salvage->base && cell < salvage->base + salvage->pages);
     }
 
-    const int error = array_mend_region(array, MEND_CATCH_UP, array_lag_epoch(array), ZONE_META,
-                                        region, live, lost, &counts);
+    const int error =
+        stripes_resync(array->stripes, RESYNC_CATCH_UP, members_lag_epoch(array->members),
+                       ZONE_META, region, live, lost, &counts);
 
     free(live);
     free(lost);
-    return error ? error : array_regions_lag(array, ZONE_META, region, 1);
+    return error ? error : segments_regions_lag(array->segments, ZONE_META, region, 1);
 }
 
 /* What is written to a file that is behind does not count, and three of them may be. */
 static int catch_up(const struct installer *installer)
 {
     struct array *const array = installer->array;
-    const uint64_t regions = array_segments(array, ZONE_META) * array_segment_regions(array);
+    const uint64_t regions = members_zone_segments(array->members, ZONE_META) *
+                             array_geometry(array, ZONE_META)->segment_regions;
     int result = 0;
 
     for (uint64_t region = 0; result == 0 && region < regions; region++) {
-        result = array_regions_lag(array, ZONE_META, region, 1);
+        result = segments_regions_lag(array->segments, ZONE_META, region, 1);
         if (result > 0)
             result = catch_up_region(installer, region);
     }
@@ -162,7 +165,7 @@ static int install(const struct installer *installer)
     if (error)
         return error;
     if (salvage->base == 0 && cells <= round_up(salvage->certain, installer->width) &&
-        cells <= array_room(installer->array))
+        cells <= journal_room(installer->array->journal))
         return overwrite_with_image(installer, installer->stripes);
     if (salvage->base < cells)
         error = stage(installer);
@@ -173,8 +176,9 @@ static int install(const struct installer *installer)
 
 int salvage_install(const struct salvage *salvage, struct failure *failure)
 {
-    struct installer installer = {
-        .salvage = salvage, .array = salvage->array, .width = array_stripe_cells(salvage->array)};
+    struct installer installer = {.salvage = salvage,
+                                  .array = salvage->array,
+                                  .width = array_geometry(salvage->array, ZONE_META)->data_cells};
     struct stat image;
 
     if (fstat(salvage->file, &image) < 0)
@@ -183,8 +187,8 @@ int salvage_install(const struct salvage *salvage, struct failure *failure)
     installer.buffer = memory_allocate(installer.width * CELL_SIZE);
 
     const int error = install(&installer);
-    const uint64_t column =
-        installer.stripes * CELL_SIZE * ccode_length(array_code(salvage->array)) / 2;
+    const uint64_t column = installer.stripes * CELL_SIZE *
+                            ccode_length(segments_code(salvage->array->segments, ZONE_META)) / 2;
 
     free(installer.buffer);
     if (error == -ENOSPC)

@@ -48,7 +48,7 @@ static int guess_sizes(const struct salvage *salvage)
                              .numbers = {db_number(&rows, 0)}};
         size_t used = CELL_SIZE;
 
-        if (array_read(salvage->array, ZONE_DATA, db_number(&rows, 1), 1, block) != 0)
+        if (stripes_read(salvage->array->stripes, ZONE_DATA, db_number(&rows, 1), 1, block) != 0)
             continue;
         while (used > 1 && block[used - 1] == 0)
             used--;
@@ -193,7 +193,7 @@ int salvage_make_image(struct salvage *salvage, struct failure *failure)
     (void)unlink(path);
     if (!error)
         error = build(salvage);
-    if (array_is_suspended(salvage->array))
+    if (members_are_suspended(salvage->array->members))
         return failure_set(failure, -EIO, "salvaging the metadata: too many backends failed");
     if (error)
         return failure_set(failure, -ECANCELED,

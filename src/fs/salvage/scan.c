@@ -197,7 +197,8 @@ static bool read_page(const struct scan *scan, uint64_t number, uint8_t bytes[CE
     const struct salvage *const salvage = scan->salvage;
 
     return number > 0 && number <= scan->limit &&
-           array_read(salvage->array, ZONE_META, salvage->base + number - 1, 1, bytes) == 0;
+           stripes_read(salvage->array->stripes, ZONE_META, salvage->base + number - 1, 1, bytes) ==
+               0;
 }
 
 static void refer_to(struct scan *scan, uint64_t number)
@@ -332,7 +333,7 @@ static int read_pages(struct scan *scan)
             error = page_open(&page, bytes) ? keep_page(scan, &page) : 0;
         }
         /* An outage must not pass for damage. */
-        if (array_is_suspended(salvage->array))
+        if (members_are_suspended(salvage->array->members))
             return -EIO;
     }
     salvage->certain = min_u64(salvage->certain, salvage->scanned);

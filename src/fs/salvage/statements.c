@@ -2,7 +2,6 @@
 
 #include <unistd.h>
 
-#include "array/upkeep.h"
 #include "backend/owner.h"
 #include "fs/parts.h"
 #include "util/minmax.h"
@@ -12,8 +11,8 @@
 
 int salvage_run(const struct salvage *salvage, const char *const statements[], size_t count)
 {
-    const uint64_t width = array_stripe_cells(salvage->array);
-    const uint64_t groups = min_u64(array_group(salvage->array), UINT64_C(1) << 40);
+    const uint64_t width = array_geometry(salvage->array, ZONE_META)->data_cells;
+    const uint64_t groups = min_u64(stripes_group(salvage->array->stripes), UINT64_C(1) << 40);
     const uid_t uid = owner_user() ? owner_user() : geteuid();
     const gid_t gid = getegid();
     struct query query = {.numbers = {width, CELL_LIMIT - CELL_LIMIT % width, salvage->certain,

@@ -122,27 +122,27 @@ static int write_piece(struct fs *fs, const struct blocks *blocks, struct piece 
     const bool granted = piece->kind == PIECE_GRANTED;
 
     if (piece->kind == PIECE_RESERVED || (granted && piece->grant.kept)) {
-        const int error = array_recall_reserved(fs->array, ZONE_DATA, stripe,
-                                                divide_up(extent->count, fs->stripe_cells));
+        const int error = backing_recall(fs->array->backing, ZONE_DATA, stripe,
+                                         divide_up(extent->count, fs->stripe_cells));
 
         if (error)
             return error;
     }
     if (piece->kind == PIECE_RESERVED || (granted && piece->grant.kind == GRANT_STRIPES)) {
-        const int error = array_write_stripes(fs->array, ZONE_DATA, stripe,
+        const int error = stripes_write_fresh(fs->array->stripes, ZONE_DATA, stripe,
                                               (size_t)(extent->count / fs->stripe_cells), bytes);
 
         piece->made_live = !error;
         return error;
     }
     if (granted && piece->grant.kind == GRANT_BLANK) {
-        const int error = array_blank_stripe(fs->array, ZONE_DATA, stripe);
+        const int error = stripes_make_blank(fs->array->stripes, ZONE_DATA, stripe);
 
         if (error)
             return error;
         piece->made_live = true;
     }
-    return array_write(fs->array, ZONE_DATA, extent->cell, (size_t)extent->count, bytes);
+    return stripes_write(fs->array->stripes, ZONE_DATA, extent->cell, (size_t)extent->count, bytes);
 }
 
 static int write_pieces(struct fs *fs, struct plan *plan)
@@ -243,7 +243,7 @@ int blocks_write(struct fs *fs, const struct blocks *blocks)
     if (error == -ENOSPC)
         error = try_placement(fs, blocks, PLACE_FOR_SPACE);
     /* A stripe that is beyond repair cannot be updated, but its blocks can move. */
-    if (error == -EIO && !array_is_suspended(fs->array) &&
+    if (error == -EIO && !members_are_suspended(fs->array->members) &&
         try_placement(fs, blocks, PLACE_AFRESH) == 0)
         return 0;
     return error;
@@ -260,8 +260,9 @@ int blocks_reserve(struct fs *fs, uint64_t id, uint64_t block, uint64_t *count)
     if (error)
         return error;
     plan.pieces[0].extent = (struct extent){block, grant->count, grant->cell, EXTENT_RESERVED};
-    error = (grant->kept ? array_recall_reserved : array_reserve)(
-        fs->array, ZONE_DATA, grant->cell / fs->stripe_cells, grant->count / fs->stripe_cells);
+    error = (grant->kept ? backing_recall : backing_reserve)(fs->array->backing, ZONE_DATA,
+                                                             grant->cell / fs->stripe_cells,
+                                                             grant->count / fs->stripe_cells);
     if (!error)
         error = record_plan(fs, &plan);
     if (error)
@@ -275,7 +276,7 @@ static int blank_reserved(struct fs *fs, uint64_t id, struct extent stripe)
 {
     const uint64_t number = stripe.cell / fs->stripe_cells;
     struct inode file;
-    int error = array_recall_reserved(fs->array, ZONE_DATA, number, 1);
+    int error = backing_recall(fs->array->backing, ZONE_DATA, number, 1);
 
     if (error)
         return error;
@@ -283,7 +284,7 @@ static int blank_reserved(struct fs *fs, uint64_t id, struct extent stripe)
     if (!error)
         error = extent_mark_written(fs, &file, stripe);
     if (!error)
-        error = array_blank_stripe(fs->array, ZONE_DATA, number);
+        error = stripes_make_blank(fs->array->stripes, ZONE_DATA, number);
     return tables_end(fs, error);
 }
 

@@ -4,7 +4,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "array/upkeep.h"
 #include "fs/gate/gate.h"
 #include "fs/space/state.h"
 #include "fs/tables/entry.h"
@@ -35,8 +34,8 @@ int damage_load(struct fs *fs)
 /* Returns whether every page can be had, and tells the labels. */
 static bool verify_metadata(struct fs *fs)
 {
-    const unsigned lacking = array_count_lacking(fs->array);
-    const uint64_t epoch = array_lag_epoch(fs->array);
+    const unsigned lacking = members_lacking(fs->array->members);
+    const uint64_t epoch = members_lag_epoch(fs->array->members);
     uint64_t cell = 0;
     int result = 0;
 
@@ -51,16 +50,16 @@ static bool verify_metadata(struct fs *fs)
         fs->space->verified_without = lacking;
         fs->space->verified_in = epoch;
     }
-    array_set_metadata_lost(fs->array, fs->meta->lost != 0);
+    members_set_metadata_lost(fs->array->members, fs->meta->lost != 0);
     return result > 0;
 }
 
 /* Where backends have come back, their catch-up mends the metadata first, and then looks. */
 void fs_recall_damage(struct fs *fs)
 {
-    if (fs->meta->lost == 0 && array_has_lost_metadata(fs->array))
+    if (fs->meta->lost == 0 && members_have_lost_metadata(fs->array->members))
         fs->meta->lost = 1;
-    if (!array_wants_catch_up(fs->array))
+    if (!members_want_catch_up(fs->array->members))
         fs_recheck_metadata(fs);
 }
 
@@ -72,11 +71,13 @@ void fs_recheck_metadata(struct fs *fs)
 
 bool damage_allows_notes(struct fs *fs)
 {
-    const unsigned spared =
-        fs->space->verified_in == array_lag_epoch(fs->array) ? fs->space->verified_without : 0;
+    const unsigned spared = fs->space->verified_in == members_lag_epoch(fs->array->members)
+                                ? fs->space->verified_without
+                                : 0;
 
-    return fs->read_only || (fs->meta->lost == 0 &&
-                             (array_count_lacking(fs->array) <= spared || verify_metadata(fs)));
+    return fs->read_only ||
+           (fs->meta->lost == 0 &&
+            (members_lacking(fs->array->members) <= spared || verify_metadata(fs)));
 }
 
 /* Call with the tables locked. */
@@ -121,9 +122,9 @@ static int survey_block(struct fs *fs, uint64_t id, uint64_t block, bool noting)
     struct extent extent;
     int error = extent_fetch(fs, id, block, block + 1, &extent);
 
-    if (error || extent.state != EXTENT_WRITTEN || array_is_suspended(fs->array) ||
-        array_read(fs->array, ZONE_DATA, extent.cell, 1, bytes) != -EIO ||
-        array_is_suspended(fs->array))
+    if (error || extent.state != EXTENT_WRITTEN || members_are_suspended(fs->array->members) ||
+        stripes_read(fs->array->stripes, ZONE_DATA, extent.cell, 1, bytes) != -EIO ||
+        members_are_suspended(fs->array->members))
         return error;
     log_message(LOG_LEVEL_ERROR,
                 "inode %" PRIu64 ": the block at byte %" PRIu64 " is beyond repair", id,
@@ -139,7 +140,7 @@ static int survey_block(struct fs *fs, uint64_t id, uint64_t block, bool noting)
 void damage_survey(struct fs *fs, uint64_t id, uint64_t block, uint64_t stop)
 {
     /* A disk that has just been cut off fails its reads before anything fails the disk. */
-    array_probe(fs->array);
+    members_probe(fs->array->members);
 
     const bool noting = damage_allows_notes(fs);
     if (enter(fs) != 0)
@@ -226,7 +227,7 @@ static void note_lost_meta(struct fs *fs, struct report report)
     if (!first)
         return;
     fs->meta->lost = report.cell + (uint64_t)(first - report.lost) + 1;
-    array_set_metadata_lost(fs->array, true);
+    members_set_metadata_lost(fs->array->members, true);
 }
 
 static bool is_on_record(struct fs *fs, uint64_t kind, struct report report)
@@ -353,7 +354,7 @@ int fs_list_damaged(struct fs *fs, fs_text_visitor *visit, void *argument)
             metadata = true;
     map_clear(&owners.known);
     free(owners.ids);
-    if (metadata && array_is_suspended(fs->array))
+    if (metadata && members_are_suspended(fs->array->members))
         return -EIO;
     if (metadata || fs->meta->lost != 0)
         visit(argument, "/");

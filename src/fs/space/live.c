@@ -76,7 +76,7 @@ int fs_hold_live(struct fs *fs, enum zone zone, uint64_t stripe, size_t count, b
         memset(live, true, (size_t)min_u64(count, excess_u64(fs->meta->valid, stripe)));
 
     /* A stripe that is only guessed to be live could be written afresh meanwhile. */
-    fs->space->holds_gate = error == -EIO && !array_is_suspended(fs->array);
+    fs->space->holds_gate = error == -EIO && !members_are_suspended(fs->array->members);
     if (fs->space->holds_gate)
         guess_data(fs, &survey);
     tables_unlock(fs);

@@ -128,7 +128,7 @@ int reaper_continue(struct fs *fs)
     const int more = reaper_step(fs, id);
 
     /* An inode whose records are damaged is left until the next opening, so that others go on. */
-    if (more < 0 && (more != -EIO || array_is_suspended(fs->array)))
+    if (more < 0 && (more != -EIO || members_are_suspended(fs->array->members)))
         return more;
     tables_lock(fs);
     if (more < 0 && fs->space->reap_from == id)

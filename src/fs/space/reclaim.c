@@ -2,8 +2,6 @@
 
 #include <errno.h>
 
-#include "array/space.h"
-#include "array/upkeep.h"
 #include "fs/gate/gate.h"
 #include "fs/space/allocator.h"
 #include "fs/space/state.h"
@@ -19,7 +17,8 @@ enum {
 /* Tidying commits, which may outdate the only copy of a page on what is away (R13). */
 static bool may_tidy(struct fs *fs)
 {
-    return fs->meta->lost == 0 && (array_count_lacking(fs->array) == 0 || damage_allows_notes(fs));
+    return fs->meta->lost == 0 &&
+           (members_lacking(fs->array->members) == 0 || damage_allows_notes(fs));
 }
 
 /* Finding out can mean reading all metadata, so it is asked only when there is work. */
@@ -32,14 +31,14 @@ static int discard(struct fs *fs, struct run cells)
 {
     const uint64_t stripe = divide_up(cells.start, fs->stripe_cells);
 
-    return array_discard(fs->array, ZONE_DATA, stripe,
-                         excess_u64(cells.stop / fs->stripe_cells, stripe));
+    return backing_discard(fs->array->backing, ZONE_DATA, stripe,
+                           excess_u64(cells.stop / fs->stripe_cells, stripe));
 }
 
 /* Lock the tables first. Until the hosts have been examined, nothing is known to be surplus. */
 static int find_surplus(struct fs *fs, struct run *surplus)
 {
-    const uint64_t unit = array_space_unit(fs->array) * fs->stripe_cells;
+    const uint64_t unit = backing_unit(fs->array->backing) * fs->stripe_cells;
 
     *surplus = (struct run){0};
     return unit == 0 ? 0 : allocator_find_surplus(fs, unit, DISCARD_STEP, surplus);
@@ -109,7 +108,7 @@ static int recover_kept(struct fs *fs, struct run cells)
 {
     const uint64_t stripe = cells.start / fs->stripe_cells;
     uint64_t count = excess_u64(cells.stop, cells.start) / fs->stripe_cells;
-    int error = count > 0 ? array_find_kept(fs->array, stripe, &count) : 0;
+    int error = count > 0 ? backing_find_kept(fs->array->backing, stripe, &count) : 0;
 
     if (error || count == 0 || !may_tidy(fs) || (error = gate_enter_alone(fs)) != 0)
         return error;
@@ -122,7 +121,7 @@ static int recover_kept(struct fs *fs, struct run cells)
 /* The ends of a fresh run that are no whole units cannot be given back, but they can be counted. */
 static int recover_ends(struct fs *fs, struct run fresh)
 {
-    const uint64_t unit = max_u64(array_space_unit(fs->array), 1) * fs->stripe_cells;
+    const uint64_t unit = max_u64(backing_unit(fs->array->backing), 1) * fs->stripe_cells;
     const uint64_t head = min_u64(round_up(fresh.start, unit), fresh.stop);
     const uint64_t tail = max_u64(fresh.stop - fresh.stop % unit, head);
     const int error = recover_kept(fs, (struct run){fresh.start, head});
@@ -164,7 +163,7 @@ int reclaim_checkpoint(struct fs *fs)
 
     int error = gate_commit(fs, &fs->space->generation);
     if (!error)
-        error = array_checkpoint(fs->array);
+        error = journal_checkpoint(fs->array->journal);
     if (!error) {
         tables_lock(fs);
         fs->space->first_deferred = fs->space->generation;
@@ -199,7 +198,9 @@ uint64_t reclaim_count_deferred(struct fs *fs)
 
 int reclaim_past_damage(const struct fs *fs, int error)
 {
-    return error == -EIO && fs->meta->lost != 0 && !array_is_suspended(fs->array) ? 0 : error;
+    return error == -EIO && fs->meta->lost != 0 && !members_are_suspended(fs->array->members)
+               ? 0
+               : error;
 }
 
 static int reclaim(struct fs *fs, bool always_checkpoint)

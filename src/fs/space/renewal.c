@@ -3,8 +3,6 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "array/space.h"
-#include "array/upkeep.h"
 #include "fs/gate/gate.h"
 #include "fs/space/reclaim.h"
 #include "fs/space/state.h"
@@ -29,17 +27,17 @@ struct reserved {
 bool renewal_is_due(const struct fs *fs)
 {
     return fs->space->renewal != RENEW_NOTHING ||
-           fs->space->renewal_epoch != array_space_epoch(fs->array);
+           fs->space->renewal_epoch != backing_epoch(fs->array->backing);
 }
 
 static void start_over_if_need_be(struct fs *fs)
 {
-    if (fs->space->renewal_epoch == array_space_epoch(fs->array))
+    if (fs->space->renewal_epoch == backing_epoch(fs->array->backing))
         return;
     pthread_mutex_lock(&fs->space->hold_lock);
     fs->space->renewal = RENEW_META;
-    fs->space->renewal_epoch = array_space_epoch(fs->array);
-    fs->space->renews_live |= array_take_doubt(fs->array);
+    fs->space->renewal_epoch = backing_epoch(fs->array->backing);
+    fs->space->renews_live |= backing_take_doubt(fs->array->backing);
 
     /* With the gate shut, the database knows of all that was reserved without the backend. */
     gate_shut(fs);
@@ -58,10 +56,10 @@ static int renew_meta(struct fs *fs)
         max_u64(fs->meta->reserved, divide_up(fs->meta->pages + HEADROOM_TO_ADD, fs->stripe_cells));
     tables_unlock(fs);
 
-    int error = array_renew_reserves(fs->array);
+    int error = backing_renew_reserves(fs->array->backing);
 
     if (!error)
-        error = array_renew(fs->array, ZONE_META, first, excess_u64(end, first));
+        error = backing_renew(fs->array->backing, ZONE_META, first, excess_u64(end, first));
     if (!error)
         fs->space->renewal = RENEW_DATA;
     return error;
@@ -111,13 +109,13 @@ static int renew_data(struct fs *fs)
     struct reserved reserved = {.fs = fs};
     int error = survey(fs, cell, &next, &reserved);
 
-    if (error == -EIO && !array_is_suspended(fs->array))
+    if (error == -EIO && !members_are_suspended(fs->array->members))
         error = 0;
     for (size_t i = 0; !error && i < reserved.count; i++) {
         const struct run run = reserved.runs[i];
 
-        error =
-            array_renew(fs->array, ZONE_DATA, run.start / width, (run.stop - run.start) / width);
+        error = backing_renew(fs->array->backing, ZONE_DATA, run.start / width,
+                              (run.stop - run.start) / width);
     }
     free(reserved.runs);
 
@@ -156,7 +154,7 @@ int fs_renew_space(struct fs *fs)
     const int result = !fs->read_only && renewal_is_due(fs) ? renewal_step(fs, true) : 0;
 
     /* Blank stripes that were begun without the backend get their space by being written. */
-    if (result == 0 && array_wants_catch_up(fs->array))
+    if (result == 0 && members_want_catch_up(fs->array->members))
         (void)fs_commit(fs);
     return result;
 }

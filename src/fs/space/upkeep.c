@@ -2,8 +2,6 @@
 #include <errno.h>
 #include <string.h>
 
-#include "array/space.h"
-#include "array/upkeep.h"
 #include "fs/gate/gate.h"
 #include "fs/space/reclaim.h"
 #include "fs/space/renewal.h"
@@ -33,7 +31,7 @@ static bool checkpoint_is_due(struct fs *fs, uint64_t now)
         excess_u64(now, max_u64(activity.last_change, fs->space->last_checkpoint)) >= IDLE;
 
     if (idle)
-        return activity.changed || waiting > 0 || array_wants_checkpoint(fs->array);
+        return activity.changed || waiting > 0 || journal_wants_checkpoint(fs->array->journal);
     return waiting >= FREED_LIMIT ||
            (waiting > 0 && excess_u64(now, fs->space->last_checkpoint) >= FREED_AGE);
 }
@@ -41,9 +39,9 @@ static bool checkpoint_is_due(struct fs *fs, uint64_t now)
 /* A volume that nobody has changed takes its headroom too, unless it is degraded. */
 static int tend_space(struct fs *fs)
 {
-    int error = array_tend_reserves(fs->array);
+    int error = backing_tend_reserves(fs->array->backing);
 
-    if (!error && totals_published(fs)->wanted_pages > 0 && array_space_unit(fs->array) > 0) {
+    if (!error && totals_published(fs)->wanted_pages > 0 && backing_unit(fs->array->backing) > 0) {
         tables_lock(fs);
         error = meta_reserve(fs->meta, HEADROOM_TO_ADD);
         totals_publish(fs);
@@ -73,7 +71,7 @@ static int do_what_is_due(struct fs *fs, uint64_t now)
         return error ? error : 1;
     }
     if (result == 0)
-        result = renewal_is_due(fs) ? renewal_step(fs, !array_wants_catch_up(fs->array))
+        result = renewal_is_due(fs) ? renewal_step(fs, !members_want_catch_up(fs->array->members))
                                     : reclaim_sweep_step(fs);
     return reclaim_past_damage(fs, result);
 }
@@ -82,7 +80,7 @@ int fs_maintain(struct fs *fs)
 {
     const uint64_t now = fs_milliseconds(fs);
 
-    if (fs->read_only || array_is_suspended(fs->array) ||
+    if (fs->read_only || members_are_suspended(fs->array->members) ||
         (fs->space->upkeep_failed && now - fs->space->failed_at < UPKEEP_POLL))
         return 0;
 
@@ -92,7 +90,7 @@ int fs_maintain(struct fs *fs)
         log_message(LOG_LEVEL_WARNING, "background work: %s; it will be tried again",
                     strerror(-result));
     if (result == -ENOSPC && !fs->space->upkeep_failed)
-        array_explain_refusal(fs->array, 0);
+        backing_explain_refusal(fs->array->backing, 0);
     fs->space->upkeep_failed = result < 0;
     fs->space->failed_at = now;
     if (result > 0)

@@ -1,6 +1,5 @@
 #include "fs/tables/totals.h"
 
-#include "array/space.h"
 #include "fs/tables/state.h"
 #include "util/minmax.h"
 
@@ -76,14 +75,14 @@ uint64_t fs_live_stripes(struct fs *fs)
 }
 
 /* Unused cells are of no use while the metadata cannot grow, unless they go back to the hosts. */
-static uint64_t count_usable(struct fs *fs, const struct array_space *cells)
+static uint64_t count_usable(struct fs *fs, const struct backing_capacity *cells)
 {
     const struct published_totals *const published = totals_published(fs);
 
     if (cells->blocked)
         return 0;
     if (published->wanted_pages > cells->for_meta)
-        return array_space_unit(fs->array) > 1 ? 0 : published->freed_cells;
+        return backing_unit(fs->array->backing) > 1 ? 0 : published->freed_cells;
     return cells->available + published->slack_cells + published->freed_cells;
 }
 
@@ -91,9 +90,7 @@ void fs_statfs(struct fs *fs, struct statvfs *space)
 {
     const struct published_totals *const published = totals_published(fs);
     const uint64_t used = published->used_cells;
-    struct array_space cells;
-
-    array_space(fs->array, &cells);
+    const struct backing_capacity cells = backing_capacity(fs->array->backing);
 
     /* What others keep on the same disks is no part of this volume, used or free. */
     const uint64_t available = min_u64(count_usable(fs, &cells), excess_u64(cells.total, used));

@@ -1,0 +1,109 @@
+/*
+ * Assembly: working out which directories make up a volume, and bringing backends into it while it
+ * is in use: those that return, and new homes for members (R7, R10).
+ *
+ * Safe from any thread that holds no lock of the array. One admission runs at a time, and may wait
+ * for a commit. A backend comes in as rebuilding; assembly_finish_catch_up() brings it online.
+ */
+#ifndef CCODEFS_ARRAY_ASSEMBLY_H
+#define CCODEFS_ARRAY_ASSEMBLY_H
+
+#include "array/journal/journal.h"
+
+/* Before there is a volume: directories that have been looked at, and the label that they give */
+
+struct scan;
+
+struct scan_options {
+    struct backend_options backend;
+    bool degraded; /* two of four backends may go on without the others' leave (R10) */
+    bool salvage;  /* any number will do */
+    bool peeking;  /* as with salvage; and no lock is taken, nor anything logged */
+};
+
+struct array_shape {
+    const struct ccode *code; /* its length is the number of directories */
+    const char *name;         /* may be NULL */
+    /* Zero picks the usual value; tests make these small. */
+    uint64_t journal_size;    /* bytes on each backend */
+    uint32_t region_stripes;  /* stripes in a region */
+    uint32_t segment_regions; /* regions in a segment */
+};
+
+/*
+ * For a volume that exists, writing nothing; and for a new one, whose directories are made once all
+ * have been checked. Free the scan whatever the result.
+ */
+int scan_existing(const char *const paths[], size_t count, const struct scan_options *options,
+                  struct scan **scan, struct failure *failure);
+int scan_new(const char *const paths[], size_t count, const struct array_shape *shape,
+             const struct backend_options *options, struct scan **scan, struct failure *failure);
+const struct label *scan_label(const struct scan *scan);
+void scan_free(struct scan *scan);
+
+/* Opening */
+
+struct assembly;
+
+struct assembly *assembly_new(struct members *members, struct segments *segments,
+                              struct backing *backing, struct journal *journal);
+void assembly_free(struct assembly *assembly);
+
+/* Takes the scan's current members, and on a read-only volume its stale ones too. Does no I/O. */
+void assembly_seat(struct assembly *assembly, struct scan *scan);
+
+/* Then, once it is recovered: claims a writable volume, and attaches the stale members. */
+int assembly_start(struct assembly *assembly, struct scan *scan, struct failure *failure);
+
+/* Gives a new volume its backends, labels and reserves. */
+int assembly_furnish(struct assembly *assembly, struct scan *scan, struct failure *failure);
+
+/* Backends that return. Call these two about once a second. */
+
+/* Takes back those that are at their paths again, resuming a suspended volume if it can. */
+void assembly_readmit(struct assembly *assembly);
+
+/* Takes up a replacement that was under way at the last closing. Returns whether it just has. */
+bool assembly_resume_replace(struct assembly *assembly);
+
+/* New homes. Paths must be absolute, and are made if need be; all are checked before any is. */
+
+/*
+ * Gives absent members new homes: the paths, in index order, then empty directories at their old
+ * paths. A path may also be a member that has moved. Members with no home to go to stay absent;
+ * it fails only if that leaves nothing to rebuild on a degraded volume. Force allows a directory
+ * that has no parent, that lies on the root file system, on another member's disk or where a disk
+ * is not mounted, or that holds the remains of a backend.
+ */
+int assembly_rebuild(struct assembly *assembly, const char *const paths[], size_t count, bool force,
+                     struct failure *failure);
+
+/* Gives one absent member the path as its new home, and looks at no other. */
+int assembly_use_spare(struct assembly *assembly, unsigned member, const char *path,
+                       struct failure *failure);
+
+/* Fails if a spare lies where it would be refused, whichever member were lost. Writes nothing. */
+int assembly_check_spare(struct assembly *assembly, const char *path, struct failure *failure);
+
+/*
+ * Starts moving the working member at old_path to new_path; both take writes until it is complete.
+ * After a restart, the same call resumes it.
+ */
+int assembly_replace(struct assembly *assembly, const char *old_path, const char *new_path,
+                     bool force, struct failure *failure);
+void assembly_cancel_replace(struct assembly *assembly);
+
+/* Repair */
+
+int assembly_resync_labels(struct assembly *assembly, enum resync_mode mode,
+                           struct resync_counts *counts);
+
+/*
+ * After every lagging region has been resynced in this epoch: makes that durable, brings the
+ * backends online, and completes a replacement. -EAGAIN if more is lacking by now; -ENODEV if the
+ * replacement has failed. If any region was left behind, the disk being replaced stays: it may have
+ * the only copy (R13).
+ */
+int assembly_finish_catch_up(struct assembly *assembly, uint64_t epoch, bool left_behind);
+
+#endif

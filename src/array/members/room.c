@@ -1,0 +1,189 @@
+#include "array/members/room.h"
+
+#include <inttypes.h>
+
+#include "util/minmax.h"
+
+enum {
+    /* Data leaves this much free on each backend, for metadata, folders and a swollen journal. */
+    FLOOR_BYTES = 1 << 20,
+    /* And a share of the disk where freed stripes keep their space, which metadata cannot use. */
+    FLOOR_SHARE = 128,
+    LARGEST_FLOOR = 256 << 20,
+
+    RESERVE_SHARE = 32,
+    SMALL_RESERVE = 8 << 20,
+    LARGE_RESERVE = 256 << 20,
+    LARGE_WRITTEN_RESERVE = 16 << 20,
+
+    /* A host that refuses with more than this free has another reason. */
+    PLENTY_BYTES = 16 << 20,
+};
+
+static unsigned count_sharers(const struct members *members, unsigned slot)
+{
+    const uint64_t file_system = backend_facts(members->slots[slot].backend)->file_system;
+    unsigned sharers = 1;
+
+    for (unsigned other = 0; other < members_slots(members); other++)
+        sharers += other != slot && member_is_working(members, other) &&
+                   backend_facts(members->slots[other].backend)->file_system == file_system;
+    return sharers;
+}
+
+static uint64_t choose_goal(const struct host *host, uint64_t total)
+{
+    const uint64_t most =
+        host->space.kind == IO_HOST_UNKNOWN ? LARGE_WRITTEN_RESERVE : LARGE_RESERVE;
+    const uint64_t least = min_u64(SMALL_RESERVE, total / 4);
+
+    if (!host_needs_reserve(host) || host->reserve_error)
+        return 0;
+    return round_up(min_u64(max_u64(total / RESERVE_SHARE, least + 1), most + 1) - 1,
+                    RESERVE_PIECE);
+}
+
+/* A refusal stands until the backend gives space again, or its host shows more than it did. */
+static enum lack standing_refusal(const struct refusal *refusal, const struct io_space *space)
+{
+    const bool eased = refusal->lack == LACK_INODES
+                           ? space->inodes > refusal->inodes
+                           : space->available > refusal->available + FLOOR_BYTES;
+
+    return eased ? LACK_NONE : refusal->lack;
+}
+
+static enum lack lack_of(const struct room *room)
+{
+    if (room->reserve_is_low && (room->refused != LACK_NONE || !room->reserve_can_grow))
+        return LACK_RESERVE;
+    if (room->refused != LACK_NONE)
+        return room->refused;
+    if (room->available < FLOOR_BYTES)
+        return LACK_BYTES;
+    return room->inodes == 0 ? LACK_INODES : LACK_NONE;
+}
+
+/* Needs state_lock. The slot must have a backend. */
+static struct room room_of(const struct members *members, unsigned slot)
+{
+    struct room room = {.working = member_is_working(members, slot),
+                        .online = member_is_online(members, slot),
+                        .host = backend_host(members->slots[slot].backend)};
+    const struct host *const host = &room.host;
+    const struct io_space *const space = &host->space;
+    const unsigned sharers = count_sharers(members, slot);
+    const uint64_t total = space->total / sharers;
+    const bool keeps = space->kind == IO_HOST_SNAPSHOTS || space->kind == IO_HOST_UNKNOWN;
+    const uint64_t floor = FLOOR_BYTES + (keeps ? min_u64(total / FLOOR_SHARE, LARGEST_FLOOR) : 0);
+
+    room.goal = choose_goal(host, total);
+    room.free = space->available / sharers;
+    room.total = excess_u64(total, members->label->journal_size + floor + room.goal);
+    room.available = excess_u64(room.free, floor + excess_u64(room.goal, host->reserve));
+    room.inodes = space->counts_inodes ? space->inodes / sharers : UINT32_MAX;
+    /* A volume that was full before it ever had a reserve goes on without one. */
+    room.reserve_is_low = host->has_reserve && host->reserve < room.goal / 2;
+    room.reserve_can_grow =
+        host->reserve < room.goal &&
+        space->available >= (host->has_reserve ? RESERVE_PIECE : room.goal) + RESERVE_PIECE;
+    room.refused = standing_refusal(&members->slots[slot].refusal, space);
+    room.lack = lack_of(&room);
+    return room;
+}
+
+struct room member_room(struct members *members, unsigned slot)
+{
+    pthread_mutex_lock(&members->state_lock);
+    const struct room room =
+        member_is_working(members, slot) ? room_of(members, slot) : (struct room){0};
+    pthread_mutex_unlock(&members->state_lock);
+    return room;
+}
+
+/* A backend that was failed for being full is still known for that once it has been let go. */
+struct member_space room_describe(const struct members *members, unsigned slot)
+{
+    const struct member *const member = &members->slots[slot];
+
+    if (member->state == MEMBER_FAILED)
+        return (struct member_space){.lack = member->refusal.lack};
+    if (!member_is_readable(members, slot) || !member->backend)
+        return (struct member_space){0};
+
+    const struct room room = room_of(members, slot);
+    return (struct member_space){room.host.space.total, room.host.space.available,
+                                 room.host.reserve, room.lack};
+}
+
+const char *lack_text(enum lack lack)
+{
+    static const char *const texts[LACK_KINDS] = {
+        [LACK_NONE] = "has room",
+        [LACK_BYTES] = "is full",
+        [LACK_INODES] = "is full: its file system has no inodes left",
+        [LACK_RESERVE] = "is full, and so is the room for overwriting; does it have snapshots?",
+        [LACK_HIDDEN] = "is full, though its file system shows room; does it have a quota?",
+    };
+
+    return texts[lack];
+}
+
+/* Logging may block, so it is done without the lock. */
+void member_log_lack(struct members *members, unsigned slot)
+{
+    struct backend *backend = NULL;
+
+    pthread_mutex_lock(&members->state_lock);
+    const unsigned index = member_of_slot(members, slot);
+    const struct member_space space = room_describe(members, slot);
+    if (space.lack != LACK_NONE && member_is_working(members, slot))
+        backend = backend_retain(members->slots[slot].backend);
+    pthread_mutex_unlock(&members->state_lock);
+    if (backend)
+        log_message(LOG_LEVEL_WARNING, "backend %u (%s) %s (%" PRIu64 " KiB free)", index,
+                    backend_facts(backend)->path, lack_text(space.lack), space.free >> 10);
+    backend_release(backend);
+}
+
+static struct refusal refusal_of(const struct room *room, enum lack lack)
+{
+    return (struct refusal){lack, room->host.space.available, room->host.space.inodes};
+}
+
+void member_note_refusal(struct members *members, unsigned slot)
+{
+    pthread_mutex_lock(&members->state_lock);
+    const struct room room = room_of(members, slot);
+    const enum lack of_bytes = room.free < PLENTY_BYTES ? LACK_BYTES : LACK_HIDDEN;
+    /* XFS counts its free inodes from its free bytes. */
+    const bool of_inodes = room.inodes < 2 && room.host.space.available >= 2 * FLOOR_BYTES;
+    members->slots[slot].refusal = refusal_of(&room, of_inodes ? LACK_INODES : of_bytes);
+    pthread_mutex_unlock(&members->state_lock);
+    if (room.refused == LACK_NONE)
+        member_log_lack(members, slot);
+}
+
+void member_note_success(struct members *members, unsigned slot)
+{
+    pthread_mutex_lock(&members->state_lock);
+    members->slots[slot].refusal.lack = LACK_NONE;
+    pthread_mutex_unlock(&members->state_lock);
+}
+
+/* Only one that is online can refuse. */
+bool member_has_room(struct members *members, unsigned slot, uint64_t bytes)
+{
+    bool fits = true;
+
+    pthread_mutex_lock(&members->state_lock);
+    if (member_is_online(members, slot)) {
+        const struct room room = room_of(members, slot);
+
+        fits = room.available >= bytes;
+        if (!fits && room.refused == LACK_NONE)
+            members->slots[slot].refusal = refusal_of(&room, LACK_BYTES);
+    }
+    pthread_mutex_unlock(&members->state_lock);
+    return fits;
+}

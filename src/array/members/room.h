@@ -1,0 +1,10 @@
+/* The members' room: what their hosts show, and why they refuse (R9). */
+#ifndef CCODEFS_ARRAY_MEMBERS_ROOM_H
+#define CCODEFS_ARRAY_MEMBERS_ROOM_H
+
+#include "array/members/state.h"
+
+/* Needs state_lock. */
+struct member_space room_describe(const struct members *members, unsigned slot);
+
+#endif

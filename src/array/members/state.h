@@ -1,0 +1,64 @@
+/* What the files of this folder share. Locks are taken in the order in which they stand here. */
+#ifndef CCODEFS_ARRAY_MEMBERS_STATE_H
+#define CCODEFS_ARRAY_MEMBERS_STATE_H
+
+#include <pthread.h>
+#include <stdatomic.h>
+
+#include "array/members/members.h"
+
+/* The last time that a backend had no room, and what its host had left then. */
+struct refusal {
+    enum lack lack;
+    uint64_t available;
+    uint64_t inodes;
+};
+
+struct member {
+    /* These change only under all three locks together. */
+    struct backend *backend;
+    uint8_t id[ID_SIZE];
+    unsigned worse_copy;
+
+    /* These change under state_lock. */
+    _Atomic enum member_state state;
+    atomic_bool may_rejoin;
+    atomic_bool paused;
+    atomic_uint pauses; /* since it was last online; each lengthens its patience */
+    unsigned failures;  /* each lengthens its rest */
+    struct refusal refusal;
+
+    atomic_bool lagging;  /* online, but some file of its is behind */
+    atomic_bool arriving; /* it has no label of its own yet, for a probe to find */
+    atomic_uint rest;
+    _Atomic uint64_t errors[ERROR_KINDS];
+};
+
+struct members {
+    struct backend_options options;
+    unsigned count;
+    bool salvage;
+    bool read_only;
+    unsigned least_online;
+
+    pthread_mutex_t label_lock;
+    struct label *label;   /* as last written; paths change under state_lock too */
+    bool label_unsettled;  /* some working member may lack it */
+    unsigned claim_rounds; /* written so far by this mount */
+
+    pthread_rwlock_t slots_lock;
+    pthread_mutex_t state_lock; /* never held during I/O */
+    struct member slots[MAX_SLOTS];
+    unsigned replaced; /* the member that the last slot mirrors; changes with its backend */
+    atomic_uint online;
+
+    _Atomic uint64_t lag_epoch;
+    _Atomic uint64_t zone_segments[ZONE_COUNT];
+    _Atomic uint64_t bytes_read;
+    _Atomic uint64_t bytes_written;
+};
+
+/* Needs state_lock. */
+void state_set(struct members *members, unsigned slot, enum member_state state);
+
+#endif

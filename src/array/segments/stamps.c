@@ -1,0 +1,254 @@
+#include "array/segments/stamps.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "util/memory.h"
+
+bool stamps_decode(const struct segment *segment, unsigned slot, const uint8_t bytes[HEADER_SIZE],
+                   struct header *header)
+{
+    const struct members *const members = segment->owner->members;
+
+    return header_decode(bytes, segment->geometry, header) &&
+           memcmp(header->volume_id, members_label(members)->volume_id, ID_SIZE) == 0 &&
+           memcmp(header->member_id, member_id(members, slot), ID_SIZE) == 0 &&
+           header->zone == segment->id.zone && header->number == segment->id.number &&
+           header->code_sum == segment->owner->code_sum;
+}
+
+void stamps_encode(const struct segment *segment, unsigned slot, uint64_t stamp, uint64_t mark,
+                   uint8_t bytes[HEADER_SIZE])
+{
+    const struct segments *const segments = segment->owner;
+    const struct segment_state *const state = segment->state;
+    struct header header = {.zone = segment->id.zone,
+                            .number = segment->id.number,
+                            .code_sum = segments->code_sum,
+                            .stamp = stamp,
+                            .mark = mark};
+
+    memcpy(header.volume_id, members_label(segments->members)->volume_id, ID_SIZE);
+    memcpy(header.member_id, member_id(segments->members, slot), ID_SIZE);
+    memcpy(header.member_of, segment->member_of, sizeof header.member_of);
+    for (uint32_t region = 0; region < segment->geometry->segment_regions; region++) {
+        const bool changed = stamp > segments->checkpointed && bitmap_get(state->touched, region);
+
+        header.region_stamps[region] = changed ? stamp : state->region_stamps[region];
+    }
+    header_encode(&header, segment->geometry, bytes);
+}
+
+/* A stamp beyond the checkpoint is from one that was cut short: the siblings may not have it. */
+static bool header_counts(const struct segment *segment, unsigned slot,
+                          const uint8_t bytes[HEADER_SIZE], struct header *header)
+{
+    return stamps_decode(segment, slot, bytes, header) &&
+           header->stamp <= segment->owner->checkpointed;
+}
+
+/* Whether a mark was made after the checkpoint at which the volume was opened. */
+static bool is_recent(const struct segment *segment, uint64_t mark)
+{
+    return mark - segment->owner->opening_mark <= UINT32_MAX;
+}
+
+/* Takes a file's stamp and mark, and keeps the newest header seen. */
+static void take_front(struct segment *segment, unsigned slot, struct front *front,
+                       struct header *newest)
+{
+    struct segment_file *const file = &segment->files[slot];
+    const struct mark mark = mark_decode(front->mark);
+    uint64_t stamped_mark = 0;
+    struct header header;
+
+    file->stamp = 0;
+    file->header_slot = HEADER_SLOTS - 1;
+    for (unsigned i = 0; i < HEADER_SLOTS; i++) {
+        header_correct(front->headers[i]);
+        if (!header_counts(segment, slot, front->headers[i], &header) ||
+            header.stamp <= file->stamp)
+            continue;
+        file->stamp = header.stamp;
+        file->header_slot = i;
+        stamped_mark = header.mark;
+        if (newest && header.stamp > newest->stamp)
+            *newest = header;
+    }
+
+    const bool copy_is_right =
+        is_recent(segment, mark.copy) ||
+        (mark.copy != 0 && mark.copy == stamped_mark && !is_recent(segment, mark.plain));
+    file->mark = file->next_mark = copy_is_right ? mark.copy : mark.plain;
+}
+
+static bool is_old(const struct segment *segment, uint64_t stamp)
+{
+    for (uint32_t region = 0; region < segment->geometry->segment_regions; region++) {
+        if (segment->state->region_stamps[region] > stamp)
+            return true;
+    }
+    return false;
+}
+
+/* Only a file that lacks nothing is given a mark, so a mark is as good as the stamp of its time. */
+static uint64_t stamp_of_mark(const struct segment *segment, const struct front *front,
+                              const struct front siblings[])
+{
+    const struct mark mark = mark_decode(front->mark);
+    uint64_t stamp = is_recent(segment, mark.plain) || is_recent(segment, mark.copy)
+                         ? segment->owner->opening_checkpoint
+                         : 0;
+    struct header header;
+
+    for (unsigned slot = 0; siblings && slot < segment->owner->slots; slot++) {
+        for (unsigned i = 0; i < HEADER_SLOTS; i++) {
+            if (header_counts(segment, slot, siblings[slot].headers[i], &header) &&
+                header.mark != 0 && mark_is(mark, header.mark))
+                stamp = max_u64(stamp, header.stamp);
+        }
+    }
+    return stamp;
+}
+
+/* A file that looks old may only have a damaged header, and have been vouched for otherwise. */
+static void compare_stamps(struct segment *segment, unsigned slot, uint64_t vouched, bool misread)
+{
+    struct segment_file *const file = &segment->files[slot];
+
+    if (vouched > file->stamp && is_old(segment, file->stamp)) {
+        file->stamp = vouched;
+        file->header_slot = (file->header_slot + 1) % HEADER_SLOTS;
+    }
+    for (uint32_t region = 0; region < segment->geometry->segment_regions; region++)
+        bitmap_set(file->behind, region, 1, segment->state->region_stamps[region] > file->stamp);
+    file->unread = misread && file_is_behind(file);
+    if (file_is_behind(file))
+        member_note_lag(segment->owner->members, slot);
+}
+
+static void take_placement(struct segment *segment, const struct header *header)
+{
+    memcpy(segment->state->region_stamps, header->region_stamps,
+           segment->geometry->segment_regions * sizeof header->region_stamps[0]);
+    memset(segment->column_of, NO_COLUMN, sizeof segment->column_of);
+    for (unsigned column = 0; column < segment->geometry->columns; column++) {
+        segment->member_of[column] = header->member_of[column];
+        segment->column_of[header->member_of[column]] = (uint8_t)column;
+    }
+}
+
+static void take_fronts(struct segment *segment, struct front fronts[], const struct batch *batch)
+{
+    struct header newest = {0};
+
+    for (unsigned slot = 0; slot < segment->owner->slots; slot++)
+        take_front(segment, slot, &fronts[slot], &newest);
+    if (newest.stamp > 0)
+        take_placement(segment, &newest);
+    for (unsigned slot = 0; slot < segment->owner->slots; slot++) {
+        const struct batch_outcome *const outcome = batch_outcome(batch, slot);
+
+        if (outcome->used && outcome->error == 0 && is_old(segment, segment->files[slot].stamp))
+            compare_stamps(segment, slot, stamp_of_mark(segment, &fronts[slot], fronts),
+                           outcome->read_error != 0);
+    }
+}
+
+static bool has_header(const struct segment *segment, unsigned slot, const struct front *front)
+{
+    struct header header;
+
+    return header_counts(segment, slot, front->headers[0], &header) ||
+           header_counts(segment, slot, front->headers[1], &header);
+}
+
+/*
+ * Read errors may pass. So they must not write off a whole segment (R8), nor leave two stale files
+ * to say what is current (R13).
+ */
+static bool can_judge(const struct segment *segment, const struct front fronts[],
+                      const struct batch *batch)
+{
+    const struct members *const members = segment->owner->members;
+    unsigned unread = 0;
+    unsigned lacking = 0;
+    unsigned headers = 0;
+    bool trouble = false;
+    bool witness = false;
+
+    for (unsigned column = 0; column < segment->geometry->columns; column++) {
+        const unsigned member = segment->member_of[column];
+        const struct batch_outcome *const outcome = batch_outcome(batch, member);
+        const bool read = outcome->used && outcome->error == 0 && outcome->read_error == 0;
+
+        trouble |= outcome->read_error != 0;
+        unread += !read;
+        lacking += !read || !member_is_whole(members, member);
+        if (read && has_header(segment, member, &fronts[member])) {
+            headers++;
+            witness |= member_is_whole(members, member);
+        }
+    }
+    return !trouble || members_are_salvaged(members) ||
+           (unread <= 2 && (lacking <= 2 || witness || headers == 0 || headers > 2));
+}
+
+int stamps_load(struct segment *segment)
+{
+    struct members *const members = segment->owner->members;
+    struct front *const fronts = memory_zeroed(members_slots(members), sizeof *fronts);
+    struct batch *const batch = members_new_batch(members);
+
+    for (unsigned slot = 0; slot < members_slots(members); slot++) {
+        if (segment_reads_from(segment, slot))
+            batch_read(batch, slot, segment->id, 0, &fronts[slot], sizeof fronts[slot]);
+    }
+    int result = members_run(members, batch);
+    if (result == 0 && !can_judge(segment, fronts, batch))
+        result = -EIO;
+    if (result == 0)
+        take_fronts(segment, fronts, batch);
+    batch_free(batch);
+    free(fronts);
+    return result;
+}
+
+static void set_behind_in(struct segment *segment, unsigned slot, const struct fresh_stripes *fresh)
+{
+    for (size_t i = 0; i < fresh->count; i++) {
+        const struct stripe_range *const range = &fresh->ranges[i];
+
+        if (range->zone == segment->id.zone &&
+            range->stripe / segment->geometry->segment_stripes == segment->id.number)
+            segment_set_behind(segment, slot, range->stripe, range->count);
+    }
+}
+
+/* Journaled cells are still in memory, and the next checkpoint takes them to every file. */
+void stamps_reload(struct segment *segment, unsigned slot, struct front *front, bool misread,
+                   bool missed_writes)
+{
+    const struct segments *const segments = segment->owner;
+    const struct geometry *const geometry = segment->geometry;
+    struct segment_file *const file = &segment->files[slot];
+    const bool same_mark = file->mark != 0 && mark_is(mark_decode(front->mark), file->mark);
+    const uint64_t vouched =
+        max_u64(same_mark ? file->stamp : 0, stamp_of_mark(segment, front, NULL));
+
+    missed_writes |= file_lags(file);
+    take_front(segment, slot, front, NULL);
+    compare_stamps(segment, slot, vouched, misread);
+    file->unstamped = false;
+    bitmap_set(segment->allocated, 0, geometry->segment_stripes, false);
+    if (!missed_writes)
+        return;
+    /* Replay holds no cells for a member that was out. */
+    for (uint32_t region = 0; region < geometry->segment_regions; region++) {
+        if (members_are_read_only(segments->members) && bitmap_get(segment->state->touched, region))
+            segment_set_behind(segment, slot, (uint64_t)region * geometry->region_stripes, 1);
+    }
+    set_behind_in(segment, slot, &segments->unstamped);
+    set_behind_in(segment, slot, &segments->closed);
+    set_behind_in(segment, slot, &segments->open);
+}
