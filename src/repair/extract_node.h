@@ -3,7 +3,7 @@
 #define CCODEFS_REPAIR_EXTRACT_NODE_H
 
 #include "fs/operations.h"
-#include "repair/extract.h"
+#include "repair/extract_order.h"
 
 enum { EXTRACT_BUFFER_SIZE = 1 << 20 };
 
