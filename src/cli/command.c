@@ -152,10 +152,7 @@ static int keep_option(void *argument, enum option_id id, const char *value)
     if (!earlier) {
         invocation->options[id] = memory_copy_text(spellings[id].value ? value : "");
     } else if (id == OPTION_MOUNT) {
-        const size_t size = strlen(earlier) + strlen(value) + 2;
-
-        invocation->options[id] = memory_allocate(size);
-        (void)snprintf(invocation->options[id], size, "%s,%s", earlier, value);
+        invocation->options[id] = memory_format("%s,%s", earlier, value);
         free(earlier);
     } else if (spellings[id].value) {
         return command_misuse(invocation, "--%s: given twice", spellings[id].name);

@@ -39,12 +39,10 @@ static size_t split_source(char *source, const char *paths[])
 
 static void add_options(struct helper_call *call, const char *more)
 {
-    char *joined;
+    char *const joined = memory_format("%s,%s", call->list ? call->list : "", more);
 
-    if (asprintf(&joined, "%s,%s", call->list ? call->list : "", more) < 0)
-        joined = NULL;
     free(call->list);
-    call->list = memory_require(joined);
+    call->list = joined;
 }
 
 static bool parse_call(int argc, char **argv, struct helper_call *call)

@@ -42,15 +42,6 @@ struct events {
     struct event queue[QUEUE_SIZE];
 };
 
-static char *make_variable(const char *name, const char *value)
-{
-    const size_t size = strlen(name) + strlen(value) + 2;
-    char *const variable = memory_allocate(size);
-
-    (void)snprintf(variable, size, "%s=%s", name, value);
-    return variable;
-}
-
 static void free_event(struct event *event)
 {
     for (size_t i = 0; i < FIELD_COUNT; i++)
@@ -248,10 +239,10 @@ void events_post(struct events *events, enum event_kind kind, const char *backen
         return;
 
     struct event event = {{
-        [FIELD_EVENT] = make_variable("CCODEFS_EVENT", names[kind]),
-        [FIELD_VOLUME] = make_variable("CCODEFS_VOLUME", events->volume),
-        [FIELD_MESSAGE] = make_variable("CCODEFS_MESSAGE", message),
-        [FIELD_BACKEND] = make_variable("CCODEFS_BACKEND", backend ? backend : ""),
+        [FIELD_EVENT] = memory_format("CCODEFS_EVENT=%s", names[kind]),
+        [FIELD_VOLUME] = memory_format("CCODEFS_VOLUME=%s", events->volume),
+        [FIELD_MESSAGE] = memory_format("CCODEFS_MESSAGE=%s", message),
+        [FIELD_BACKEND] = memory_format("CCODEFS_BACKEND=%s", backend ? backend : ""),
     }};
     enqueue(events, &event);
 }

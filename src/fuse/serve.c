@@ -80,14 +80,12 @@ static struct fuse_session *new_session(struct server *server, const struct serv
     struct fuse_lowlevel_ops handlers = {.init = on_init};
     struct fuse_args arguments = FUSE_ARGS_INIT(0, NULL);
     struct fuse_session *session = NULL;
-    char *source = NULL;
+    char *const source = memory_format("fsname=%s", options->source);
     char *list = NULL;
 
     names_add_handlers(&handlers);
     attributes_add_handlers(&handlers);
     contents_add_handlers(&handlers);
-    if (asprintf(&source, "fsname=%s", options->source) < 0)
-        return NULL;
     if (fuse_opt_add_opt(&list, "subtype=ccodefs,default_permissions") == 0 &&
         fuse_opt_add_opt_escaped(&list, source) == 0 &&
         (!options->kernel_options || fuse_opt_add_opt(&list, options->kernel_options) == 0) &&

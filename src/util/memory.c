@@ -1,6 +1,8 @@
 #include "util/memory.h"
 
 #include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -55,6 +57,20 @@ char *memory_copy_text(const char *text)
     const size_t size = strlen(text) + 1;
 
     return memcpy(memory_allocate(size), text, size);
+}
+
+char *memory_format(const char *format, ...)
+{
+    va_list arguments;
+    char *text;
+
+    for (unsigned tries = 0;; memory_wait(&tries)) {
+        va_start(arguments, format);
+        const int length = vasprintf(&text, format, arguments);
+        va_end(arguments);
+        if (length >= 0)
+            return text;
+    }
 }
 
 void *memory_grow(void *items, size_t *capacity, size_t wanted, size_t item_size)

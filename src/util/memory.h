@@ -13,6 +13,7 @@ __attribute__((returns_nonnull)) void *memory_allocate(size_t size);
 __attribute__((returns_nonnull)) void *memory_zeroed(size_t count, size_t size);
 __attribute__((returns_nonnull)) void *memory_aligned(size_t alignment, size_t size);
 __attribute__((returns_nonnull)) char *memory_copy_text(const char *text);
+__attribute__((returns_nonnull, format(printf, 1, 2))) char *memory_format(const char *format, ...);
 
 /* Returns items, moved if need be so that it holds at least wanted items; updates the capacity. */
 __attribute__((returns_nonnull)) void *memory_grow(void *items, size_t *capacity, size_t wanted,
