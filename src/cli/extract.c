@@ -55,11 +55,9 @@ static int check_destination(struct array *array, const char *destination, struc
 static bool lacks_backends(struct array *array)
 {
     struct array_status *const status = memory_allocate(sizeof *status);
-    bool lacks = false;
 
     array_status(array, status);
-    for (unsigned i = 0; i < status->member_count; i++)
-        lacks |= status_is_absent(status->members[i].state);
+    const bool lacks = status_count_absent(status) > 0;
     free(status);
     return lacks;
 }

@@ -168,11 +168,8 @@ static int start_job(struct session *session)
 {
     const bool background = wants(session, OPTION_BACKGROUND);
 
-    if (session->client && client_greeting(session->client)->phase == PHASE_OFFLINE) {
-        failure_set(&session->failure, -EBUSY, "%s: the volume is ", session->volume);
-        client_describe(session->client, &session->failure);
-        return -EBUSY;
-    }
+    if (session->client && client_greeting(session->client)->phase == PHASE_OFFLINE)
+        return client_explain_busy(session->client, session->volume, &session->failure);
     int result = call(session, session->request.verb);
     if (result < 0)
         return result;
@@ -264,25 +261,17 @@ int job_run(const struct invocation *invocation, enum verb verb, job_printer *pr
     return status;
 }
 
-static bool is_online(const struct array_status *array, const char *path)
-{
-    for (unsigned i = 0; i < array->member_count; i++) {
-        if (array->members[i].state == MEMBER_ONLINE && strcmp(array->members[i].path, path) == 0)
-            return true;
-    }
-    return false;
-}
-
 int job_print_filled(const struct invocation *invocation, const struct job_outcome *outcome)
 {
     const struct request *const request = outcome->request;
     const struct repair_progress *const progress = &outcome->job.progress;
     const char *const name = invocation->command->name;
     const char *const volume = invocation->operands[0];
+    const uint64_t online = status_members_in(&outcome->status.array, MEMBER_ONLINE);
     int status = EXIT_SUCCESS;
 
     for (size_t i = request->verb == VERB_REPLACE; i < request->path_count; i++) {
-        if (!is_online(&outcome->status.array, request->paths[i])) {
+        if (!(status_members_at(&outcome->status.array, request->paths[i]) & online)) {
             print_error("%s: did not come online; see 'ccodefs status'", request->paths[i]);
             status = EXIT_FAILURE;
         }

@@ -119,13 +119,7 @@ static void add_spares_in_use(struct mounting *mounting)
                    &ignored) < 0)
         return;
     for (size_t i = 0; i < spares->count; i++) {
-        unsigned member = 0;
-
-        while (member < array->member_count &&
-               (array->members[member].state != MEMBER_MISSING ||
-                strcmp(array->members[member].path, spares->paths[i]) != 0))
-            member++;
-        if (member < array->member_count)
+        if (status_members_at(array, spares->paths[i]) & status_members_in(array, MEMBER_MISSING))
             mounting->paths[mounting->count++] = spares->paths[i];
     }
 }
@@ -137,10 +131,9 @@ static int check_not_mounted(struct mounting *mounting)
 
     if (access_find_holder(&mounting->array, &holder, mounting->failure) < 0)
         return 0;
-    failure_set(mounting->failure, -EBUSY, "%s: the volume is ", mounting->paths[0]);
-    client_describe(holder, mounting->failure);
+    const int result = client_explain_busy(holder, mounting->paths[0], mounting->failure);
     client_close(holder);
-    return -EBUSY;
+    return result;
 }
 
 static int check_members(struct mounting *mounting)

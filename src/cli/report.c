@@ -52,15 +52,6 @@ size_t report_find_shared_disks(const struct array_status *array, uint64_t sets[
     return count;
 }
 
-static unsigned count_absent(const struct array_status *array)
-{
-    unsigned count = 0;
-
-    for (unsigned i = 0; i < array->member_count; i++)
-        count += status_is_absent(array->members[i].state);
-    return count;
-}
-
 /* A read-only mount has to go first, and the volume is then known by a backend. */
 static void advise_command(FILE *out, const struct status *status, const char *command,
                            const char *volume)
@@ -108,7 +99,7 @@ static bool has_damaged_metadata(const struct status *status)
 bool report_advice(FILE *out, const struct status *status, const char *volume)
 {
     const enum volume_state state = status_state(status);
-    const unsigned absent = count_absent(&status->array);
+    const unsigned absent = status_count_absent(&status->array);
 
     if (state == STATE_FAILED) {
         advise_on_failure(out, status);

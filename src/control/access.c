@@ -50,10 +50,8 @@ static int open_patiently(const char *const paths[], size_t count,
         if (result != -EBUSY || (deadline != 0 && clock_milliseconds() >= deadline))
             return result;
         const int found = find_holder(paths, count, holder, &ignored);
-        if (found == 0) {
-            failure_set(failure, result, "%s: the volume is ", paths[0]);
-            client_describe(*holder, failure);
-        }
+        if (found == 0)
+            return client_explain_busy(*holder, paths[0], failure);
         if (found != -ESRCH)
             return result;
         if (deadline == 0)

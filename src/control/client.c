@@ -135,12 +135,13 @@ const struct greeting *client_greeting(const struct client *client)
     return &client->greeting;
 }
 
-void client_describe(const struct client *client, struct failure *failure)
+int client_explain_busy(const struct client *client, const char *name, struct failure *failure)
 {
     if (client->greeting.phase == PHASE_MOUNTED)
-        failure_append(failure, "already mounted on %s", client->greeting.mountpoint);
-    else
-        failure_append(failure, "in use by a job in process %d", client->peer.pid);
+        return failure_set(failure, -EBUSY, "%s: the volume is already mounted on %s", name,
+                           client->greeting.mountpoint);
+    return failure_set(failure, -EBUSY, "%s: the volume is in use by a job in process %d", name,
+                       client->peer.pid);
 }
 
 /* A backend is its creator's if all that it holds is, wherever they were allowed to put it. */

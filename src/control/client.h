@@ -26,8 +26,8 @@ void client_close(struct client *client);
 
 const struct greeting *client_greeting(const struct client *client);
 
-/* Adds to a failure what the daemon is doing with its volume. */
-void client_describe(const struct client *client, struct failure *failure);
+/* Says that the volume of this name is taken, and what the daemon does with it. Gives -EBUSY. */
+int client_explain_busy(const struct client *client, const char *name, struct failure *failure);
 
 /* Returns the reply's error. -ESHUTDOWN: the daemon closed its volume instead of answering. */
 int client_call(struct client *client, struct request *request, struct reply *reply);

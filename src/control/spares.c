@@ -1,21 +1,10 @@
 #include "control/spares.h"
 
-#include <string.h>
-
 #include "util/awake.h"
 #include "util/clock.h"
 #include "util/log.h"
 
 enum { RETRY_MS = 600 * 1000 };
-
-static bool is_member(const struct array_status *array, const char *path)
-{
-    for (unsigned i = 0; i < array->member_count; i++) {
-        if (strcmp(array->members[i].path, path) == 0)
-            return true;
-    }
-    return false;
-}
 
 static void rebuild_member(struct spares *spares, const struct array_status *array, unsigned member,
                            struct jobs *jobs, struct events *events)
@@ -24,7 +13,7 @@ static void rebuild_member(struct spares *spares, const struct array_status *arr
         const char *const path = spares->settings->paths[i];
         struct failure failure;
 
-        if (clock_milliseconds() < spares->unusable_until[i] || is_member(array, path))
+        if (clock_milliseconds() < spares->unusable_until[i] || status_members_at(array, path) != 0)
             continue;
         if (jobs_use_spare(jobs, member, path, &failure) == 0) {
             log_message(LOG_LEVEL_INFO, "%s: the spare takes over from %s", path,

@@ -70,9 +70,29 @@ uint64_t status_members_in(const struct array_status *array, enum member_state s
     return members;
 }
 
+uint64_t status_members_at(const struct array_status *array, const char *path)
+{
+    uint64_t members = 0;
+
+    for (unsigned i = 0; i < array->member_count; i++) {
+        if (strcmp(array->members[i].path, path) == 0)
+            members |= UINT64_C(1) << i;
+    }
+    return members;
+}
+
 bool status_is_absent(enum member_state state)
 {
     return state == MEMBER_MISSING || state == MEMBER_FAILED;
+}
+
+unsigned status_count_absent(const struct array_status *array)
+{
+    unsigned count = 0;
+
+    for (unsigned i = 0; i < array->member_count; i++)
+        count += status_is_absent(array->members[i].state);
+    return count;
 }
 
 const char *status_state_name(enum volume_state state)

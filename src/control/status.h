@@ -73,11 +73,13 @@ int status_learn_facts(struct volume *volume, struct status_facts *facts);
 /* The damaged file after this one, or the first for NULL; NULL at the end. */
 const char *status_next_damaged(const struct status_facts *facts, const char *name);
 
-/* A bit for each member in this state. */
+/* A bit for each member in this state, or at this path. */
 uint64_t status_members_in(const struct array_status *array, enum member_state state);
+uint64_t status_members_at(const struct array_status *array, const char *path);
 
 /* Whether a member is missing or failed, and so needs a new home unless it comes back. */
 bool status_is_absent(enum member_state state);
+unsigned status_count_absent(const struct array_status *array);
 
 const char *status_state_name(enum volume_state state);
 const char *status_member_name(enum member_state state);
