@@ -257,20 +257,19 @@ static void release(struct jobs *jobs)
     pthread_mutex_unlock(&jobs->membership);
 }
 
-static void add_job(struct jobs *jobs, enum job_kind kind, uint64_t limit,
-                    struct job_report *report)
+static struct job_report add_job(struct jobs *jobs, enum job_kind kind, uint64_t limit)
 {
     const uint64_t targets = kind == JOB_SCRUB ? 0 : find_members(jobs, MEMBER_REBUILDING);
 
     pthread_mutex_lock(&jobs->lock);
-    *report = *enqueue(jobs, kind, targets, limit);
+    const struct job_report report = *enqueue(jobs, kind, targets, limit);
     pthread_mutex_unlock(&jobs->lock);
+    return report;
 }
 
 struct jobs *jobs_start(struct volume *volume, const struct jobs_settings *settings)
 {
     struct jobs *const jobs = memory_zeroed(1, sizeof *jobs);
-    struct job_report report;
 
     jobs->volume = volume;
     jobs->settings = *settings;
@@ -279,9 +278,9 @@ struct jobs *jobs_start(struct volume *volume, const struct jobs_settings *setti
     clock_init_condition(&jobs->changed);
     if (!members_are_read_only(volume->array->members)) {
         add_job(jobs, assembly_resume_replace(volume->array->assembly) ? JOB_REPLACE : JOB_CATCH_UP,
-                settings->limit, &report);
+                settings->limit);
         if (settings->resumes_scrub && fs_get_property(volume->fs, scrub_wanted))
-            add_job(jobs, JOB_SCRUB, settings->limit, &report);
+            add_job(jobs, JOB_SCRUB, settings->limit);
     }
     jobs->thread = thread_start("jobs", work, jobs);
     return jobs;
@@ -322,26 +321,24 @@ int jobs_submit(struct jobs *jobs, const struct request *request, struct job_rep
     if (request->verb == VERB_SCRUB) {
         /* If this cannot be noted, the scrub is still worth having: it just will not resume. */
         fs_set_property(jobs->volume->fs, scrub_wanted, true);
-        add_job(jobs, JOB_SCRUB, request->limit, report);
+        *report = add_job(jobs, JOB_SCRUB, request->limit);
         return 0;
     }
     hold(jobs);
     const int result = change_members(jobs->volume, request, failure);
     if (result == 0)
-        add_job(jobs, request->verb == VERB_REPLACE ? JOB_REPLACE : JOB_REBUILD, request->limit,
-                report);
+        *report = add_job(jobs, request->verb == VERB_REPLACE ? JOB_REPLACE : JOB_REBUILD,
+                          request->limit);
     release(jobs);
     return result;
 }
 
 int jobs_use_spare(struct jobs *jobs, unsigned member, const char *path, struct failure *failure)
 {
-    struct job_report report;
-
     hold(jobs);
     const int result = assembly_use_spare(jobs->volume->array->assembly, member, path, failure);
     if (result == 0)
-        add_job(jobs, JOB_REBUILD, jobs->settings.limit, &report);
+        add_job(jobs, JOB_REBUILD, jobs->settings.limit);
     release(jobs);
     return result;
 }
@@ -349,10 +346,8 @@ int jobs_use_spare(struct jobs *jobs, unsigned member, const char *path, struct 
 /* The job must not join a catch-up that is about to end. */
 static void add_resumed_replace(struct jobs *jobs)
 {
-    struct job_report report;
-
     hold(jobs);
-    add_job(jobs, JOB_REPLACE, jobs->settings.limit, &report);
+    add_job(jobs, JOB_REPLACE, jobs->settings.limit);
     release(jobs);
 }
 

@@ -141,10 +141,6 @@ void monitor_check_facts(struct monitor *monitor)
 
 void monitor_note_job(struct monitor *monitor, const struct job_report *job)
 {
-    struct array_status *const array = memory_allocate(sizeof *array);
-
-    monitor_check_members(monitor, array);
-    free(array);
     pthread_mutex_lock(&monitor->learning);
     learn_facts(monitor);
     pthread_mutex_unlock(&monitor->learning);

@@ -20,7 +20,7 @@ void monitor_check_members(struct monitor *monitor, struct array_status *array);
 /* Looks at the file system, which can wait for I/O. Skipped now and then if it proves costly. */
 void monitor_check_facts(struct monitor *monitor);
 
-/* Announces the end of a job, having looked at what it changed. */
+/* Announces the end of a job, having looked at the file system. Check the members first. */
 void monitor_note_job(struct monitor *monitor, const struct job_report *job);
 
 /* Gives the facts as last seen; false if they never were. Never waits for I/O. */
