@@ -17,7 +17,9 @@ static struct fuse_entry_param describe(const struct stat *attributes)
     };
 }
 
-static void reply_entry(fuse_req_t call, int error, const struct stat *attributes)
+/* The file is NULL unless the call also opens the inode. */
+static void reply_entry(fuse_req_t call, int error, const struct stat *attributes,
+                        const struct fuse_file_info *file)
 {
     struct fs *const fs = call_fs(call);
 
@@ -29,7 +31,7 @@ static void reply_entry(fuse_req_t call, int error, const struct stat *attribute
     const struct fuse_entry_param entry = describe(attributes);
 
     fs_pin(fs, entry.ino);
-    if (fuse_reply_entry(call, &entry) != 0)
+    if ((file ? fuse_reply_create(call, &entry, file) : fuse_reply_entry(call, &entry)) != 0)
         fs_unpin(fs, entry.ino, 1);
 }
 
@@ -41,7 +43,7 @@ static void on_lookup(fuse_req_t call, fuse_ino_t directory, const char *name)
     if (error == -ENOENT)
         fuse_reply_entry(call, &(struct fuse_entry_param){.entry_timeout = CACHE_SECONDS});
     else
-        reply_entry(call, error, &attributes);
+        reply_entry(call, error, &attributes, NULL);
 }
 
 static void on_forget(fuse_req_t call, fuse_ino_t inode, uint64_t count)
@@ -50,59 +52,39 @@ static void on_forget(fuse_req_t call, fuse_ino_t inode, uint64_t count)
     fuse_reply_none(call);
 }
 
-static int make(fuse_req_t call, fuse_ino_t directory, const char *name, struct fs_new_inode what,
-                struct stat *attributes)
+static void make(fuse_req_t call, fuse_ino_t directory, const char *name, struct fs_new_inode what,
+                 const struct fuse_file_info *file)
 {
     const struct fuse_ctx *const caller = fuse_req_ctx(call);
+    struct stat attributes;
 
     what.umask = caller->umask;
     what.uid = caller->uid;
     what.gid = caller->gid;
-    return fs_create(call_fs(call), directory, name, &what, attributes);
-}
-
-static void make_and_reply(fuse_req_t call, fuse_ino_t directory, const char *name,
-                           struct fs_new_inode what)
-{
-    struct stat attributes;
-
-    reply_entry(call, make(call, directory, name, what, &attributes), &attributes);
+    reply_entry(call, fs_create(call_fs(call), directory, name, &what, &attributes), &attributes,
+                file);
 }
 
 static void on_mknod(fuse_req_t call, fuse_ino_t directory, const char *name, mode_t mode,
                      dev_t device)
 {
-    make_and_reply(call, directory, name, (struct fs_new_inode){.mode = mode, .device = device});
+    make(call, directory, name, (struct fs_new_inode){.mode = mode, .device = device}, NULL);
 }
 
 static void on_mkdir(fuse_req_t call, fuse_ino_t directory, const char *name, mode_t mode)
 {
-    make_and_reply(call, directory, name, (struct fs_new_inode){.mode = S_IFDIR | mode});
+    make(call, directory, name, (struct fs_new_inode){.mode = S_IFDIR | mode}, NULL);
 }
 
 static void on_symlink(fuse_req_t call, const char *target, fuse_ino_t directory, const char *name)
 {
-    make_and_reply(call, directory, name, (struct fs_new_inode){.mode = S_IFLNK, .target = target});
+    make(call, directory, name, (struct fs_new_inode){.mode = S_IFLNK, .target = target}, NULL);
 }
 
 static void on_create(fuse_req_t call, fuse_ino_t directory, const char *name, mode_t mode,
                       struct fuse_file_info *file)
 {
-    struct fs *const fs = call_fs(call);
-    const struct fs_new_inode what = {.mode = S_IFREG | (mode & ALLPERMS)};
-    struct stat attributes;
-    const int error = make(call, directory, name, what, &attributes);
-
-    if (error) {
-        call_reply(call, error);
-        return;
-    }
-
-    const struct fuse_entry_param entry = describe(&attributes);
-
-    fs_pin(fs, entry.ino);
-    if (fuse_reply_create(call, &entry, file) != 0)
-        fs_unpin(fs, entry.ino, 1);
+    make(call, directory, name, (struct fs_new_inode){.mode = S_IFREG | (mode & ALLPERMS)}, file);
 }
 
 static void on_link(fuse_req_t call, fuse_ino_t inode, fuse_ino_t directory, const char *name)
@@ -110,7 +92,7 @@ static void on_link(fuse_req_t call, fuse_ino_t inode, fuse_ino_t directory, con
     struct stat attributes;
     const int error = fs_link(call_fs(call), inode, directory, name, &attributes);
 
-    reply_entry(call, error, &attributes);
+    reply_entry(call, error, &attributes, NULL);
 }
 
 static void on_unlink(fuse_req_t call, fuse_ino_t directory, const char *name)
