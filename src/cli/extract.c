@@ -10,9 +10,8 @@
 #include "util/memory.h"
 #include "util/path.h"
 
-static void print_problem(void *argument, const char *path, const char *problem)
+static void print_problem(const char *path, const char *problem)
 {
-    (void)argument;
     print_error("%s: %s", path, problem);
 }
 

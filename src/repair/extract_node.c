@@ -18,13 +18,12 @@ struct loss {
 
 void extract_report(struct extractor *extractor, const char *what, int error)
 {
-    const struct extract_order *const order = extractor->order;
     char problem[FAILURE_TEXT_SIZE];
 
     (void)snprintf(problem, sizeof problem, "%s%s%s", what, error ? ": " : "",
                    error ? strerror(-error) : "");
     extractor->totals->problems++;
-    order->report(order->argument, extractor->path[0] ? extractor->path : "/", problem);
+    extractor->order->report(extractor->path[0] ? extractor->path : "/", problem);
 }
 
 static int write_all(int file, const uint8_t *bytes, size_t size, uint64_t offset)

@@ -9,8 +9,7 @@ struct extract_order {
     const char *destination; /* an empty directory, or one to make; it stands for the root */
     const char *path;        /* from the root: copy only this, and the way to it; NULL for all */
     /* Told of each thing that did not come out as it was, by its path from the volume's root. */
-    void (*report)(void *argument, const char *path, const char *problem);
-    void *argument;
+    void (*report)(const char *path, const char *problem);
 };
 
 struct extract_totals {

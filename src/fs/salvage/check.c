@@ -111,13 +111,15 @@ static void check_database(struct checker *checker)
     finish(checker, &rows);
 }
 
-static void check_rule(struct checker *checker, const struct rule *rule)
+static void check_rules(struct checker *checker)
 {
-    struct rows rows = start(checker, rule->sql);
+    for (const struct rule *rule = rules; rule < rules + sizeof rules / sizeof *rules; rule++) {
+        struct rows rows = start(checker, rule->sql);
 
-    while (db_next(&rows))
-        complain(checker, "%s %" PRIu64 ": %s", rule->thing, db_number(&rows, 0), rule->fault);
-    finish(checker, &rows);
+        while (db_next(&rows))
+            complain(checker, "%s %" PRIu64 ": %s", rule->thing, db_number(&rows, 0), rule->fault);
+        finish(checker, &rows);
+    }
 }
 
 /* An older ancestor is checked in its own turn, so a loop is reported by its oldest member. */
@@ -207,12 +209,6 @@ static void check_totals(struct checker *checker)
                 complain(checker, "totals: %" PRIu64 " %s are on record, but there are %" PRIu64,
                          kept[i], names[i], db_number(&rows, i));
     finish(checker, &rows);
-}
-
-static void check_rules(struct checker *checker)
-{
-    for (size_t i = 0; i < sizeof rules / sizeof rules[0]; i++)
-        check_rule(checker, &rules[i]);
 }
 
 /* With nobody to tell, one fault is enough. */
