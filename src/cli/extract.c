@@ -94,7 +94,7 @@ static int extract(const struct invocation *invocation, struct extract_totals *t
     if (result == 0)
         result = access_open(invocation->operands, invocation->operand_count, &options, &volume,
                              NULL, failure);
-    if (result < 0)
+    if (result != 0)
         return result;
     result = check_destination(volume.array, destination, failure);
     if (result == 0)
