@@ -295,6 +295,31 @@ static void scrub_mends_journal(void)
     expect_model_and_close();
 }
 
+static ssize_t write_and_mend(void *context, int handle, const struct iovec *vectors, size_t count,
+                              uint64_t offset)
+{
+    if (offset == trouble.from && is_file(context, handle, trouble.file))
+        trouble.file = NULL;
+    return io_posix.write(context, handle, vectors, count, offset);
+}
+
+static void scrub_mends_zeros(void)
+{
+    struct cell_location homes[3];
+    uint64_t cell;
+
+    start(LENGTH);
+    EXPECT(open_all(all, LENGTH) == 0);
+    memset(model, 0, CELL_SIZE);
+    EXPECT(fs_write(volume.fs, inode, 0, CELL_SIZE, model) == CELL_SIZE);
+    EXPECT(fs_checkpoint(volume.fs) == 0 && fs_locate(volume.fs, inode, 0, &cell) == 0);
+    EXPECT(stripes_locate(volume.array->stripes, ZONE_DATA, cell, homes) == 0);
+    fail_reads(homes[0].file, homes[0].offset, homes[0].offset + 1);
+    io.write = write_and_mend;
+    EXPECT(run_job(REPAIR_SCRUB) == 0 && !trouble.file);
+    expect_model_and_close();
+}
+
 int main(void)
 {
     static const struct tap_test tests[] = {
@@ -310,6 +335,7 @@ int main(void)
         {"recovery waits for a record whose only copy cannot be read", unreadable_record},
         {"recovery waits for a record that the scan could not read", record_unreadable_at_first},
         {"a scrub mends a journal, which recovery would count as a fault", scrub_mends_journal},
+        {"and a block of zeros, which passes its checksum unread", scrub_mends_zeros},
     };
 
     return TAP_RUN(tests);

@@ -47,7 +47,8 @@ uint64_t segment_files_away(const struct segment *segment, uint64_t stripe)
         const struct segment_file *const file = &segment->files[member];
 
         if (member_is_online(segment->owner->members, member) &&
-            (segment_is_behind(segment, member, stripe) || (file->stamp == 0 && file->mark == 0)))
+            (segment_will_be_behind(segment, member, stripe) ||
+             (file->stamp == 0 && file->mark == 0)))
             away |= UINT64_C(1) << member;
     }
     return away;

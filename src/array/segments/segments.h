@@ -86,6 +86,9 @@ void segment_set_dirty(struct segment *segment);
 bool segment_is_behind(const struct segment *segment, unsigned slot, uint64_t stripe);
 void segment_note_resynced(struct segment *segment, unsigned slot, uint64_t stripe);
 
+/* The same after a checkpoint, which stamps no file that is behind anywhere. For recovery. */
+bool segment_will_be_behind(const struct segment *segment, unsigned slot, uint64_t stripe);
+
 /* Whether only a read error may say that the file is behind (R13). */
 bool segment_is_unread(const struct segment *segment, unsigned slot);
 
@@ -190,7 +193,7 @@ void segments_forget(struct segments *segments);
 int segments_replay_fresh(struct segments *segments, uint64_t group, struct stripe_range range);
 void segment_replay_change(struct segment *segment, uint64_t stripe);
 
-/* A bit for each online member whose file lacks the region of a stripe, or is not there. */
+/* A bit for each online member whose file will lack the region of a stripe, or is not there. */
 uint64_t segment_files_away(const struct segment *segment, uint64_t stripe);
 
 /* The regions that replay has changed: all, or those with a file away. The caller frees them. */

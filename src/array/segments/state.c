@@ -219,6 +219,13 @@ bool segment_is_behind(const struct segment *segment, unsigned slot, uint64_t st
     return bitmap_get(segment->files[slot].behind, geometry_region(segment->geometry, stripe));
 }
 
+bool segment_will_be_behind(const struct segment *segment, unsigned slot, uint64_t stripe)
+{
+    return segment_is_behind(segment, slot, stripe) ||
+           (file_is_behind(&segment->files[slot]) &&
+            bitmap_get(segment->state->touched, geometry_region(segment->geometry, stripe)));
+}
+
 void segment_note_resynced(struct segment *segment, unsigned slot, uint64_t stripe)
 {
     segment->files[slot].unstamped = true;

@@ -99,8 +99,9 @@ static void judge_stripe(struct view *view, size_t stripe, bool lost[],
 
 static bool is_repairable(const struct view *view, size_t position)
 {
-    return view->required[position] && view->solved[position] &&
-           view->sources[position] != SOURCE_ABSENT;
+    return view->required[position] &&
+           (view->solved[position] ? view->sources[position] != SOURCE_ABSENT
+                                   : view->sources[position] == SOURCE_ZEROS);
 }
 
 static bool is_known_and_not_held(const struct view *view, size_t position)

@@ -35,6 +35,8 @@ static enum source source_of_column(const struct view *view, unsigned column)
 
     if (!member_is_readable(view->members, member))
         return SOURCE_ABSENT;
+    if (view->stripes->looks_ahead && segment_will_be_behind(view->segment, member, view->stripe))
+        return SOURCE_BEHIND;
     return segment_is_behind(view->segment, member, view->stripe) ? SOURCE_BEHIND : SOURCE_AT_HOME;
 }
 
@@ -264,6 +266,8 @@ static void verify_column(struct view *view, unsigned column, bool misread)
                 const bool good = bytes_load64(sum) == found;
 
                 *source = good ? SOURCE_READ : SOURCE_BAD;
+                if (good && misread && bytes_are_zero(view->cells[position], CELL_SIZE))
+                    *source = SOURCE_ZEROS;
                 if (!good && !misread && bytes_load64(sum) != outdated_sum(found))
                     report_bad(view, position);
             }

@@ -16,7 +16,8 @@ enum __attribute__((packed)) source {
     SOURCE_HELD,    /* in the cache */
     SOURCE_AT_HOME, /* and not read yet */
     SOURCE_QUEUED,
-    SOURCE_READ, /* and verified */
+    SOURCE_READ,  /* and verified */
+    SOURCE_ZEROS, /* verified too, but an unreadable sector also reads so */
     /* The rest are erasures. */
     SOURCE_BAD,    /* unreadable, or failed its checksum */
     SOURCE_BEHIND, /* its file lacks it */
