@@ -97,33 +97,36 @@ mutant() {
     cp "$2.original" "$2"
 }
 
-mutant "no journal sync" src/array/commit.c '/OP_SYNC, journal/d'
-mutant "no sync of fresh stripes" src/array/commit.c '/OP_SYNC, segment->id/d'
-mutant "early reuse of a freed stripe" src/fs/allocator.c 's/{RUN_FREED, fs->unripe}/{RUN_FREED, fs->generation + 1}/'
-mutant "an unverified read before a parity update" src/array/view.c \
-    's/const bool good = /&(view->access == VIEW_CHANGE \&\& view->array->claim_rounds) || /'
+mutant "no journal sync" src/array/journal/records.c '/OP_SYNC.*the commit/d'
+mutant "no sync of fresh stripes" src/array/segments/sync.c '/OP_SYNC.*the fresh stripes/d'
+mutant "early reuse of a freed stripe" src/fs/space/allocator.c \
+    's/{RUN_FREED, fs->space->first_deferred}/{RUN_FREED, fs->space->generation + 1}/'
+mutant "an unverified read before a parity update" src/array/stripes/view.c \
+    's/const bool good = /&(view->access == VIEW_CHANGE \&\& view->shard->count > 0) || /'
 
-mutant "no sync of cells that go home" src/array/checkpoint.c 's/OP_SYNC/OP_WRITE_OUT/'
+mutant "no sync of cells that go home" src/array/segments/sync.c \
+    '/the fresh stripes/!s/OP_SYNC/OP_WRITE_OUT/'
 mutant "no sync of a new file's name" src/backend/files.c 's/!file->name_synced)/false)/'
-mutant "a failed sync is ignored" src/backend/files.c 's/store_set_fault(store, result.*/result = 0;/'
-mutant "no sync of labels" src/array/labels.c '/OP_SYNC, label_file/d'
-mutant "a failure is not recorded before fsync returns" src/array/commit.c \
-    's/labels_record_states(array)/0/'
-mutant "a torn last group is not journaled again" src/array/recover.c \
-    's/result = complete_last_group(replay)/result = 0/'
-mutant "recovery does not sync what a killed process wrote" src/array/recover.c '/OP_SYNC/d'
-mutant "recovery ignores marks" src/array/recover.c 's/> UINT32_MAX)/> UINT64_MAX)/'
-mutant "a returning disk is taken to have the fresh stripes" src/array/stamps.c \
-    '/^    set_behind_in_runs/d'
+mutant "a failed sync is ignored" src/backend/files.c 's/if (result < 0 && !postponed)/if (false)/'
+mutant "no sync of labels" src/array/members/labels.c '/OP_SYNC/d'
+mutant "a failure is not recorded before fsync returns" src/array/members/labels.c \
+    's/result, states_differ(members))/result, false)/'
+mutant "a torn last group is not journaled again" src/array/journal/recover.c \
+    's/result = complete_last_group(.*)/result = 0/'
+mutant "recovery does not sync what a killed process wrote" src/array/journal/recover.c \
+    's/records_sync(journal)/0/'
+mutant "recovery ignores marks" src/array/segments/replay.c 's/> UINT32_MAX)/> UINT64_MAX)/'
+mutant "a returning disk is taken to have the fresh stripes" src/array/segments/stamps.c \
+    '/^    set_behind_in(/d'
 
-mutant "a lost cell is overwritten" src/array/mend.c \
+mutant "a lost cell is overwritten" src/array/stripes/resync.c \
     's/^           !view_is_lost(view, position);/           true;/' go_beyond
-mutant "an outdated cell passes for good" src/array/outdated.h 's/return ~checksum/return checksum/' \
-    go_beyond
+mutant "an outdated cell passes for good" src/array/stripes/view.h \
+    's/return ~checksum/return checksum/' go_beyond
 
-mutant "an fsync returns with a commit already in flight" src/fs/gate.c \
-    's/share ? fs->groups_closed + 1/share ? fs->groups_durable + 1/' race
+mutant "an fsync returns with a commit already in flight" src/fs/gate/gate.c \
+    's/share ? gate->groups_closed + 1/share ? gate->groups_durable + 1/' race
 mutant "a dirty descriptor is closed without a sync" src/backend/files.c \
-    's/(void)sync_file(store, victim)/victim->dirty = false/' race
+    's/(void)sync_file(files, victim)/victim->dirty = false/' race
 mutant "posix_sync does nothing" src/backend/io_posix.c 's/fdatasync(handle)/0/' cut_power
 exit "$status"
