@@ -1,9 +1,13 @@
 /*
  * libccode: C-Codes and quasi-C-Codes, double-parity array codes that need only XOR.
  *
- * A stripe of a code of length N has N columns of N/2 cells, numbered column * rows + row.
- * The last cell of column i is parity i. Every other cell holds data and is XORed into the
- * two parities that its pair names. Any two columns can be recovered from the rest.
+ * A stripe of a code of length N = 2n or 2n + 1 has N columns of n cells, numbered
+ * column * rows + row. The last cell of column i < 2n is parity i. Every other cell holds data and
+ * is XORed into the two parities that its pair names. Any two columns can be recovered from the
+ * rest.
+ *
+ * A code of length 2n + 1 is the code of length 2n with the same starter, plus column 2n, whose
+ * row r holds the pair {r, r + n}. Length 3 has an empty starter, and is three equal copies.
  *
  * Cells may have any size and alignment, but must not overlap. A stripe is passed as an array
  * of pointers, indexed by cell number. Functions that can fail return 0 or a negative errno
@@ -22,7 +26,8 @@ extern "C" {
 #endif
 
 enum {
-    CCODE_MIN_LENGTH = 4,
+    CCODE_MIN_ODD_LENGTH = 3,
+    CCODE_MIN_LENGTH = 4, /* of the even ones */
     CCODE_MAX_LENGTH = 256,
     CCODE_MAX_TEXT = 1 << 20, /* bytes in the text given to ccode_new() */
     CCODE_ERROR_SIZE = 1536,
@@ -41,16 +46,16 @@ struct ccode_error {
 /*
  * Makes and verifies the code that a text names: "auto" (or NULL), "table", "a", "b", "quasi",
  * a starter such as "1-2,3-5" or "{{1,2},{3,5}}", a multi-starter with "/" between its lists,
- * or "bcode:" and a starter in the multiplicative group modulo the prime length + 1. Any of
- * them may end in "-twin". Fails with -ERANGE for a length that is odd or out of range, -ENOENT
- * if the named family has no code of this length, -EINVAL if the text cannot be read or is no
- * code, or -ENOMEM.
+ * or "bcode:" and a starter in the multiplicative group modulo the prime 2n + 1. The empty
+ * starter is "{}". Any of them may end in "-twin". Fails with -ERANGE for a length out of range,
+ * -ENOENT if the named family has no code of this length, -EINVAL if the text cannot be read or is
+ * no code, or -ENOMEM. A starter whose kappa does not divide n may suit length 2n but not 2n + 1.
  */
 int ccode_new(unsigned length, const char *text, struct ccode **code, struct ccode_error *error);
 
 /*
  * Makes and verifies a code from numbers as ccode_starter() gives them. They need not be
- * trusted. Fails with -ERANGE, -EINVAL or -ENOMEM.
+ * trusted, and may be NULL if count is 0. Fails with -ERANGE, -EINVAL or -ENOMEM.
  */
 int ccode_from_starter(unsigned length, unsigned kappa, const uint8_t *elements, size_t count,
                        struct ccode **code, struct ccode_error *error);
@@ -60,16 +65,19 @@ void ccode_free(struct ccode *code);
 
 unsigned ccode_length(const struct ccode *code);
 
-/* Cells in a column, the parity included: length / 2. */
+/* Cells in a column, the parity included: length / 2, rounded down. */
 unsigned ccode_rows(const struct ccode *code);
+
+/* Parity cells in a stripe, and so the columns that end in one: 2 * rows. */
+unsigned ccode_parities(const struct ccode *code);
 
 /* The number of lists in the starter: 1 for a cyclic code. */
 unsigned ccode_kappa(const struct ccode *code);
 
 /*
- * The starter, list by list and pair by pair: kappa * (length - 2) elements, which the code owns.
- * Each pair has its smaller element first and each list is sorted, however it was given; that is
- * also the order of the rows.
+ * The starter, list by list and pair by pair: kappa * (parities - 2) elements, which the code
+ * owns. Each pair has its smaller element first and each list is sorted, however it was given;
+ * that is also the order of the rows.
  */
 const uint8_t *ccode_starter(const struct ccode *code, size_t *count);
 
@@ -118,7 +126,8 @@ int ccode_plan_cells(struct ccode_plan *plan, const bool erased[], const bool wa
 
 /*
  * Replaces the plan with one that recovers a whole column from 3/4 of the cells that Reed-Solomon
- * would read. All other columns must be there. Fails with -EINVAL if there is no such column.
+ * would read, or (3n - 1) / (4n - 2) of them at length 2n + 1. All other columns must be there.
+ * Fails with -EINVAL if there is no such column.
  */
 int ccode_plan_column(struct ccode_plan *plan, unsigned column);
 

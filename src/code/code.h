@@ -1,10 +1,11 @@
 /*
  * A code as a graph. Vertex i is the equation of parity i, and a data cell is the edge between its
- * two parities. Parity cell i is the edge from i to one more vertex, the ground, numbered length.
- * The cells that leave any set of vertices XOR to zero; all recovery follows from that.
+ * two parities. Parity cell i is the edge from i to one more vertex, the ground, numbered
+ * parities. The cells that leave any set of vertices XOR to zero; all recovery follows from that.
  *
- * Every code of one length has the same graph: all edges but the diameters {i, i + length / 2}.
- * Codes differ only in which column holds which edge.
+ * Every code of one length has the same graph. An even length has all edges but the diameters
+ * {i, i + rows}, and an odd one adds those as its last column. Codes differ only in which column
+ * holds which edge.
  */
 #ifndef CCODEFS_CODE_CODE_H
 #define CCODEFS_CODE_CODE_H
@@ -16,6 +17,7 @@ enum { CODE_MAX_VERTICES = CCODE_MAX_LENGTH + 1, CODE_SLICE = 4096 };
 
 struct ccode {
     unsigned length;
+    unsigned parities;
     unsigned rows;
     unsigned kappa;
     const struct xor_kernel *kernel;
@@ -53,7 +55,7 @@ static inline unsigned code_other_end(const struct ccode *code, unsigned cell, u
 void code_gather(const struct ccode *code, void *target, void *const cells[], const uint16_t list[],
                  size_t count, size_t offset, size_t size);
 
-/* Solves length equations of length - 1 cells each, in turn, each for its last cell. */
+/* Solves one equation per parity in turn, each for the last of its length - 1 cells. */
 void code_solve(const struct ccode *code, void *const cells[], const uint16_t equations[],
                 size_t size);
 

@@ -5,6 +5,7 @@
  * search, and length 54, from D. A. Pike's perfect one-factorization of K56.
  */
 static const char *const starters[] = {
+    [2] = STARTER_EMPTY,
     [4] = "1-2",
     [6] = "1-2,3-5",
     [8] = "1-2,3-5,4-6/0-3,2-7,4-5",
@@ -32,9 +33,9 @@ static const char *const starters[] = {
             "19-20,21-24,23-33,29-52,30-36,31-45,32-48,34-39,37-50,41-53,47-49"),
 };
 
-const char *family_table(unsigned length)
+const char *family_table(unsigned order)
 {
-    return length < sizeof starters / sizeof starters[0] ? starters[length] : NULL;
+    return order < sizeof starters / sizeof starters[0] ? starters[order] : NULL;
 }
 
 struct logarithms {
@@ -67,7 +68,7 @@ static struct logarithms logarithms_modulo(unsigned prime)
 
 void family_take_logarithms(struct starter *starter)
 {
-    const struct logarithms logs = logarithms_modulo(starter->length + 1);
+    const struct logarithms logs = logarithms_modulo(starter->order + 1);
 
     for (size_t i = 0; i < starter_size(starter); i++)
         starter->elements[i] = logs.of[starter->elements[i]];
@@ -83,7 +84,7 @@ static uint16_t *put_pair(uint16_t *next, unsigned x, unsigned y)
 /* The pairs that sum to 1 are {2, p - 1}, {3, p - 2} and so on; 1/2 would pair with itself. */
 void family_a(struct starter *starter)
 {
-    const unsigned prime = starter->length + 1;
+    const unsigned prime = starter->order + 1;
     uint16_t *next = starter->elements;
 
     starter->kappa = 1;
@@ -98,7 +99,7 @@ void family_a(struct starter *starter)
  */
 void family_b(struct starter *starter)
 {
-    const unsigned prime = starter->length + 1;
+    const unsigned prime = starter->order + 1;
 
     family_a(starter);
     starter->elements[0] = logarithms_modulo(prime).of[(prime + 1) / 2];
@@ -106,7 +107,7 @@ void family_b(struct starter *starter)
 
 void family_quasi(struct starter *starter)
 {
-    const unsigned prime = starter->length / 2 + 1;
+    const unsigned prime = starter->order / 2 + 1;
     const struct logarithms logs = logarithms_modulo(prime);
     const unsigned unused = logs.of[(prime + 1) / 2];
     uint16_t *next = starter->elements;

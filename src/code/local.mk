@@ -13,7 +13,7 @@ libccode_core_la_SOURCES = \
 lib_LTLIBRARIES += libccode.la
 libccode_la_SOURCES =
 libccode_la_LIBADD = libccode-core.la
-libccode_la_LDFLAGS = -version-info 1:0:0 -no-undefined -export-symbols-regex '^ccode_'
+libccode_la_LDFLAGS = -version-info 2:0:1 -no-undefined -export-symbols-regex '^ccode_'
 
 include_HEADERS += include/ccode.h
 pkgconfig_DATA = src/code/ccode.pc

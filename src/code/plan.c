@@ -80,12 +80,12 @@ static void clear(struct ccode_plan *plan)
 
 static unsigned degree(const struct ccode *code, unsigned vertex)
 {
-    return vertex == code->length ? code->length : code->length - 1;
+    return vertex == code->parities ? code->parities : code->length - 1;
 }
 
 static unsigned cell_at(const struct ccode *code, unsigned vertex, unsigned index)
 {
-    return vertex == code->length ? code_parity(code, index) : code_equation(code, vertex)[index];
+    return vertex == code->parities ? code_parity(code, index) : code_equation(code, vertex)[index];
 }
 
 static void grow_tree(const struct ccode *code, const bool erased[], unsigned root,
@@ -114,7 +114,7 @@ static void grow_forest(const struct ccode *code, const bool erased[], struct fo
 {
     forest->size = 0;
     memset(forest->depth, 0xff, sizeof forest->depth);
-    for (unsigned vertex = 0; vertex <= code->length; vertex++) {
+    for (unsigned vertex = 0; vertex <= code->parities; vertex++) {
         if (forest->depth[vertex] == NONE)
             grow_tree(code, erased, vertex, forest);
     }
@@ -159,15 +159,15 @@ static void form_groups(const struct ccode_plan *plan, const struct forest *fore
     }
 }
 
-/* The leaf that the fewest cells leave, near enough: of k vertices, about k (length + 1 - k). */
+/* The leaf that the fewest cells leave, near enough: of k vertices, about k (length - k). */
 static unsigned cheapest_leaf(const struct ccode *code, const struct groups *groups)
 {
     unsigned best = NONE;
     unsigned best_cost = UINT_MAX;
 
-    for (unsigned group = 0; group <= code->length; group++) {
+    for (unsigned group = 0; group <= code->parities; group++) {
         const unsigned size = groups->size[group];
-        const unsigned cost = size * (code->length - size) + (groups->of[code->length] == group);
+        const unsigned cost = size * (code->length - size) + (groups->of[code->parities] == group);
 
         if (groups->pending[group] == 1 && cost < best_cost) {
             best = group;
@@ -197,7 +197,7 @@ static void solve_leaf(struct ccode_plan *plan, struct groups *groups, unsigned 
     const struct ccode *const code = plan->code;
     unsigned target = 0;
 
-    for (unsigned vertex = 0; vertex <= code->length; vertex++) {
+    for (unsigned vertex = 0; vertex <= code->parities; vertex++) {
         for (unsigned i = 0; groups->of[vertex] == leaf && i < degree(code, vertex); i++) {
             const unsigned cell = cell_at(code, vertex, i);
 
@@ -250,7 +250,8 @@ static void solve_at_vertex(struct ccode_plan *plan, unsigned cell, unsigned ver
  * Each cell of the column is solved at one of its ends. Any two of the chosen vertices share a
  * cell, which is then read only once, unless they are opposite. So having chosen a vertex, solve
  * the cell at its opposite from the far end. Lost cells and diameters alternate along one path,
- * which starts at the parity, and even cycles, so this never meets a contradiction.
+ * which starts at the parity, and even cycles, so this never meets a contradiction. An odd
+ * length has the diameters too, so there every choice reads as few.
  */
 int ccode_plan_column(struct ccode_plan *plan, unsigned column)
 {
@@ -261,7 +262,7 @@ int ccode_plan_column(struct ccode_plan *plan, unsigned column)
     if (column >= code->length)
         return -EINVAL;
     memset(lost_at, 0xff, sizeof lost_at);
-    for (unsigned cell = column * code->rows; cell <= code_parity(code, column); cell++)
+    for (unsigned cell = column * code->rows; cell < (column + 1) * code->rows; cell++)
         lost_at[code->ends[cell][0]] = lost_at[code->ends[cell][1]] = (uint16_t)cell;
 
     for (unsigned row = code->rows; row-- > 0;) {
@@ -295,9 +296,9 @@ bool ccode_plan_recovers(const struct ccode_plan *plan, unsigned cell)
 /* As when two columns are lost. A step for every vertex leaves no room for larger groups. */
 static bool is_shaped_like_encoding(const struct ccode_plan *plan)
 {
-    const size_t length = plan->code->length;
+    const size_t steps = plan->code->parities;
 
-    return plan->step_count == length && plan->cell_count == length * (length - 1);
+    return plan->step_count == steps && plan->cell_count == steps * (plan->code->length - 1);
 }
 
 void ccode_plan_run(const struct ccode_plan *plan, void *const cells[], size_t size)

@@ -4,16 +4,20 @@
 
 #include "ccode.h"
 
-/* kappa lists of length - 2 elements each, in which neighbours form the pairs. */
+/* The text of the starter of length 3, which has no pairs. */
+#define STARTER_EMPTY "{}"
+
+/* kappa lists of order - 2 elements each, in which neighbours form the pairs. */
 struct starter {
-    unsigned length;
+    unsigned length; /* of the code */
+    unsigned order;  /* of the group: the length, rounded down to an even number */
     unsigned kappa;
     uint16_t elements[CCODE_MAX_LENGTH * (CCODE_MAX_LENGTH - 2)];
 };
 
 static inline size_t starter_size(const struct starter *starter)
 {
-    return (size_t)starter->kappa * (starter->length - 2);
+    return (size_t)starter->kappa * (starter->order - 2);
 }
 
 /* One element of a column: its list's element, shifted. Places 2r and 2r + 1 are row r's pair. */
@@ -22,8 +26,8 @@ static inline unsigned starter_element(const struct starter *starter, unsigned c
 {
     const unsigned list = column % starter->kappa;
 
-    return (starter->elements[list * (starter->length - 2) + place] + column - list) %
-           starter->length;
+    return (starter->elements[list * (starter->order - 2) + place] + column - list) %
+           starter->order;
 }
 
 /* Puts the smaller element of each pair first, and the pairs of each list in order. */

@@ -102,7 +102,7 @@ static int expected(struct parser *parser, const char *what)
 
 static int read_element(struct parser *parser)
 {
-    const unsigned highest = parser->lowest + parser->starter->length - 1;
+    const unsigned highest = parser->lowest + parser->starter->order - 1;
     unsigned value = 0;
 
     skip_spaces(parser);
@@ -166,13 +166,13 @@ static int wrong_size(struct parser *parser, const char *problem)
     skip_spaces(parser);
     say_position(parser);
     return reason_add(parser->error, -EINVAL, "too %s pairs; a list for length %u has %u", problem,
-                      parser->starter->length, parser->starter->length / 2 - 1);
+                      parser->starter->length, parser->starter->order / 2 - 1);
 }
 
 /* Reads one list and the braces that close after it. */
 static int read_list(struct parser *parser)
 {
-    const size_t full = parser->count + parser->starter->length - 2;
+    const size_t full = parser->count + parser->starter->order - 2;
     bool closed = false;
 
     for (;;) {
@@ -191,24 +191,34 @@ static int read_list(struct parser *parser)
     }
 }
 
+static int read_empty_list(struct parser *parser)
+{
+    parser->starter->kappa = 1;
+    if (take_opening(parser) && take_closing(parser))
+        return 0;
+    return expected(parser, STARTER_EMPTY ", as length 3 has no pairs");
+}
+
 static int read_lists(struct parser *parser)
 {
     struct starter *const starter = parser->starter;
 
+    if (starter->length == CCODE_MIN_ODD_LENGTH)
+        return read_empty_list(parser);
     for (starter->kappa = 1;; starter->kappa++) {
         const int result = read_list(parser);
         if (result < 0)
             return result;
         if (!take(parser, "/") && !take(parser, ",") && !pair_follows(parser))
             return parser->depth == 0 ? 0 : expected(parser, "'}'");
-        if (starter->kappa == starter->length)
+        if (starter->kappa == starter->order)
             return expected(parser, "no more lists than columns");
     }
 }
 
 static int read_table(struct parser *parser)
 {
-    const char *const text = family_table(parser->starter->length);
+    const char *const text = family_table(parser->starter->order);
     struct parser table = {.text = text, .at = text, .starter = parser->starter};
 
     if (text == NULL)
@@ -230,25 +240,27 @@ static int construct(struct parser *parser, void (*family)(struct starter *), un
 /* The table is cyclic but for length 8, where nothing is. */
 static int choose(struct parser *parser)
 {
-    const unsigned length = parser->starter->length;
+    const unsigned order = parser->starter->order;
 
-    if (family_table(length) != NULL)
+    if (family_table(order) != NULL)
         return read_table(parser);
-    if (family_accepts(length + 1))
-        return construct(parser, family_a, length + 1);
-    if (family_accepts(length / 2 + 1))
-        return construct(parser, family_quasi, length / 2 + 1);
-    return reason_add(parser->error, -ENOENT, "no code of length %u is known", length);
+    if (family_accepts(order + 1))
+        return construct(parser, family_a, order + 1);
+    if (family_accepts(order / 2 + 1))
+        return construct(parser, family_quasi, order / 2 + 1);
+    return reason_add(parser->error, -ENOENT, "no code of length %u is known",
+                      parser->starter->length);
 }
 
 static int read_bcode(struct parser *parser)
 {
-    const unsigned prime = parser->starter->length + 1;
+    const unsigned prime = parser->starter->order + 1;
 
     if (!family_accepts(prime))
         return reason_add(parser->error, -ENOENT,
-                          "a B-Code's starter needs a prime length + 1, and %u is not prime",
-                          prime);
+                          "a B-Code's starter needs a prime length%s, and %u is %s",
+                          parser->starter->length == prime ? "" : " + 1", prime,
+                          prime == CCODE_MIN_ODD_LENGTH ? "too small" : "not prime");
     parser->lowest = 1;
     const int result = read_lists(parser);
     if (result == 0)
@@ -267,7 +279,7 @@ static bool take_name(struct parser *parser, const char *name)
 
 static int read_code(struct parser *parser)
 {
-    const unsigned length = parser->starter->length;
+    const unsigned order = parser->starter->order;
 
     if (pair_follows(parser))
         return read_lists(parser);
@@ -278,11 +290,11 @@ static int read_code(struct parser *parser)
     if (take_name(parser, "table"))
         return read_table(parser);
     if (take_name(parser, "a"))
-        return construct(parser, family_a, length + 1);
+        return construct(parser, family_a, order + 1);
     if (take_name(parser, "b"))
-        return construct(parser, family_b, length + 1);
+        return construct(parser, family_b, order + 1);
     if (take_name(parser, "quasi"))
-        return construct(parser, family_quasi, length / 2 + 1);
+        return construct(parser, family_quasi, order / 2 + 1);
     return expected(parser, "auto, table, a, b, quasi or a starter such as 1-2,3-5");
 }
 

@@ -23,15 +23,15 @@ static int name_list(const struct starter *starter, unsigned list, struct ccode_
 
 static int verify_list(const struct starter *starter, unsigned list, struct ccode_error *error)
 {
-    const uint16_t *const elements = &starter->elements[list * (starter->length - 2)];
+    const uint16_t *const elements = &starter->elements[list * (starter->order - 2)];
     const uint16_t *pair_of[CCODE_MAX_LENGTH] = {NULL};
 
-    for (unsigned place = 0; place < starter->length - 2; place++) {
+    for (unsigned place = 0; place < starter->order - 2; place++) {
         const unsigned element = elements[place];
         const uint16_t *const pair = &elements[place & ~1U];
 
-        if (element >= starter->length) {
-            reason_add(error, 0, "element %u is above %u, in ", element, starter->length - 1);
+        if (element >= starter->order) {
+            reason_add(error, 0, "element %u is above %u, in ", element, starter->order - 1);
         } else if (element == list) {
             reason_add(error, 0, "element %u is the column's own parity and must be left out, in ",
                        element);
@@ -52,9 +52,9 @@ static int verify_list(const struct starter *starter, unsigned list, struct ccod
 
 static unsigned difference_of(const struct starter *starter, const uint16_t pair[2])
 {
-    const unsigned forward = (pair[0] + starter->length - pair[1]) % starter->length;
+    const unsigned forward = (pair[0] + starter->order - pair[1]) % starter->order;
 
-    return 2 * forward > starter->length ? starter->length - forward : forward;
+    return 2 * forward > starter->order ? starter->order - forward : forward;
 }
 
 static int blame_difference(const struct starter *starter, unsigned difference, unsigned times,
@@ -75,13 +75,13 @@ static int blame_difference(const struct starter *starter, unsigned difference, 
         const char *const joint = named == times ? " and " : ", ";
         reason_add(error, 0, "%s%u-%u", named == 1 ? "" : joint, pair[0], pair[1]);
     }
-    return reason_add(error, -EINVAL, "; each of 1 to %u must occur once%s",
-                      starter->length / 2 - 1, starter->kappa == 1 ? "" : " for every list");
+    return reason_add(error, -EINVAL, "; each of 1 to %u must occur once%s", starter->order / 2 - 1,
+                      starter->kappa == 1 ? "" : " for every list");
 }
 
 static int verify_differences(const struct starter *starter, struct ccode_error *error)
 {
-    const unsigned half = starter->length / 2;
+    const unsigned half = starter->order / 2;
     unsigned times[CCODE_MAX_LENGTH / 2 + 1] = {0};
 
     for (size_t i = 0; i < starter_size(starter); i += 2) {
@@ -103,9 +103,14 @@ static int verify_differences(const struct starter *starter, struct ccode_error 
 
 static void find_partners(const struct starter *starter, unsigned column, uint16_t partner[])
 {
-    for (unsigned vertex = 0; vertex < starter->length; vertex++)
+    if (column == starter->order) {
+        for (unsigned vertex = 0; vertex < starter->order; vertex++)
+            partner[vertex] = (uint16_t)((vertex + starter->order / 2) % starter->order);
+        return;
+    }
+    for (unsigned vertex = 0; vertex < starter->order; vertex++)
         partner[vertex] = NO_PARTNER;
-    for (unsigned place = 0; place < starter->length - 2; place++)
+    for (unsigned place = 0; place < starter->order - 2; place++)
         partner[starter_element(starter, column, place)] =
             (uint16_t)starter_element(starter, column, place ^ 1);
 }
@@ -139,11 +144,12 @@ static int verify_columns(const struct starter *starter, unsigned first, unsigne
     find_partners(starter, first, graph.partner[0]);
     find_partners(starter, second, graph.partner[1]);
     if (walk(&graph, first, 1, NULL) != second) {
-        /* Only four vertices lack an edge, so whatever the two paths miss lies on a cycle. */
-        walk(&graph, second, 0, NULL);
-        for (start = 0; start < starter->length && graph.visited[start];)
+        /* Each lost parity starts a path, and whatever those paths miss lies on a cycle. */
+        if (second < starter->order)
+            walk(&graph, second, 0, NULL);
+        for (start = 0; start < starter->order && graph.visited[start];)
             start++;
-        if (start == starter->length)
+        if (start == starter->order)
             return 0;
         shape = "cycle";
     }
@@ -155,19 +161,22 @@ static int verify_columns(const struct starter *starter, unsigned first, unsigne
 
 int starter_verify(const struct starter *starter, struct ccode_error *error)
 {
-    const unsigned length = starter->length;
+    const unsigned order = starter->order;
     int result = 0;
 
-    assert(length >= CCODE_MIN_LENGTH);
+    assert(order >= 2);
     for (unsigned list = 0; result == 0 && list < starter->kappa; list++)
         result = verify_list(starter, list, error);
     if (result == 0)
         result = verify_differences(starter, error);
 
-    /* Shifting by kappa maps the code to itself, so these kappa * length / 2 stand for all. */
+    /* Shifting by kappa maps the code to itself, so these kappa * order / 2 stand for all. */
     for (unsigned first = 0; result == 0 && first < starter->kappa; first++) {
-        for (unsigned gap = 1; result == 0 && gap <= length / 2; gap++)
-            result = verify_columns(starter, first, (first + gap) % length, error);
+        for (unsigned gap = 1; result == 0 && gap <= order / 2; gap++)
+            result = verify_columns(starter, first, (first + gap) % order, error);
     }
+    for (unsigned first = 0; result == 0 && starter->length > order && first < starter->kappa;
+         first++)
+        result = verify_columns(starter, first, order, error);
     return result;
 }

@@ -17,9 +17,9 @@ struct xor_kernel {
     void (*gather)(void *target, const void *const sources[], size_t count, size_t size);
 
     /*
-     * A short cut for whole stripes. Takes length equations of length - 1 cell numbers, and in turn
-     * sets the last cell of each to the XOR of the others. Of the size bytes from offset on it does
-     * as many as suit it, none for a long code, and returns that number.
+     * A short cut for whole stripes. Takes an equation of length - 1 cell numbers for each parity,
+     * and in turn sets the last cell of each to the XOR of the others. Of the size bytes from
+     * offset on it does as many as suit it, none for a long code, and returns that number.
      */
     size_t (*solve)(void *const cells[], const uint16_t equations[], size_t length, size_t offset,
                     size_t size);

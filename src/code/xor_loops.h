@@ -116,13 +116,15 @@ INLINE void solve_one(void *const cells[], const uint16_t equation[], size_t cou
 INLINE void solve_all(void *const cells[], const uint16_t equations[], size_t length, size_t offset,
                       size_t end)
 {
+    const size_t parities = length - length % 2;
+
     if (length <= 12) {
         UNROLLED
-        for (size_t i = 0; i < length; i++)
+        for (size_t i = 0; i < parities; i++)
             solve_one(cells, &equations[i * (length - 1)], length - 2, offset, end);
         return;
     }
-    for (size_t i = 0; i < length; i++)
+    for (size_t i = 0; i < parities; i++)
         solve_one(cells, &equations[i * (length - 1)], length - 2, offset, end);
 }
 
@@ -132,23 +134,44 @@ KERNEL static size_t solve(void *const cells[], const uint16_t equations[], size
     const size_t end = offset + size / RUN * RUN;
 
     switch (length) {
+    case 3:
+        solve_all(cells, equations, 3, offset, end);
+        break;
     case 4:
         solve_all(cells, equations, 4, offset, end);
+        break;
+    case 5:
+        solve_all(cells, equations, 5, offset, end);
         break;
     case 6:
         solve_all(cells, equations, 6, offset, end);
         break;
+    case 7:
+        solve_all(cells, equations, 7, offset, end);
+        break;
     case 8:
         solve_all(cells, equations, 8, offset, end);
+        break;
+    case 9:
+        solve_all(cells, equations, 9, offset, end);
         break;
     case 10:
         solve_all(cells, equations, 10, offset, end);
         break;
+    case 11:
+        solve_all(cells, equations, 11, offset, end);
+        break;
     case 12:
         solve_all(cells, equations, 12, offset, end);
         break;
+    case 13:
+        solve_all(cells, equations, 13, offset, end);
+        break;
     case 14:
         solve_all(cells, equations, 14, offset, end);
+        break;
+    case 15:
+        solve_all(cells, equations, 15, offset, end);
         break;
     case 16:
         solve_all(cells, equations, 16, offset, end);

@@ -152,7 +152,7 @@ static void set_up(struct bench *bench, int length)
     bench->length = length;
     bench->rows = length / 2;
     bench->column_size = bench->rows * CELL;
-    memset(erased, true, (size_t)length);
+    memset(erased, true, 2 * (size_t)bench->rows);
     memset(bench->fresh, 0x5a, CELL);
     require(ccode_new((unsigned)length, "auto", &bench->code, NULL) == 0 &&
                 ccode_plan_new(bench->code, &bench->plan) == 0 &&

@@ -30,6 +30,9 @@ void fuzz_prepare(void)
 
     for (size_t i = 0; i < sizeof texts / sizeof *texts; i++)
         add_text(6, texts[i]);
+    add_text(3, "{}");
+    add_text(7, "1-2,3-5");
+    add_text(11, "1-2,3-9,4-8,5-7/0-3,2-4,5-8,6-7"); /* a code only at length 10 */
     REQUIRE(ccode_new(8, NULL, &code, NULL) == 0);
     add_text(8, ccode_text(code));
     ccode_free(code);

@@ -107,14 +107,18 @@ static inline bool basis_add(struct basis *basis, uint64_t vector)
 static inline uint64_t check_vector(unsigned length, unsigned kappa, const uint8_t *starter,
                                     unsigned cell)
 {
-    const unsigned column = 2 * cell / length;
-    const unsigned row = 2 * cell % length / 2;
+    const unsigned rows = length / 2;
+    const unsigned order = length - length % 2;
+    const unsigned column = 2 * cell / order;
+    const unsigned row = cell - column * rows;
     const unsigned shift = kappa * (column / kappa);
 
-    if (row == length / 2 - 1)
+    if (column == order)
+        return UINT64_C(1) << row ^ UINT64_C(1) << (row + rows);
+    if (row == rows - 1)
         return UINT64_C(1) << column;
-    const uint8_t *const pair = &starter[column % kappa * (length - 2) + 2 * row];
-    return UINT64_C(1) << (pair[0] + shift) % length ^ UINT64_C(1) << (pair[1] + shift) % length;
+    const uint8_t *const pair = &starter[column % kappa * (order - 2) + 2 * row];
+    return UINT64_C(1) << (pair[0] + shift) % order ^ UINT64_C(1) << (pair[1] + shift) % order;
 }
 
 static inline uint64_t cell_vector(const struct ccode *code, unsigned cell)

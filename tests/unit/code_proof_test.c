@@ -3,8 +3,11 @@
 
 #include <errno.h>
 
-/* 20 in the table, 16 primes from 5 to 61 twice, 9 primes from 5 to 31; all with twins. */
-enum { LONGEST = 60, KNOWN_CODES = 2 * (20 + 2 * 16 + 9) };
+/*
+ * 20 in the table, 16 primes from 5 to 61 twice, 9 primes from 5 to 31; each at an even length and
+ * an odd one. Then length 3; all with twins.
+ */
+enum { LONGEST = 61, KNOWN_CODES = 2 * (2 * (20 + 2 * 16 + 9) + 1) };
 
 static void for_each_code(void (*check)(const struct ccode *))
 {
@@ -12,7 +15,7 @@ static void for_each_code(void (*check)(const struct ccode *))
                                         "b",     "b-twin",     "quasi", "quasi-twin"};
     unsigned found = 0;
 
-    for (unsigned length = 4; length <= LONGEST; length += 2) {
+    for (unsigned length = 3; length <= LONGEST; length++) {
         for (size_t i = 0; i < sizeof names / sizeof names[0]; i++) {
             struct ccode *code;
             const int result = ccode_new(length, names[i], &code, NULL);
@@ -57,6 +60,38 @@ static void check_rank(const struct ccode *code)
 static void ranks_are_full(void)
 {
     for_each_code(check_rank);
+}
+
+static void check_last_column(const struct ccode *code)
+{
+    const unsigned order = ccode_parities(code);
+    bool used[LONGEST][LONGEST] = {{false}};
+    unsigned pair[2];
+
+    if (ccode_length(code) == order)
+        return;
+    struct ccode *const even = order > 2 ? make_code(order, ccode_text(code)) : NULL;
+    for (unsigned cell = 0; even != NULL && cell < order * ccode_rows(code); cell++) {
+        unsigned same[2];
+
+        if (ccode_pair(even, cell, pair) < 0)
+            continue;
+        EXPECT(ccode_pair(code, cell, same) == 0 && memcmp(same, pair, sizeof pair) == 0);
+        used[pair[0]][pair[1]] = used[pair[1]][pair[0]] = true;
+    }
+    unsigned cell = order * ccode_rows(code);
+    for (unsigned x = 0; x < order; x++) {
+        for (unsigned y = x + 1; y < order; y++)
+            EXPECT(used[x][y] ||
+                   (ccode_pair(code, cell++, pair) == 0 && pair[0] == x && pair[1] == y));
+    }
+    EXPECT(cell == ccode_length(code) * ccode_rows(code));
+    ccode_free(even);
+}
+
+static void odd_codes_add_the_pairs_left_over(void)
+{
+    for_each_code(check_last_column);
 }
 
 static void check_parities(const struct ccode *code)
@@ -115,7 +150,7 @@ static void long_codes_recover(void)
     static const char *const names[] = {"a", "b-twin", "quasi", "quasi-twin"};
     unsigned found = 0;
 
-    for (unsigned length = LONGEST + 2; length <= CCODE_MAX_LENGTH; length += 2) {
+    for (unsigned length = LONGEST + 1; length <= CCODE_MAX_LENGTH; length++) {
         for (size_t i = 0; i < sizeof names / sizeof names[0]; i++) {
             struct ccode *code;
 
@@ -125,13 +160,14 @@ static void long_codes_recover(void)
             const unsigned first = random_below(length);
 
             lose_and_recover(&stripe, first, (first + 1 + random_below(length - 1)) % length);
+            lose_and_recover(&stripe, random_below(length - 1), length - 1);
             free_stripe(&stripe);
             ccode_free(code);
             found++;
         }
     }
-    /* The primes from 67 to 257, and from 37 to 127. */
-    EXPECT(found == 2 * 37 + 2 * 20);
+    /* The primes from 67 to 257, and from 37 to 127, each for two lengths; but 257 is too long. */
+    EXPECT(found == 2 * (2 * 37 + 2 * 20) - 2);
 }
 
 static bool has_a_diameter(unsigned length, const uint8_t *elements, size_t count)
@@ -161,22 +197,24 @@ static void deal_lists(unsigned length, unsigned kappa, uint8_t *elements)
 
 static void verifier_agrees_with_rank(void)
 {
-    static const unsigned shapes[][2] = {{6, 1}, {10, 1}, {12, 1}, {6, 2}, {8, 2}, {6, 3}};
+    static const unsigned shapes[][2] = {{6, 1}, {10, 1}, {12, 1}, {6, 2}, {8, 2}, {6, 3},
+                                         {7, 1}, {11, 1}, {7, 2},  {9, 2}, {7, 3}};
 
     for (size_t i = 0; i < sizeof shapes / sizeof shapes[0]; i++) {
         const unsigned length = shapes[i][0];
         const unsigned kappa = shapes[i][1];
-        const size_t count = kappa * (length - 2);
+        const unsigned order = length - length % 2;
+        const size_t count = kappa * (order - 2);
         unsigned accepted = 0;
 
         for (unsigned trial = 0; trial < 20000; trial++) {
             uint8_t elements[LONGEST];
             struct ccode *code;
 
-            deal_lists(length, kappa, elements);
+            deal_lists(order, kappa, elements);
             const bool verified =
                 ccode_from_starter(length, kappa, elements, count, &code, NULL) == 0;
-            EXPECT(verified == (!has_a_diameter(length, elements, count) &&
+            EXPECT(verified == (!has_a_diameter(order, elements, count) &&
                                 has_full_rank(length, kappa, elements)));
             accepted += verified;
             ccode_free(code);
@@ -185,14 +223,27 @@ static void verifier_agrees_with_rank(void)
     }
 }
 
+static void some_codes_do_not_extend(void)
+{
+    static const uint8_t starter[] = {1, 2, 3, 9, 4, 8, 5, 7, 0, 3, 2, 4, 5, 8, 6, 7};
+    struct ccode *code;
+
+    EXPECT(has_full_rank(10, 2, starter) && !has_full_rank(11, 2, starter));
+    EXPECT(ccode_from_starter(11, 2, starter, sizeof starter, &code, NULL) == -EINVAL);
+    EXPECT(ccode_from_starter(10, 2, starter, sizeof starter, &code, NULL) == 0);
+    ccode_free(code);
+}
+
 int main(void)
 {
     static const struct tap_test tests[] = {
-        {"any two columns of every code up to length 60 have full rank", ranks_are_full},
+        {"any two columns of every code up to length 61 have full rank", ranks_are_full},
+        {"an odd code is the even one and the pairs left over", odd_codes_add_the_pairs_left_over},
         {"encoded stripes satisfy the parity-check matrix", encoding_follows_the_matrix},
         {"every pair of columns of every such code is recovered", every_pair_is_recovered},
         {"the families recover two columns up to length 256", long_codes_recover},
         {"the verifier and the rank check agree on random lists", verifier_agrees_with_rank},
+        {"a code whose last column would lower the rank is refused", some_codes_do_not_extend},
     };
 
     return TAP_RUN(tests);

@@ -45,6 +45,11 @@ static bool is_refused(const struct example *example)
 static void constructions_give_known_starters(void)
 {
     static const struct example examples[] = {
+        {3, "auto", "{}"},
+        {3, " \\{ \\}-twin", "{}"},
+        {7, "a-twin", "1-3,4-5"},
+        {7, "bcode:2-6,3-5", "1-5,2-3"},
+        {9, "quasi", "1-2,3-6,4-7/2-4,3-5,6-7"},
         {4, "table-twin", "2-3"},
         {6, "table-twin", "1-5,3-4"},
         {8, "table-twin", "1-4,2-5,6-7/0-6,3-4,5-7"},
@@ -79,13 +84,14 @@ static void constructions_give_known_starters(void)
 
 static void auto_prefers_cyclic_codes(void)
 {
-    for (unsigned length = 4; length <= 60; length += 2) {
+    for (unsigned length = 3; length <= 61; length++) {
         struct ccode *code;
         const int result = ccode_new(length, "auto", &code, NULL);
-        const bool quasi = length == 8 || length == 44 || length == 56;
+        const unsigned even = length - length % 2;
+        const bool quasi = even == 8 || even == 44 || even == 56;
 
-        EXPECT(result == (length == 48 ? -ENOENT : 0));
-        EXPECT(length == 48 || ccode_kappa(code) == (quasi ? 2 : 1));
+        EXPECT(result == (even == 48 ? -ENOENT : 0));
+        EXPECT(even == 48 || ccode_kappa(code) == (quasi ? 2 : 1));
         ccode_free(code);
     }
 }
@@ -165,9 +171,18 @@ static void refusals_say_why(void)
         {8, "bcode:2-3,4-5,6-7", "9 is not prime"},
         {4, "quasi", "3 is not a prime of at least 5"},
         {40, "table", "the table has no code of length 40"},
-        {7, "auto", "not an even number from 4 to 256"},
-        {2, "auto", "not an even number from 4 to 256"},
-        {258, "auto", "not an even number from 4 to 256"},
+        {49, "auto", "no code of length 49 is known"},
+        {11, "1-2,3-9,4-8,5-7/0-3,2-4,5-8,6-7",
+         "columns 0 and 10 cannot be recovered together: their pairs form the cycle 3-8-4-9-3"},
+        {5, "1-2/2-3/3-0", "3, does not divide the length less one, 4"},
+        {7, "1-2,3-6", "at length 7 the elements are 0 to 5"},
+        {3, "0-1", "position 1: expected {}"},
+        {3, "{}/{}", "position 3: expected -twin or the end"},
+        {3, "bcode:{}", "3 is too small"},
+        {4, "{}", "position 2: expected a number"},
+        {257, "auto", "not a number from 3 to 256"},
+        {2, "auto", "not a number from 3 to 256"},
+        {258, "auto", "not a number from 3 to 256"},
     };
 
     EXPECT_EACH(is_refused, examples);
@@ -186,7 +201,7 @@ static void oversized_text_is_refused(void)
 
 static void starters_come_back_from_numbers_and_text(void)
 {
-    static const unsigned lengths[] = {4, 8, 44, 60, 252, 256};
+    static const unsigned lengths[] = {3, 4, 5, 8, 9, 44, 60, 252, 253, 256};
 
     for (size_t i = 0; i < sizeof lengths / sizeof lengths[0]; i++) {
         struct ccode *const code = make_code(lengths[i], "auto-twin");
@@ -202,6 +217,18 @@ static void starters_come_back_from_numbers_and_text(void)
         ccode_free(again);
         ccode_free(code);
     }
+}
+
+static void length_3_needs_no_numbers(void)
+{
+    static const uint8_t pair[] = {0, 1};
+    struct ccode *code;
+
+    EXPECT(ccode_from_starter(3, 2, NULL, 0, &code, NULL) == -EINVAL);
+    EXPECT(ccode_from_starter(3, 1, pair, 2, &code, NULL) == -EINVAL);
+    EXPECT(ccode_from_starter(3, 1, NULL, 0, &code, NULL) == 0);
+    EXPECT(ccode_rows(code) == 1 && ccode_parities(code) == 2);
+    ccode_free(code);
 }
 
 static void damaged_numbers_are_refused(void)
@@ -249,13 +276,15 @@ int main(void)
 {
     static const struct tap_test tests[] = {
         {"families, twins and B-Codes give the known starters", constructions_give_known_starters},
-        {"auto is cyclic except at 8, 44 and 56, and has nothing at 48", auto_prefers_cyclic_codes},
+        {"auto is cyclic except at 8, 44 and 56, has nothing at 48, and does the same one above",
+         auto_prefers_cyclic_codes},
         {"a starter may be spelled in many ways", spellings_give_the_same_code},
         {"a mistake in the text is given a position", mistakes_are_given_a_position},
         {"what is no code is refused with the reason", refusals_say_why},
         {"oversized text is refused", oversized_text_is_refused},
         {"a code comes back from its numbers and its text",
          starters_come_back_from_numbers_and_text},
+        {"length 3 has one list and no numbers", length_3_needs_no_numbers},
         {"stored numbers that are no code are refused", damaged_numbers_are_refused},
         {"mangled text gives a code or a reason", mangled_text_gives_a_code_or_a_reason},
     };

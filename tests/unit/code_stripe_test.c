@@ -4,7 +4,7 @@
 #include <errno.h>
 #include <pthread.h>
 
-static const unsigned lengths[] = {4, 6, 8, 10, 12, 16, 44, 60};
+static const unsigned lengths[] = {3, 4, 5, 6, 7, 8, 9, 10, 12, 13, 16, 17, 44, 45, 60, 61};
 
 static void for_each_stripe(size_t size, void (*check)(const struct stripe *))
 {
@@ -51,7 +51,7 @@ static void update_each_cell(const struct stripe *stripe)
     for (unsigned cell = 0; cell < stripe->count; cell++) {
         unsigned pair[2];
 
-        if (cell % rows == rows - 1) {
+        if (cell % rows == rows - 1 && cell / rows < ccode_parities(stripe->code)) {
             EXPECT(ccode_pair(stripe->code, cell, pair) == -EINVAL);
             continue;
         }
@@ -98,7 +98,10 @@ static void recover_each_column(const struct stripe *stripe)
         EXPECT(ccode_plan_column(stripe->plan, column) == 0);
         for (unsigned cell = 0; cell < stripe->count; cell++)
             EXPECT(ccode_plan_recovers(stripe->plan, cell) == (cell / rows == column));
-        EXPECT(4 * count_reads(stripe) == 3 * (length - 2) * rows);
+        if (length % 2 == 0)
+            EXPECT(4 * count_reads(stripe) == 3 * (length - 2) * rows);
+        else
+            EXPECT(2 * count_reads(stripe) == (3 * rows - 1) * rows);
         run_on_declared_cells(stripe);
     }
     EXPECT(ccode_plan_column(stripe->plan, length) == -EINVAL);
@@ -160,15 +163,14 @@ static void exactly_the_determined_cells_are_recovered(void)
     for_each_stripe(5, erase_at_random);
 }
 
-/* This includes a cell between two cycles, which no single equation solves. */
-static void every_erasure_at_length_6(void)
+static void erase_every_set(unsigned length)
 {
-    struct ccode *const code = make_code(6, "auto");
+    struct ccode *const code = make_code(length, "auto");
     const struct stripe stripe = make_stripe(code, 2);
-    bool erased[18];
+    bool erased[32] = {false};
 
-    for (unsigned pattern = 0; pattern < 1U << 18; pattern++) {
-        for (unsigned cell = 0; cell < 18; cell++)
+    for (unsigned pattern = 0; pattern < 1U << stripe.count; pattern++) {
+        for (unsigned cell = 0; cell < stripe.count; cell++)
             erased[cell] = pattern >> cell & 1;
         check_plan(&stripe, erased, NULL);
     }
@@ -176,11 +178,29 @@ static void every_erasure_at_length_6(void)
     ccode_free(code);
 }
 
+/* This includes a cell between two cycles, which no single equation solves. */
+static void every_erasure_up_to_length_6(void)
+{
+    for (unsigned length = 3; length <= 6; length++)
+        erase_every_set(length);
+}
+
+static void length_3_is_three_copies(void)
+{
+    struct ccode *const code = make_code(3, NULL);
+    char copies[3][5] = {"", "", "data"};
+    void *const cells[] = {copies[0], copies[1], copies[2]};
+
+    ccode_encode(code, cells, sizeof copies[0]);
+    EXPECT(memcmp(copies, "data\0data\0data", sizeof copies) == 0);
+    ccode_free(code);
+}
+
 static void want_each_cell_of_two_columns(const struct stripe *stripe)
 {
     static bool erased[MAX_CELLS];
     static bool wanted[MAX_CELLS];
-    const unsigned lost = ccode_length(stripe->code);
+    const unsigned lost = 2 * ccode_rows(stripe->code);
 
     memset(erased, true, lost);
     for (unsigned cell = 0; cell < lost; cell++) {
@@ -215,11 +235,14 @@ static void expect_culprit(const struct stripe *stripe, unsigned column)
 
 static void damage_each_column(const struct stripe *stripe)
 {
+    const unsigned length = ccode_length(stripe->code);
     const unsigned rows = ccode_rows(stripe->code);
     unsigned found;
 
     EXPECT(ccode_locate(stripe->code, stripe->cells, stripe->size, &found) == -ENOENT);
-    for (unsigned column = 0; column < 2 * rows; column += 1 + rows / 10) {
+    for (unsigned skipped = 0; skipped < length; skipped += 1 + rows / 10) {
+        const unsigned column = length - 1 - skipped;
+
         flip_a_bit(stripe, column * rows + random_below(rows), stripe->size - 1);
         expect_culprit(stripe, column);
         flip_a_bit(stripe, column * rows + rows - 1, random_below((unsigned)stripe->size));
@@ -297,10 +320,12 @@ int main(void)
     static const struct tap_test tests[] = {
         {"updating two parities keeps a stripe consistent", updates_keep_parity},
         {"one lost cell is recovered from length - 2 reads", one_cell_takes_one_equation},
-        {"one lost column takes 3/4 of Reed-Solomon's reads", one_column_takes_three_quarters},
+        {"one lost column takes about 3/4 of Reed-Solomon's reads",
+         one_column_takes_three_quarters},
         {"a plan recovers exactly the wanted cells that are determined",
          exactly_the_determined_cells_are_recovered},
-        {"that holds for every set of erased cells at length 6", every_erasure_at_length_6},
+        {"that holds for every set of erased cells up to length 6", every_erasure_up_to_length_6},
+        {"length 3 is three equal copies", length_3_is_three_copies},
         {"one cell of two lost columns is recovered without the others", one_cell_of_two_columns},
         {"a silently wrong column is found from the equations", a_wrong_column_is_located},
         {"cells of no bytes are harmless", empty_cells_are_harmless},

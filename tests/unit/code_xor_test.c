@@ -94,7 +94,7 @@ static void recover_pairs(const struct stripe *stripe)
     static bool erased[MAX_CELLS];
     const unsigned rows = ccode_rows(stripe->code);
 
-    for (unsigned first = 0; first < 2 * rows; first++) {
+    for (unsigned first = 0; first < ccode_length(stripe->code); first++) {
         for (unsigned second = 0; second < first; second++) {
             for (unsigned cell = 0; cell < stripe->count; cell++)
                 erased[cell] = cell / rows == first || cell / rows == second;
@@ -110,7 +110,7 @@ static void recover_pairs(const struct stripe *stripe)
 /* The odd size misaligns the cells, and needs a second slice, long runs, vectors and bytes. */
 static void check_stripes(const struct xor_kernel *kernel)
 {
-    for (unsigned length = 4; length <= XOR_LONGEST_UNROLLED + 2; length += 2) {
+    for (unsigned length = 3; length <= XOR_LONGEST_UNROLLED + 2; length++) {
         struct ccode *const code = make_code(length, "auto");
 
         code->kernel = kernel;
