@@ -33,7 +33,9 @@ starter_of() {
     json_holds '[.[] | select(.volumes) | .length] == [range(4; 61; 2)] - [48]' <<<"$output"
     json_holds '[.[] | select(.volumes and (.cyclic | not)) | .length] == [8, 44, 56]' <<<"$output"
     ccodefs code list --json 44 | json_holds 'map(.codes) == [["quasi", "quasi-twin"]]'
-    refuses 1 "not an even number from 4 to 256" list 7
+    json_holds 'map(select(.codes != []).length)[:57] == [range(3; 62)] - [48, 49]' <<<"$output"
+    ccodefs code list 7 | grep -Ex ' +7 +71.4% +no +table table-twin a a-twin b b-twin'
+    refuses 1 "not a number from 3 to 256" list 2
 }
 
 @test "show draws the array with each cell's pair" {
@@ -61,6 +63,25 @@ starter_of() {
         .starter == [[[1,2],[3,5]]] and (.columns | length) == 6 and .columns[1] == [[2,3],[4,0]]'
     ccodefs code show --json 8 | json_holds '.kappa == 2 and .starter[1] == [[0,3],[2,7],[4,5]] and
         .columns[3] == [[2,5],[4,1],[6,7]]'
+}
+
+@test "an odd length is shown with a last column of data" {
+    run -0 ccodefs code show 7
+    [ "${lines[0]}" = "Extended C-Code of length 7: 1-2,3-5" ]
+    [ "${lines[4]}" = "row 2     p0   p1   p2   p3   p4   p5  2-5" ]
+    run -0 ccodefs code show --matrix 5 1-2
+    [ "$output" = $'01 00 10 10 10\n10 01 00 10 01\n10 10 01 00 10\n00 10 10 01 01' ]
+    ccodefs code show --dot 7 >graph
+    [ "$(grep -c ' -- ' graph)" -eq 15 ]
+    [ "$(grep -c label= graph)" -eq 6 ]
+    ccodefs code show --json 7 | json_holds '.columns[6] == [[0,3],[1,4],[2,5]]'
+    ccodefs code show --json 3 | json_holds '.text == "{}" and .columns == [[], [], [[0,1]]]'
+}
+
+@test "search passes over a starter that does not extend to the odd length" {
+    even=$(ccodefs code search --kappa 2 10)
+    refuses 1 "columns 0 and 10 cannot be recovered together" verify 11 "$even"
+    ccodefs code verify 11 "$(ccodefs code search --kappa 2 11)"
 }
 
 @test "verify accepts codes that are not in the table" {
@@ -112,8 +133,13 @@ starter_of() {
     [ "$counts" = "2 4 0 16 24 12 80 120 272" ]
 }
 
+@test "count gives an odd length what the even one below it has" {
+    counts=$(for length in {3..13..2}; do ccodefs code count "$length"; done | xargs)
+    [ "$counts" = "1 2 4 0 16 24" ]
+}
+
 @test "search finds codes that verify, also with several lists" {
-    for shape in "1 4" "1 14" "1 28" "2 8" "2 16" "3 12" "4 8" "6 6"; do
+    for shape in "1 4" "1 14" "1 28" "2 8" "2 16" "3 12" "4 8" "6 6" "1 3" "1 15" "2 9"; do
         read -r kappa length <<<"$shape"
         ccodefs code search --json --kappa "$kappa" "$length" >found
         [ "$(jq .kappa found)" -eq "$kappa" ]
@@ -130,9 +156,12 @@ starter_of() {
 
 @test "search says when there is no code, and when time ran out" {
     refuses 1 "no cyclic code exists" search 8
+    refuses 1 "no cyclic code exists" search 9
+    refuses 1 "must divide the length less one, 8" search --kappa 3 9
+    refuses 1 "length 3 has one list" search --kappa 2 3
     refuses 1 "timed out after 0.2 s" search --timeout 0.2 64
     refuses 1 "must divide the length" search --kappa 3 8
-    refuses 1 "from 4 to 64" count 66
+    refuses 1 "from 3 to 65" count 66
 }
 
 @test "wrong usage is status 64, and --help is not wrong" {

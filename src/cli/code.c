@@ -27,7 +27,8 @@ static const char help[] =
     "\n"
     "CODE is auto (the default), table, a, b or quasi; a starter such as 1-2,3-5 or\n"
     "{{1,2},{3,5}}; several lists, as in 1-2,3-5,4-6/0-3,2-7,4-5; or bcode: and a B-Code's\n"
-    "starter, as in bcode:2-6,3-5. Append -twin for the twin. @FILE reads CODE from a file.\n";
+    "starter, as in bcode:2-6,3-5. Append -twin for the twin. @FILE reads CODE from a file.\n"
+    "An odd LENGTH takes the CODE of the even one below it, and adds a column of data.\n";
 
 static const struct command command = {
     .name = "code",
@@ -89,7 +90,7 @@ static int find_offer(unsigned length, struct offer *offer, struct failure *fail
 
 static bool suits_volumes(const struct offer *offer)
 {
-    return offer->count > 0 && offer->length <= MAX_MEMBERS;
+    return offer->count > 0 && code_argument_suits_volumes(offer->length);
 }
 
 static void print_offers(const struct offer offers[], size_t count)
@@ -127,12 +128,12 @@ static void write_offers(const struct offer offers[], size_t count)
 static int run_list(const struct order *order, struct failure *failure)
 {
     const bool has_length = order->invocation.operand_count > 0;
-    const unsigned first = has_length ? order->search.length : CCODE_MIN_LENGTH;
+    const unsigned first = has_length ? order->search.length : CCODE_MIN_ODD_LENGTH;
     const unsigned last = has_length ? first : CCODE_MAX_LENGTH;
-    struct offer offers[CCODE_MAX_LENGTH / 2];
+    struct offer offers[CCODE_MAX_LENGTH];
     size_t count = 0;
 
-    for (unsigned length = first; length <= last; length += 2) {
+    for (unsigned length = first; length <= last; length++) {
         const int result = find_offer(length, &offers[count], failure);
 
         if (result < 0)

@@ -122,13 +122,18 @@ int code_argument_read(unsigned length, const char *argument, struct ccode **cod
     return make_code(length, argument, "code", code, failure);
 }
 
+bool code_argument_suits_volumes(unsigned length)
+{
+    return length % 2 == 0 && length <= MAX_MEMBERS;
+}
+
 int code_argument_load(unsigned length, const char *argument, struct ccode **code,
                        struct failure *failure)
 {
     const bool automatic = argument == NULL || strcmp(argument, "auto") == 0;
 
     *code = NULL;
-    if (length <= MAX_MEMBERS) {
+    if (code_argument_suits_volumes(length)) {
         const int result = code_argument_read(length, argument, code, failure);
 
         if (result != -ERANGE && !(result == -ENOENT && automatic))

@@ -5,6 +5,9 @@
 #include "ccode.h"
 #include "util/failure.h"
 
+/* Whether a volume can have so many directories, given a code. */
+bool code_argument_suits_volumes(unsigned length);
+
 /*
  * Makes the verified code for a volume of length directories. A NULL argument means auto. If no
  * volume can have that many, the failure says which numbers work.

@@ -22,6 +22,7 @@ enum {
 
 struct job {
     struct code_search goal;
+    unsigned order; /* of the starters' group: the length, rounded down to an even number */
     void (*run_task)(struct job *job, struct backtrack *search, uint64_t task);
     bool logs_progress; /* even where standard error is no terminal */
     _Atomic uint64_t next_task;
@@ -49,7 +50,7 @@ static void end_job(struct job *job)
 
 static bool all_ruled_out(const struct job *job)
 {
-    return __builtin_popcountll(job->ruled_out) == (int)job->goal.length - 1;
+    return __builtin_popcountll(job->ruled_out) == (int)job->order - 1;
 }
 
 static enum backtrack_result take_turn(struct job *job, struct backtrack *search)
@@ -62,15 +63,37 @@ static enum backtrack_result take_turn(struct job *job, struct backtrack *search
 }
 
 /* No two columns of a code leave out the same element, so these differ modulo kappa. */
-static void draw_unused(const struct code_search *goal, uint64_t *random, uint8_t unused[])
+static void draw_unused(const struct job *job, uint64_t *random, uint8_t unused[])
 {
+    const struct code_search *const goal = &job->goal;
+
     for (unsigned list = 0; list < goal->kappa; list++) {
         const unsigned place = backtrack_random(random, list + 1);
-        const unsigned shift = backtrack_random(random, goal->length / goal->kappa);
+        const unsigned shift = backtrack_random(random, job->order / goal->kappa);
 
         unused[list] = unused[place];
         unused[place] = (uint8_t)(list + goal->kappa * shift);
     }
+}
+
+static int make_code(const struct job *job, const uint8_t starter[], struct ccode **code,
+                     struct ccode_error *error)
+{
+    return ccode_from_starter(job->goal.length, job->goal.kappa, starter,
+                              job->goal.kappa * (job->order - 2), code, error);
+}
+
+/* The search knows nothing of an odd length's last column, which rules out some starters. */
+static bool suits_length(const struct job *job, const struct backtrack *search)
+{
+    uint8_t starter[BACKTRACK_MAX_ELEMENTS];
+    struct ccode *code;
+
+    backtrack_starter(search, starter);
+    const int result = make_code(job, starter, &code, NULL);
+
+    ccode_free(code);
+    return result != -EINVAL;
 }
 
 /* Many short attempts do better than one long one, which an early wrong choice can doom. */
@@ -80,7 +103,7 @@ static void attempt(struct job *job, struct backtrack *search, uint64_t task)
     uint64_t random = goal->seed * 0xd1342543de82ef95U + (task << 20);
     uint8_t unused[BACKTRACK_MAX_LENGTH] = {0};
 
-    draw_unused(goal, &random, unused);
+    draw_unused(job, &random, unused);
     for (unsigned list = 0; list < goal->kappa; list++) {
         if (unused[list] == list)
             return;
@@ -93,7 +116,7 @@ static void attempt(struct job *job, struct backtrack *search, uint64_t task)
         if (all_ruled_out(job))
             end_job(job);
     }
-    if (result != BACKTRACK_FOUND)
+    if (result != BACKTRACK_FOUND || !suits_length(job, search))
         return;
     /* The earliest attempt wins, not the first to finish. */
     pthread_mutex_lock(&job->lock);
@@ -133,7 +156,7 @@ static unsigned cases_covered(unsigned length, unsigned r, unsigned x)
 
 static void count_case(struct job *job, struct backtrack *search, uint64_t task)
 {
-    const unsigned length = job->goal.length;
+    const unsigned length = job->order;
     const uint8_t unused = (uint8_t)(task / length);
     const unsigned x = (unsigned)(task % length);
     const unsigned weight = cases_covered(length, unused, x);
@@ -170,7 +193,7 @@ static unsigned start_workers(struct job *job, struct worker workers[MAX_WORKERS
         struct worker *const worker = &workers[count];
 
         worker->job = job;
-        worker->search = backtrack_new(job->goal.length, job->goal.kappa);
+        worker->search = backtrack_new(job->order, job->goal.kappa);
         if (worker->search == NULL || pthread_create(&worker->thread, NULL, work, worker) != 0) {
             backtrack_free(worker->search);
             break;
@@ -228,20 +251,21 @@ static int run_job(struct job *job, struct failure *failure)
     return 0;
 }
 
-static int check_goal(const struct code_search *goal, struct failure *failure)
+static int check_goal(const struct job *job, struct failure *failure)
 {
-    const unsigned length = goal->length;
+    const unsigned length = job->goal.length;
+    const unsigned kappa = job->goal.kappa;
 
-    if (length % 2 != 0 || length < CCODE_MIN_LENGTH || length > BACKTRACK_MAX_LENGTH)
+    if (length < CCODE_MIN_ODD_LENGTH || job->order > BACKTRACK_MAX_LENGTH)
         return failure_set(failure, -ERANGE,
-                           "length %u: searching and counting take an even number from %d to %d",
-                           length, CCODE_MIN_LENGTH, BACKTRACK_MAX_LENGTH);
-    if (goal->kappa == 0 || length % goal->kappa != 0)
-        return failure_set(failure, -EINVAL, "kappa %u: it must divide the length, %u", goal->kappa,
-                           length);
-    if (goal->kappa * length > BACKTRACK_MAX_ELEMENTS)
+                           "length %u: searching and counting take a number from %d to %d", length,
+                           CCODE_MIN_ODD_LENGTH, BACKTRACK_MAX_LENGTH + 1);
+    if (kappa == 0 || job->order % kappa != 0)
+        return failure_set(failure, -EINVAL, "kappa %u: it must divide the length%s, %u", kappa,
+                           length == job->order ? "" : " less one", job->order);
+    if (kappa * job->order > BACKTRACK_MAX_ELEMENTS)
         return failure_set(failure, -ERANGE, "kappa %u: at length %u the search takes at most %u",
-                           goal->kappa, length, BACKTRACK_MAX_ELEMENTS / length);
+                           kappa, length, BACKTRACK_MAX_ELEMENTS / job->order);
     return 0;
 }
 
@@ -251,8 +275,7 @@ static int take_result(const struct job *job, struct ccode **code, struct failur
     struct ccode_error error;
 
     if (job->found) {
-        const int result = ccode_from_starter(goal->length, goal->kappa, job->starter,
-                                              goal->kappa * (goal->length - 2), code, &error);
+        const int result = make_code(job, job->starter, code, &error);
 
         return result == 0 ? 0 : failure_set(failure, result, "search: %s", error.text);
     }
@@ -271,30 +294,37 @@ int code_search(const struct code_search *goal, struct ccode **code, struct fail
 {
     struct job job = {
         .goal = *goal,
+        .order = goal->length - goal->length % 2,
         .run_task = attempt,
         .logs_progress = true,
         .task_limit = UINT64_MAX,
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
-    int result = check_goal(goal, failure);
+    int result = check_goal(&job, failure);
 
     *code = NULL;
-    if (result == 0)
+    if (goal->length == CCODE_MIN_ODD_LENGTH)
+        job.found = true; /* the empty starter */
+    else if (result == 0)
         result = run_job(&job, failure);
     return result == 0 ? take_result(&job, code, failure) : result;
 }
 
 int code_count(unsigned length, uint64_t *count, struct failure *failure)
 {
+    const unsigned order = length - length % 2;
     struct job job = {
         .goal = {.length = length, .kappa = 1},
+        .order = order,
         .run_task = count_case,
-        .task_limit = (uint64_t)length * length,
+        .task_limit = (uint64_t)order * order,
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
-    int result = check_goal(&job.goal, failure);
+    int result = check_goal(&job, failure);
 
-    if (result == 0)
+    if (length == CCODE_MIN_ODD_LENGTH)
+        job.codes = 1; /* the empty starter */
+    else if (result == 0)
         result = run_job(&job, failure);
     *count = job.codes;
     return result;

@@ -18,7 +18,7 @@ struct code_search {
  */
 int code_search(const struct code_search *goal, struct ccode **code, struct failure *failure);
 
-/* Counts the cyclic codes of a length, twins included. */
+/* Counts the cyclic codes of a length, twins included; at an odd one, their extensions. */
 int code_count(unsigned length, uint64_t *count, struct failure *failure);
 
 #endif

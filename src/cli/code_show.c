@@ -33,6 +33,8 @@ void code_show_json(struct json *json, const char *key, const struct ccode *code
 
 void code_show_summary(const struct ccode *code)
 {
+    if (ccode_length(code) > ccode_parities(code))
+        printf("Extended ");
     if (ccode_kappa(code) > 1)
         printf("%u-quasi-", ccode_kappa(code));
     printf("C-Code of length %u: %s\n", ccode_length(code), ccode_text(code));
@@ -54,14 +56,15 @@ void code_show_array(const struct ccode *code)
 {
     const unsigned length = ccode_length(code);
     const unsigned rows = ccode_rows(code);
-    const int width = snprintf(NULL, 0, "  %u-%u", length - 1, length - 1);
+    const unsigned parities = ccode_parities(code);
+    const int width = snprintf(NULL, 0, "  %u-%u", parities - 1, parities - 1);
 
     code_show_summary(code);
     printf("\n%-7s", "column");
     for (unsigned column = 0; column < length; column++)
         printf("%*u", width, column);
     for (unsigned row = 0; row < rows; row++) {
-        if (row + 1 < rows)
+        if (row + 1 < rows || length > parities)
             printf("\nrow %-3u", row);
         else
             printf("\n%-7s", "parity");
@@ -77,7 +80,7 @@ void code_show_matrix(const struct ccode *code)
     const unsigned rows = ccode_rows(code);
     const unsigned cells = ccode_length(code) * rows;
 
-    for (unsigned equation = 0; equation < ccode_length(code); equation++) {
+    for (unsigned equation = 0; equation < ccode_parities(code); equation++) {
         for (unsigned cell = 0; cell < cells; cell++) {
             unsigned pair[2];
 
@@ -100,7 +103,8 @@ void code_show_dot(const struct ccode *code)
         char colour[32];
 
         (void)snprintf(colour, sizeof colour, "%.3f 0.9 0.8", (double)column / length);
-        printf("    %u [label=\"p%u\", color=\"%s\"];\n", column, column, colour);
+        if (column < ccode_parities(code))
+            printf("    %u [label=\"p%u\", color=\"%s\"];\n", column, column, colour);
         for (unsigned cell = column * ccode_rows(code); ccode_pair(code, cell, pair) == 0; cell++)
             printf("    %u -- %u [color=\"%s\", tooltip=\"column %u\"];\n", pair[0], pair[1],
                    colour, column);
