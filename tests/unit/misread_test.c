@@ -295,8 +295,8 @@ static void scrub_mends_journal(void)
     expect_model_and_close();
 }
 
-static ssize_t write_and_mend(void *context, int handle, const struct iovec *vectors, size_t count,
-                              uint64_t offset)
+static int write_and_mend(void *context, int handle, const struct iovec *vectors, size_t count,
+                          uint64_t offset)
 {
     if (offset == trouble.from && is_file(context, handle, trouble.file))
         trouble.file = NULL;
