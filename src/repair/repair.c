@@ -120,7 +120,18 @@ static int clear_unused(struct repair *repair, uint64_t stripe, const bool was_l
     return result;
 }
 
-/* Clearing outdates the region on whatever is away, so it waits until nothing there is missed. */
+static bool is_segment_whole(const struct repair *repair)
+{
+    const uint32_t regions = geometry_of(repair)->segment_regions;
+
+    return segments_regions_lag(repair->volume->array->segments, repair->at.zone,
+                                repair->at.region - repair->at.region % regions, regions) == 0;
+}
+
+/*
+ * Clearing outdates the region on whatever is away, and in any file that is behind elsewhere. So it
+ * waits until nothing there is missed (R13).
+ */
 static int record_losses(struct repair *repair)
 {
     struct array *const array = repair->volume->array;
@@ -131,7 +142,9 @@ static int record_losses(struct repair *repair)
     memcpy(repair->was_lost, repair->lost, cells * sizeof(bool));
     int result = fs_set_damage(repair->volume->fs, repair->at.zone, repair->at.region * cells,
                                cells, repair->lost);
-    const bool clearing = result == 0 && bytes_are_zero(repair->lost, cells);
+    const bool clearing = result == 0 && bytes_are_zero(repair->lost, cells) &&
+                          !bytes_are_zero(repair->was_lost, cells) &&
+                          (repair->mode == RESYNC_VERIFY || is_segment_whole(repair));
 
     for (size_t i = 0; i < cells && !members_are_suspended(array->members); i++)
         repair->progress.unrecoverable += repair->lost[i];

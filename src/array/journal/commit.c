@@ -39,10 +39,30 @@ static bool overflows(const struct journal *journal, const struct manifest *mani
     return false;
 }
 
+static int write_group(struct journal *journal, const struct manifest *manifest)
+{
+    bool chosen[MAX_MEMBERS] = {false};
+
+    segments_lock(journal->segments);
+    int result = stripes_sync_fresh(journal->stripes, manifest);
+    /* Recovery trusts an online member to have the fresh stripes of any group it finds (R6). */
+    if (result == 0)
+        result = members_record_states(journal->members);
+    if (result == 0) {
+        choose_participants(journal->members, manifest, chosen);
+        result = records_append(journal, manifest, chosen);
+    }
+    if (result == 0) {
+        stripes_settle_group(journal->stripes, manifest);
+        journal->committed = manifest->group;
+    }
+    segments_unlock(journal->segments);
+    return result;
+}
+
 static int commit_closed_group(struct journal *journal)
 {
     struct members *const members = journal->members;
-    bool chosen[MAX_MEMBERS] = {false};
 
     if (!stripes_have_closed_group(journal->stripes) || members_are_suspended(members))
         return members_check(members);
@@ -52,18 +72,7 @@ static int commit_closed_group(struct journal *journal)
     if (result == 0 && (journal->checkpointing || overflows(journal, &manifest)))
         result = checkpoint_run(journal, CHECKPOINT_ALWAYS);
     if (result == 0)
-        result = stripes_sync_fresh(journal->stripes, &manifest);
-    /* Recovery trusts an online member to have the fresh stripes of any group it finds (R6). */
-    if (result == 0)
-        result = members_record_states(members);
-    if (result == 0) {
-        choose_participants(members, &manifest, chosen);
-        result = records_append(journal, &manifest, chosen);
-    }
-    if (result == 0) {
-        stripes_settle_group(journal->stripes, &manifest);
-        journal->committed = manifest.group;
-    }
+        result = write_group(journal, &manifest);
     manifest_free(&manifest);
     return result;
 }

@@ -127,12 +127,10 @@ int stripes_sync_fresh(struct stripes *stripes, const struct manifest *manifest)
     if (manifest->fresh_count == 0)
         return 0;
 
-    segments_lock(stripes->segments);
-    int result = segments_check_fresh(stripes->segments, manifest);
-    if (result == 0)
-        result = segments_sync_fresh(stripes->segments, manifest, queue_blank_stripes(stripes));
-    segments_unlock(stripes->segments);
-    return result;
+    const int result = segments_check_fresh(stripes->segments, manifest);
+    return result != 0
+               ? result
+               : segments_sync_fresh(stripes->segments, manifest, queue_blank_stripes(stripes));
 }
 
 void stripes_settle_group(struct stripes *stripes, const struct manifest *manifest)
@@ -144,10 +142,8 @@ void stripes_settle_group(struct stripes *stripes, const struct manifest *manife
         if (group->cells[i].blank)
             digests[group->cells[i].held->member] += bytes_load64(group->cells[i].sum);
     }
-    segments_lock(stripes->segments);
     segments_settle_group(stripes->segments, manifest, digests);
     cache_settle(stripes->cache, group);
-    segments_unlock(stripes->segments);
     free(group->cells);
     *group = (struct closed_cells){0};
     stripes->has_closed = false;

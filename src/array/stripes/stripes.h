@@ -117,12 +117,15 @@ struct stripes_load stripes_load(const struct stripes *stripes);
 /* Ends the open group, unless it has changed nothing. The last closed one must be settled. */
 void stripes_close_group(struct stripes *stripes);
 
-/* Describes the closed group, if there is one; then syncs its fresh stripes at home. */
+/* Describes the closed group, if there is one. */
 bool stripes_have_closed_group(const struct stripes *stripes);
 struct manifest stripes_describe_group(struct stripes *stripes);
-int stripes_sync_fresh(struct stripes *stripes, const struct manifest *manifest);
 
-/* The closed group is durable. */
+/*
+ * Syncs its fresh stripes at home; and, once it is durable, takes note of that. Hold the stamp lock
+ * from the one to the other: in between, a file would be judged without its blank stripes.
+ */
+int stripes_sync_fresh(struct stripes *stripes, const struct manifest *manifest);
 void stripes_settle_group(struct stripes *stripes, const struct manifest *manifest);
 
 /* Queues all committed cells for their homes; and lets go of them once they are there. */
