@@ -91,6 +91,27 @@ int array_create(const char *const paths[], size_t count, const struct array_sha
     return conclude(result, scan, array);
 }
 
+int array_plan(const char *const paths[], size_t count, const struct array_shape *shape,
+               const struct array_options *options, struct backing_capacity *capacity,
+               struct failure *failure)
+{
+    struct scan_options scanning = scan_options_of(options);
+    struct scan *scan;
+
+    scanning.backend.read_only = true;
+    int result = scan_new(paths, count, shape, &scanning.backend, &scan, failure);
+    struct array *const array = result == 0 ? join(scan, &scanning, 0, failure) : NULL;
+    if (array) {
+        assembly_seat_new(array->assembly, scan);
+        *capacity = backing_capacity(array->backing);
+        array_abandon(array);
+    } else if (result == 0) {
+        result = -EINVAL;
+    }
+    scan_free(scan);
+    return result;
+}
+
 static int start(struct array *array, struct scan *scan, const struct array_options *options,
                  struct failure *failure)
 {
@@ -133,6 +154,18 @@ int array_close(struct array *array)
     return result;
 }
 
+const struct ccode *array_code(const struct array *array)
+{
+    enum zone widest = ZONE_DATA;
+
+    for (enum zone zone = ZONE_DATA; zone < ZONE_OTHER_META; zone++) {
+        if (member_set_size(members_of_zone(array->members, zone)) >
+            member_set_size(members_of_zone(array->members, widest)))
+            widest = zone;
+    }
+    return segments_code(array->segments, widest);
+}
+
 void array_status(struct array *array, struct array_status *status)
 {
     const struct label *const label = members_label(array->members);
@@ -140,7 +173,10 @@ void array_status(struct array *array, struct array_status *status)
 
     memcpy(status->volume_id, label->volume_id, ID_SIZE);
     memcpy(status->name, label->name, sizeof status->name);
-    status->member_count = members_count(array->members);
+    status->format = members_format(array->members);
+    status->member_count = summary.count;
+    status->rebalancing = members_moves(array->members).rebalancing;
+    status->unusable = backing_capacity(array->backing).unusable;
     status->redundancy = summary.redundancy;
     status->suspended = summary.redundancy < 0;
     status->bytes_read = summary.bytes_read;
@@ -158,7 +194,7 @@ int array_peek(const char *const paths[], size_t count, const struct array_optio
     int result = scan_existing(paths, count, &scanning, &scan, failure);
     struct array *const array = result == 0 ? join(scan, &scanning, 0, failure) : NULL;
     if (array) {
-        const struct ccode *const own = segments_code(array->segments, ZONE_DATA);
+        const struct ccode *const own = array_code(array);
 
         assembly_seat(array->assembly, scan);
         array_status(array, status);

@@ -25,9 +25,9 @@ enum { DEFAULT_CACHE_SIZE = 128 << 20 };
 struct array_options {
     const struct io *io; /* NULL for the real one */
     bool read_only;      /* replay in memory, and write nothing at all */
-    bool degraded;       /* let two of four backends open without the others' leave (R10) */
-    bool salvage;        /* with read_only: open however little is left; the rest reads as -EIO */
-    bool hurried;        /* open without a backend that is slow to answer; it is taken in later */
+    bool degraded; /* let backends that are no majority open without the others' leave (R10) */
+    bool salvage;  /* with read_only: open however little is left; the rest reads as -EIO */
+    bool hurried;  /* open without a backend that is slow to answer; it is taken in later */
     /* These two as in recovery_options. The argument is the array. */
     bool accept_loss;
     bool (*can_spare)(void *argument, const struct region_id regions[], size_t count);
@@ -44,6 +44,12 @@ struct array_options {
 int array_create(const char *const paths[], size_t count, const struct array_shape *shape,
                  const struct array_options *options, struct array **array,
                  struct failure *failure);
+
+/* Checks all that array_create() would, and tells what room the array would have. Writes nothing.
+ */
+int array_plan(const char *const paths[], size_t count, const struct array_shape *shape,
+               const struct array_options *options, struct backing_capacity *capacity,
+               struct failure *failure);
 
 /*
  * Opens and recovers the array on these directories, in any order; given one, finds the rest
@@ -65,12 +71,18 @@ static inline const struct geometry *array_geometry(const struct array *array, e
     return segments_geometry(array->segments, zone);
 }
 
+/* That of the widest stripes of data. */
+const struct ccode *array_code(const struct array *array);
+
 /* Large: keep it off the stack. */
 struct array_status {
     uint8_t volume_id[ID_SIZE];
     char name[VOLUME_NAME_SIZE];
-    unsigned member_count;
-    int redundancy; /* how many more backends may be lost; negative when too many are */
+    unsigned format;
+    unsigned member_count; /* of indexes, some of which may be vacant */
+    bool rebalancing;
+    uint64_t unusable; /* as in backing_capacity */
+    int redundancy;    /* how many more backends may be lost; negative when too many are */
     bool suspended;
     /* Since the array was opened. */
     uint64_t bytes_read;

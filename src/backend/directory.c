@@ -301,8 +301,11 @@ static int prepare_label(struct directory *directory, uint64_t copy, uint64_t si
     if (handle < 0)
         return handle;
 
-    /* A killed process may have left it unsynced, to be torn together with the other copy. */
+    /* One that has room for a smaller volume's longest label has enough for any likely one. */
     int result = preallocate(io, handle, size);
+    if (result == -ENOSPC && io_has_byte(io, handle, label_capacity(1, MIN_MEMBERS) - 1))
+        result = 0;
+    /* A killed process may have left it unsynced, to be torn together with the other copy. */
     if (result == 0)
         result = io->sync(io->context, handle);
     io->close(io->context, handle);
@@ -318,7 +321,7 @@ int directory_prepare(struct directory *directory, uint64_t label_size, uint64_t
         result = preallocate(io, directory->journal, journal_size);
     for (uint64_t copy = 0; result == 0 && copy < LABEL_COPIES; copy++)
         result = prepare_label(directory, copy, label_size);
-    for (enum zone zone = 0; result == 0 && zone < ZONE_COUNT; zone++) {
+    for (enum zone zone = ZONE_META; result == 0 && zone <= ZONE_DATA; zone++) {
         result = io->make_directory(io->context, directory->handle, file_zone_name(zone));
         result = result == -EEXIST ? 0 : result;
     }
@@ -344,7 +347,7 @@ void directory_erase(struct directory *directory)
     char path[PATH_MAX];
 
     if (directory->handle >= 0) {
-        for (enum zone zone = 0; zone < ZONE_COUNT; zone++)
+        for (enum zone zone = ZONE_META; zone <= ZONE_DATA; zone++)
             remove_file(directory, (struct file_id){FILE_SEGMENT, zone, 0});
         for (uint64_t copy = 0; copy < LABEL_COPIES; copy++)
             remove_file(directory, (struct file_id){.kind = FILE_LABEL, .number = copy});

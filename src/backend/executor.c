@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "backend/disk.h"
+#include "backend/prune.h"
 #include "util/shortage.h"
 
 enum { RETRY_MICROSECONDS = 10000 };
@@ -95,6 +96,14 @@ static void erase(struct executor *executor)
     directory_erase(&executor->directory);
 }
 
+static void prune(struct executor *executor, const struct op *op, struct batch_outcome *outcome)
+{
+    files_close_surplus(executor->files, 0);
+    outcome->pruned = prune_some(&executor->directory, (uint64_t[]){op->offset, op->length});
+    if (outcome->pruned)
+        capacity_note_freed(executor->capacity);
+}
+
 static int check_labels(struct executor *executor)
 {
     uint8_t found[LABEL_IDENTITY_SIZE];
@@ -132,7 +141,8 @@ static int probe(struct executor *executor)
     return directory_set_fault(&executor->directory, result);
 }
 
-static int run_on_directory(struct executor *executor, const struct op *op)
+static int run_on_directory(struct executor *executor, const struct op *op,
+                            struct batch_outcome *outcome)
 {
     switch (op->kind) {
     case OP_OPEN:
@@ -146,6 +156,9 @@ static int run_on_directory(struct executor *executor, const struct op *op)
             executor->capacity, directory_prepare(&executor->directory, op->offset, op->length));
     case OP_ERASE:
         erase(executor);
+        return 0;
+    case OP_PRUNE:
+        prune(executor, op, outcome);
         return 0;
     case OP_SHED:
         files_close_surplus(executor->files, 0);
@@ -168,11 +181,11 @@ static int try_op(struct executor *executor, const struct op *op, const struct i
                   struct batch_outcome *outcome)
 {
     if (op->kind == OP_CLOSE)
-        return run_on_directory(executor, op);
+        return run_on_directory(executor, op, outcome);
     if (executor->directory.fault)
         return executor->directory.fault;
     if (op->kind < OP_READ)
-        return run_on_directory(executor, op);
+        return run_on_directory(executor, op, outcome);
     return files_run_op(executor->files, op, vectors, outcome);
 }
 

@@ -1,7 +1,8 @@
 /*
  * Where things are in a segment file: two header slots, the mark, the checksum table, then all
  * parity cells, then all data cells. Parity lies apart so that a sequential read leaves it on the
- * disk. Stripe numbers here count from the start of the zone.
+ * disk. An odd width's last column has no parity, and keeps its last row there. Stripe numbers here
+ * count from the start of the zone.
  */
 #ifndef CCODEFS_BACKEND_GEOMETRY_H
 #define CCODEFS_BACKEND_GEOMETRY_H
@@ -20,13 +21,15 @@ enum {
     MARK_SIZE = 16, /* the mark and its copy */
     TABLE_OFFSET = MARK_OFFSET + 4096,
     MAX_SEGMENTS = 1 << 24,
+    REGION_CELLS = 256, /* of data, at least, as a rule */
     MAX_REGION_CELLS = 4096,
     ADDRESS_ZONE_SHIFT = 56,
 };
 
 struct geometry {
     unsigned columns;
-    unsigned rows;       /* the last is parity */
+    unsigned parities; /* the first so many columns end in one */
+    unsigned rows;
     unsigned cells;      /* in a stripe, numbered column * rows + row */
     unsigned data_cells; /* in a stripe */
     uint32_t region_stripes;
@@ -40,7 +43,7 @@ struct geometry {
 static inline bool geometry_init(struct geometry *geometry, unsigned columns,
                                  uint32_t region_stripes, uint32_t segment_regions)
 {
-    if (columns < MIN_MEMBERS || columns > MAX_MEMBERS || columns % 2 != 0)
+    if (columns < MIN_MEMBERS || columns > MAX_MEMBERS)
         return false;
 
     const unsigned rows = columns / 2;
@@ -52,9 +55,10 @@ static inline bool geometry_init(struct geometry *geometry, unsigned columns,
     const uint64_t table_size = round_up((uint64_t)stripes * rows * CHECKSUM_SIZE, CELL_SIZE);
     *geometry = (struct geometry){
         .columns = columns,
+        .parities = 2 * rows,
         .rows = rows,
         .cells = columns * rows,
-        .data_cells = columns * (rows - 1),
+        .data_cells = (columns - 2) * rows,
         .region_stripes = region_stripes,
         .segment_regions = segment_regions,
         .segment_stripes = stripes,
@@ -81,10 +85,20 @@ static inline unsigned geometry_region(const struct geometry *geometry, uint64_t
     return (unsigned)(stripe % geometry->segment_stripes / geometry->region_stripes);
 }
 
-/* The cell number of a stripe's nth data cell. Data fills one column after another. */
+/* The cell number of the nth data cell, counting on into later stripes. Data goes by columns. */
 static inline unsigned geometry_data_cell(const struct geometry *geometry, unsigned nth)
 {
-    return nth + nth / (geometry->rows - 1);
+    const unsigned local = nth % geometry->data_cells;
+    const bool is_last = local >= geometry->parities * (geometry->rows - 1);
+
+    return nth + nth / geometry->data_cells * geometry->parities +
+           (is_last ? geometry->parities : local / (geometry->rows - 1));
+}
+
+static inline bool geometry_is_parity(const struct geometry *geometry, unsigned cell)
+{
+    return cell % geometry->rows == geometry->rows - 1 &&
+           cell / geometry->rows < geometry->parities;
 }
 
 static inline unsigned geometry_parity_cell(const struct geometry *geometry, unsigned column)
@@ -109,7 +123,7 @@ static inline uint64_t geometry_checksum_offset(const struct geometry *geometry,
            (stripe % geometry->segment_stripes * geometry->rows + row) * CHECKSUM_SIZE;
 }
 
-/* The three parts of a file that a run of stripes within one segment takes up. */
+/* The three parts of a file that a run of stripes within one segment takes up. One may be empty. */
 enum { GEOMETRY_SPANS = 3 };
 struct span {
     uint64_t offset;

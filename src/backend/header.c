@@ -45,18 +45,6 @@ void header_encode(const struct header *header, const struct geometry *geometry,
     header_seal(bytes);
 }
 
-static bool is_permutation(const uint8_t member_of[], unsigned columns)
-{
-    bool seen[MAX_MEMBERS] = {false};
-
-    for (unsigned column = 0; column < columns; column++) {
-        if (member_of[column] >= columns || seen[member_of[column]])
-            return false;
-        seen[member_of[column]] = true;
-    }
-    return true;
-}
-
 bool header_decode(const uint8_t bytes[HEADER_SIZE], const struct geometry *geometry,
                    struct header *header)
 {
@@ -82,7 +70,7 @@ bool header_decode(const uint8_t bytes[HEADER_SIZE], const struct geometry *geom
             return false;
     }
     header->mark = reader_get(&reader, 8);
-    return is_permutation(header->member_of, geometry->columns);
+    return true;
 }
 
 void header_correct(uint8_t bytes[HEADER_SIZE])

@@ -12,7 +12,7 @@ struct header {
     uint8_t member_id[ID_SIZE];
     enum zone zone;
     uint64_t number;
-    uint64_t code_sum;              /* the checksum of the starter */
+    uint64_t code_sum;              /* the checksum of the starter and the zone's birth */
     uint64_t stamp;                 /* the checkpoint up to which this file is complete */
     uint64_t mark;                  /* that the same checkpoint left; zero if not known */
     uint8_t member_of[MAX_MEMBERS]; /* by column */

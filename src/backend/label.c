@@ -10,8 +10,20 @@
 static const char magic[8] = {'C', 'C', 'O', 'D', 'E', 'L', 'B', 'L'};
 
 enum { LENGTH_AT = 12, CHECKSUM_AT = 16 };
-enum { FLAG_UNFINISHED = 1, FLAG_CLEAN = 2, FLAG_METADATA_LOST = 4 };
-enum { PLACE_ON_ROOT = 1, PLACE_SHARES_DISK = 2, PLACE_LEFT_BEHIND = 4 };
+enum {
+    FLAG_UNFINISHED = 1,
+    FLAG_CLEAN = 2,
+    FLAG_METADATA_LOST = 4,
+    FLAG_REBALANCING = 8,
+    FLAG_OTHER_META = 16
+};
+enum {
+    PLACE_ON_ROOT = 1,
+    PLACE_SHARES_DISK = 2,
+    PLACE_LEFT_BEHIND = 4,
+    PLACE_ADDED = 8,
+    PLACE_LEAVING = 16
+};
 enum { FEATURE_FORMER_PATHS = 1, FEATURE_REPLACEMENT = 2 };
 
 /* Counters stay far from wrapping, so that arithmetic on them needs no checks. */
@@ -51,9 +63,44 @@ void label_move_member(struct label_member *member, const char *path)
     member->left_behind = false;
 }
 
-size_t label_capacity(unsigned members)
+member_set label_members(const struct label *label)
 {
-    return round_up(8192 + (size_t)members * (PATH_MAX + 128), CELL_SIZE);
+    member_set members = 0;
+
+    for (unsigned index = 0; index < label->length; index++)
+        members |= label->members[index].standing == STANDING_REMOVED ? 0 : member_set_of(index);
+    return members;
+}
+
+static uint32_t count_data_cells(unsigned width)
+{
+    return (width - 2) * (width / 2);
+}
+
+/* A new width gets about as many cells as the chosen one has. */
+uint32_t label_region_stripes(const struct label *label, unsigned width)
+{
+    const uint64_t cells = min_u64(REGION_CELLS, (uint64_t)label->region_stripes *
+                                                     count_data_cells(label->code_length));
+    uint32_t stripes = 1;
+
+    if (label->widths[width].region_stripes != 0)
+        return label->widths[width].region_stripes;
+    while ((uint64_t)stripes * count_data_cells(width) < cells)
+        stripes *= 2;
+    return stripes;
+}
+
+void label_set_first_zones(struct label *label)
+{
+    label->zones[ZONE_META].members = label->zones[ZONE_DATA].members =
+        member_set_of(label->length) - 1;
+    label->widths[label->code_length].region_stripes = label->region_stripes;
+}
+
+size_t label_capacity(unsigned version, unsigned members)
+{
+    return round_up((version == 1 ? 8192 : 24576) + (size_t)members * (PATH_MAX + 128), CELL_SIZE);
 }
 
 static void put_text(struct writer *writer, const char *text)
@@ -76,8 +123,10 @@ static bool get_text(struct reader *reader, char *text, size_t capacity)
 static void put_shape(struct writer *writer, const struct label *label)
 {
     writer_put(writer, label->length, 1);
+    if (label->version > 1)
+        writer_put(writer, label->code_length, 1);
     writer_put(writer, label->kappa, 1);
-    writer_put_bytes(writer, label->starter, label_starter_size(label));
+    writer_put_bytes(writer, label->starter, label_starter_size(label->code_length, label->kappa));
     writer_put(writer, label->region_stripes, 4);
     writer_put(writer, label->segment_regions, 4);
     writer_put(writer, label->journal_size, 8);
@@ -89,17 +138,21 @@ static bool get_shape(struct reader *reader, struct label *label)
     struct geometry geometry;
 
     label->length = (unsigned)reader_get(reader, 1);
+    label->code_length = label->version > 1 ? (unsigned)reader_get(reader, 1) : label->length;
     label->kappa = (unsigned)reader_get(reader, 1);
-    if (label->length < MIN_MEMBERS || label->length > MAX_MEMBERS || label->kappa == 0 ||
-        label->kappa > label->length)
+    if (label->length < MIN_MEMBERS || label->length > MAX_MEMBERS ||
+        (label->version == 1 && label->length % 2 != 0) || label->code_length < MIN_MEMBERS ||
+        label->code_length > label->length || label->kappa == 0 ||
+        label->kappa > label->code_length)
         return false;
-    reader_get_bytes(reader, label->starter, label_starter_size(label));
+    reader_get_bytes(reader, label->starter, label_starter_size(label->code_length, label->kappa));
     label->region_stripes = (uint32_t)reader_get(reader, 4);
     label->segment_regions = (uint32_t)reader_get(reader, 4);
     label->journal_size = reader_get(reader, 8);
     return get_text(reader, label->name, sizeof label->name) &&
            label->journal_size >= MIN_JOURNAL_SIZE && label->journal_size <= MAX_JOURNAL_SIZE &&
-           geometry_init(&geometry, label->length, label->region_stripes, label->segment_regions);
+           geometry_init(&geometry, label->code_length, label->region_stripes,
+                         label->segment_regions);
 }
 
 static void put_progress(struct writer *writer, const struct label *label)
@@ -107,13 +160,15 @@ static void put_progress(struct writer *writer, const struct label *label)
     writer_put(writer, label->serial, 8);
     writer_put(writer,
                (label->unfinished ? FLAG_UNFINISHED : 0) | (label->clean ? FLAG_CLEAN : 0) |
-                   (label->metadata_lost ? FLAG_METADATA_LOST : 0),
+                   (label->metadata_lost ? FLAG_METADATA_LOST : 0) |
+                   (label->rebalancing ? FLAG_REBALANCING : 0) |
+                   (label->meta_zone == ZONE_META ? 0 : FLAG_OTHER_META),
                1);
     writer_put(writer, label->journal_id, 8);
     writer_put(writer, label->checkpoint, 8);
     writer_put(writer, label->sealed, 8);
-    for (size_t zone = 0; zone < ZONE_COUNT; zone++)
-        writer_put(writer, label->segments[zone], 4);
+    for (size_t zone = ZONE_META; label->version == 1 && zone <= ZONE_DATA; zone++)
+        writer_put(writer, label->zones[zone].segments, 4);
     writer_put(writer, label->history_count, 1);
     for (unsigned i = 0; i < label->history_count; i++) {
         writer_put(writer, label->history[i].id, 8);
@@ -128,12 +183,15 @@ static bool get_progress(struct reader *reader, struct label *label)
     label->unfinished = flags & FLAG_UNFINISHED;
     label->clean = flags & FLAG_CLEAN;
     label->metadata_lost = flags & FLAG_METADATA_LOST;
+    label->rebalancing = label->version > 1 && (flags & FLAG_REBALANCING);
+    label->meta_zone =
+        label->version > 1 && (flags & FLAG_OTHER_META) ? ZONE_OTHER_META : ZONE_META;
     label->journal_id = reader_get(reader, 8);
     label->checkpoint = reader_get(reader, 8);
     label->sealed = reader_get(reader, 8);
-    for (size_t zone = 0; zone < ZONE_COUNT; zone++) {
-        label->segments[zone] = reader_get(reader, 4);
-        if (label->segments[zone] > MAX_SEGMENTS)
+    for (size_t zone = ZONE_META; label->version == 1 && zone <= ZONE_DATA; zone++) {
+        label->zones[zone].segments = reader_get(reader, 4);
+        if (label->zones[zone].segments > MAX_SEGMENTS)
             return false;
     }
     label->history_count = (unsigned)reader_get(reader, 1);
@@ -147,38 +205,136 @@ static bool get_progress(struct reader *reader, struct label *label)
            label->checkpoint <= label->sealed;
 }
 
-static void put_member(struct writer *writer, const struct label_member *member)
+static void put_member(struct writer *writer, unsigned version, const struct label_member *member)
 {
     writer_put_bytes(writer, member->id, ID_SIZE);
     writer_put(writer, member->standing, 1);
     writer_put(writer,
                (member->on_root ? PLACE_ON_ROOT : 0) |
                    (member->shares_disk ? PLACE_SHARES_DISK : 0) |
-                   (member->left_behind ? PLACE_LEFT_BEHIND : 0),
+                   (member->left_behind ? PLACE_LEFT_BEHIND : 0) |
+                   (member->added ? PLACE_ADDED : 0) | (member->leaving ? PLACE_LEAVING : 0),
                1);
     writer_put(writer, member->last_mount, 8);
     writer_put(writer, member->last_serial, 8);
     for (size_t kind = 0; kind < ERROR_KINDS; kind++)
         writer_put(writer, member->errors[kind], 8);
+    if (version > 1)
+        writer_put(writer, member->room, 8);
     put_text(writer, member->path);
 }
 
-static bool get_member(struct reader *reader, struct label_member *member)
+static bool get_member(struct reader *reader, unsigned version, struct label_member *member)
 {
     reader_get_bytes(reader, member->id, ID_SIZE);
     const uint64_t standing = reader_get(reader, 1);
-    if (standing > STANDING_FAILED)
+    if (standing > (version == 1 ? STANDING_FAILED : STANDING_REMOVED))
         return false;
     member->standing = (enum label_standing)standing;
     const uint64_t place = reader_get(reader, 1);
     member->on_root = place & PLACE_ON_ROOT;
     member->shares_disk = place & PLACE_SHARES_DISK;
     member->left_behind = place & PLACE_LEFT_BEHIND;
+    member->added = version > 1 && (place & PLACE_ADDED);
+    member->leaving = version > 1 && (place & PLACE_LEAVING) && standing != STANDING_REMOVED;
     member->last_mount = reader_get(reader, 8);
     member->last_serial = reader_get(reader, 8);
     for (size_t kind = 0; kind < ERROR_KINDS; kind++)
         member->errors[kind] = reader_get(reader, 8);
-    return get_text(reader, member->path, sizeof member->path) && member->path[0] == '/';
+    member->room = version > 1 ? reader_get(reader, 8) : 0;
+    return get_text(reader, member->path, sizeof member->path) && member->path[0] == '/' &&
+           member->room < counter_limit;
+}
+
+/* Each of these lists gives the keys of the entries that are set, rising, and ends in this one. */
+enum { END_OF_LIST = 0xffff };
+
+static void put_zones(struct writer *writer, const struct label *label)
+{
+    for (unsigned width = MIN_MEMBERS; width <= MAX_MEMBERS; width++) {
+        const struct label_width *const entry = &label->widths[width];
+
+        if (entry->region_stripes == 0)
+            continue;
+        writer_put(writer, width, 2);
+        writer_put(writer, entry->region_stripes, 4);
+        writer_put(writer, entry->kappa, 1);
+        writer_put_bytes(writer, entry->starter, label_starter_size(width, entry->kappa));
+    }
+    writer_put(writer, END_OF_LIST, 2);
+    for (size_t zone = 0; zone < ZONE_COUNT; zone++) {
+        if (label->zones[zone].members == 0)
+            continue;
+        writer_put(writer, zone, 2);
+        writer_put(writer, label->zones[zone].members, 8);
+        writer_put(writer, label->zones[zone].birth, 8);
+        writer_put(writer, label->zones[zone].segments, 4);
+    }
+    writer_put(writer, END_OF_LIST, 2);
+    for (size_t nth = 0; nth < (size_t)2 * LABEL_META_STAMPS; nth++) {
+        if (label->meta_stamps[nth] == 0)
+            continue;
+        writer_put(writer, nth, 2);
+        writer_put(writer, label->meta_stamps[nth], 8);
+    }
+    writer_put(writer, END_OF_LIST, 2);
+}
+
+static bool get_width(struct reader *reader, struct label *label, size_t key)
+{
+    const unsigned width = (unsigned)key;
+    struct label_width *const entry = &label->widths[width];
+    struct geometry geometry;
+
+    entry->region_stripes = (uint32_t)reader_get(reader, 4);
+    entry->kappa = (uint8_t)reader_get(reader, 1);
+    if (!geometry_init(&geometry, width, entry->region_stripes, label->segment_regions) ||
+        entry->kappa > 2 || (entry->kappa == 0 && width / 2 != label->code_length / 2))
+        return false;
+    reader_get_bytes(reader, entry->starter, label_starter_size(width, entry->kappa));
+    return true;
+}
+
+static bool get_zone(struct reader *reader, struct label *label, size_t key)
+{
+    struct label_zone *const zone = &label->zones[key];
+
+    zone->members = reader_get(reader, 8);
+    zone->birth = reader_get(reader, 8);
+    zone->segments = reader_get(reader, 4);
+    return (zone->members & ~label_members(label)) == 0 && zone->segments <= MAX_SEGMENTS &&
+           label->widths[member_set_size(zone->members)].region_stripes != 0;
+}
+
+static bool get_meta_stamp(struct reader *reader, struct label *label, size_t key)
+{
+    label->meta_stamps[key] = reader_get(reader, 8);
+    return label->meta_stamps[key] <= label->checkpoint;
+}
+
+static bool get_list(struct reader *reader, struct label *label, size_t end,
+                     bool (*get_entry)(struct reader *, struct label *, size_t key))
+{
+    for (size_t least = 0, key; (key = (size_t)reader_get(reader, 2)) != END_OF_LIST;
+         least = key + 1) {
+        if (key < least || key >= end || !get_entry(reader, label, key))
+            return false;
+    }
+    return true;
+}
+
+static bool get_zones(struct reader *reader, struct label *label)
+{
+    if (label->version == 1) {
+        label_set_first_zones(label);
+        return true;
+    }
+    return get_list(reader, label, MAX_MEMBERS + 1, get_width) &&
+           get_list(reader, label, ZONE_COUNT, get_zone) &&
+           get_list(reader, label, (size_t)2 * LABEL_META_STAMPS, get_meta_stamp) &&
+           label->zones[label->meta_zone].members != 0 &&
+           label->widths[label->code_length].region_stripes != 0 &&
+           member_set_has(label_members(label), label->member_index);
 }
 
 static void put_former_paths(struct writer *writer, const struct label_member *member)
@@ -229,7 +385,8 @@ static bool get_optional_features(struct reader *reader, uint64_t features, stru
     replacement->index = (unsigned)reader_get(reader, 1);
     reader_get_bytes(reader, replacement->id, ID_SIZE);
     return get_text(reader, replacement->path, sizeof replacement->path) &&
-           replacement->path[0] == '/' && replacement->index < label->length;
+           replacement->path[0] == '/' && replacement->index < label->length &&
+           member_set_has(label_members(label), replacement->index);
 }
 
 /* The seed brings the version and the length under the checksum too. */
@@ -250,10 +407,10 @@ void label_seal(uint8_t *bytes, size_t size)
 size_t label_encode(const struct label *label, unsigned member_index,
                     const uint8_t member_id[ID_SIZE], uint8_t *bytes)
 {
-    struct writer writer = {bytes, label_capacity(label->length), 0};
+    struct writer writer = {bytes, label_capacity(label->version, label->length), 0};
 
     writer_put_bytes(&writer, magic, sizeof magic);
-    writer_put(&writer, FORMAT_VERSION, 4);
+    writer_put(&writer, label->version, 4);
     writer.used = LABEL_ENVELOPE_SIZE;
     writer_put_bytes(&writer, label->volume_id, ID_SIZE);
     writer_put_bytes(&writer, member_id, ID_SIZE);
@@ -265,7 +422,9 @@ size_t label_encode(const struct label *label, unsigned member_index,
     put_shape(&writer, label);
     put_progress(&writer, label);
     for (unsigned i = 0; i < label->length; i++)
-        put_member(&writer, &label->members[i]);
+        put_member(&writer, label->version, &label->members[i]);
+    if (label->version > 1)
+        put_zones(&writer, label);
     /* Clearing the bits that we do not know says that they were not kept up. */
     bytes_store64(optional, put_optional_features(&writer, label));
     label_seal(bytes, writer.used);
@@ -297,6 +456,8 @@ int label_decode(const uint8_t *bytes, size_t size, struct label *label, struct 
                            "format version %" PRIu64 ", and this release knows only up to %d",
                            version, FORMAT_VERSION);
 
+    memset(label, 0, offsetof(struct label, history));
+    label->version = (unsigned)version;
     reader.used = LABEL_ENVELOPE_SIZE;
     reader_get_bytes(&reader, label->volume_id, ID_SIZE);
     reader_get_bytes(&reader, label->member_id, ID_SIZE);
@@ -309,10 +470,10 @@ int label_decode(const uint8_t *bytes, size_t size, struct label *label, struct 
     label->write_features = reader_get(&reader, 8);
     label->member_index = (unsigned)reader_get(&reader, 1);
 
-    bool valid = version == FORMAT_VERSION && get_shape(&reader, label) &&
-                 label->member_index < label->length && get_progress(&reader, label);
+    bool valid = version > 0 && get_shape(&reader, label) && label->member_index < label->length &&
+                 get_progress(&reader, label);
     for (unsigned i = 0; valid && i < label->length; i++)
-        valid = get_member(&reader, &label->members[i]);
-    valid = valid && get_optional_features(&reader, optional, label);
+        valid = get_member(&reader, label->version, &label->members[i]);
+    valid = valid && get_zones(&reader, label) && get_optional_features(&reader, optional, label);
     return valid && !reader.overrun ? 0 : -EBADMSG;
 }

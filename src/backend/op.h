@@ -14,6 +14,7 @@ enum op_kind {
     OP_LOCK,    /* R11; -EBUSY */
     OP_PREPARE, /* makes what is missing; offset: a label's size, length: the journal's */
     OP_ERASE,   /* removes what a creation wrote */
+    OP_PRUNE,   /* see prune.h; offset and length: a bit for each zone to keep */
     OP_PROBE,   /* R7; see backend_fault() */
     OP_MEASURE, /* brings backend_host() up to date */
     OP_RESERVE, /* see host.h; offset: the journal's size, length: the reserve's, if any */
@@ -72,6 +73,7 @@ struct batch_outcome {
     int read_error; /* the first that a read met */
     uint64_t bytes_read;
     uint64_t bytes_written;
+    bool pruned; /* something was removed, and there may be more */
 };
 
 #endif

@@ -138,7 +138,7 @@ static bool get_range(struct reader *reader, const struct record_bounds *bounds,
 {
     const uint64_t zone = reader_get(reader, 1);
 
-    if (zone >= ZONE_COUNT)
+    if (zone >= ZONE_COUNT || !bounds->zones[zone])
         return false;
 
     const struct geometry *const geometry = bounds->zones[zone];
@@ -158,7 +158,7 @@ static bool get_cell(struct reader *reader, const struct record_bounds *bounds,
         return false;
 
     const struct geometry *const geometry = bounds->zones[address_zone(change->address)];
-    return address_stripe(geometry, change->address) < geometry_zone_stripes(geometry);
+    return geometry && address_stripe(geometry, change->address) < geometry_zone_stripes(geometry);
 }
 
 static bool get_own_changes(struct reader *reader, unsigned member, struct manifest *manifest)

@@ -72,7 +72,7 @@ void record_seal(uint8_t *bytes, size_t size, const struct record_place *place);
 /* What a valid record may refer to. */
 struct record_bounds {
     unsigned members;
-    const struct geometry *zones[ZONE_COUNT];
+    const struct geometry *zones[ZONE_COUNT]; /* NULL for those that do not exist */
 };
 
 /* Whether the whole record is valid. If so the manifest points into bytes; free it when done. */

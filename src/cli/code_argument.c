@@ -1,5 +1,5 @@
 #include "cli/code_argument.h"
-#include "backend/sizes.h"
+#include "array/assembly/assembly.h"
 
 #include <errno.h>
 #include <iconv.h>
@@ -124,7 +124,7 @@ int code_argument_read(unsigned length, const char *argument, struct ccode **cod
 
 bool code_argument_suits_volumes(unsigned length)
 {
-    return length % 2 == 0 && length <= MAX_MEMBERS;
+    return segments_allow_width(length);
 }
 
 int code_argument_load(unsigned length, const char *argument, struct ccode **code,
@@ -133,13 +133,12 @@ int code_argument_load(unsigned length, const char *argument, struct ccode **cod
     const bool automatic = argument == NULL || strcmp(argument, "auto") == 0;
 
     *code = NULL;
-    if (code_argument_suits_volumes(length)) {
-        const int result = code_argument_read(length, argument, code, failure);
+    if (length >= MIN_MEMBERS && length <= MAX_MEMBERS) {
+        const int result = code_argument_read(scan_code_length(length), argument, code, failure);
 
         if (result != -ERANGE && !(result == -ENOENT && automatic))
             return result;
     }
-    return failure_set(failure, -ERANGE,
-                       "%u director%s: a volume needs an even number from %d to %d, except 48",
-                       length, length == 1 ? "y" : "ies", CCODE_MIN_LENGTH, MAX_MEMBERS);
+    return failure_set(failure, -ERANGE, "%u director%s: a volume needs from %d to %d", length,
+                       length == 1 ? "y" : "ies", MIN_MEMBERS, MAX_MEMBERS);
 }

@@ -109,7 +109,7 @@ static void survey(struct volume *volume, struct status *status)
         failure_set(&status->problem, result, "reading the volume: %s", strerror(-result));
     }
     array_status(volume->array, &status->array);
-    status_set_code(status, segments_code(volume->array->segments, ZONE_DATA));
+    status_set_code(status, array_code(volume->array));
     volume_close(volume);
 }
 

@@ -13,6 +13,7 @@
 #include "control/thread.h"
 #include "control/ticker.h"
 #include "fs/operations.h"
+#include "fs/zones.h"
 #include "util/path.h"
 #include "util/shortage.h"
 
@@ -147,7 +148,7 @@ static void answer_status(struct daemon *daemon, struct status *status)
     (void)snprintf(status->mountpoint, sizeof status->mountpoint, "%s",
                    mountpoint ? mountpoint : "");
     status->read_only = members_are_read_only(daemon->volume.array->members);
-    status_set_code(status, segments_code(daemon->volume.array->segments, ZONE_DATA));
+    status_set_code(status, array_code(daemon->volume.array));
     /* Jobs first: one that ends in between must not leave its members looking abandoned. */
     for (enum job_slot slot = SLOT_FILL; slot < SLOT_COUNT; slot++)
         jobs_watch(daemon->jobs, slot, 0, &status->jobs[slot]);
@@ -164,7 +165,7 @@ static int answer_locate(struct daemon *daemon, const struct request *request, s
     if (result == 0)
         result = fs_locate(volume->fs, request->inode, request->offset, &cell);
     if (result == 0)
-        result = stripes_locate(volume->array->stripes, ZONE_DATA, cell, reply->locations);
+        result = zone_locate(volume->array, cell, reply->locations);
     if (result == -ENXIO)
         return failure_set(&reply->failure, result, "the offset is past the end of the file");
     if (result == -ENODATA)

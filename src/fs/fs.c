@@ -20,7 +20,6 @@ static struct fs *allocate(struct array *array, const struct fs_options *options
     fs->array = array;
     if (options)
         fs->options = *options;
-    fs->stripe_cells = array_geometry(array, ZONE_DATA)->data_cells;
     fs->read_only = members_are_read_only(array->members);
     fs->meta = meta_new(array, pages);
     fs->tables = tables_new();

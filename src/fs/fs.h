@@ -112,8 +112,8 @@ void fs_release_live(struct fs *fs);
  */
 int fs_renew_space(struct fs *fs);
 
-/* About how many stripes of both zones are live. */
-uint64_t fs_live_stripes(struct fs *fs);
+/* About how many cells the live stripes of all zones have. */
+uint64_t fs_live_cells(struct fs *fs);
 
 /* Tells which of count cells hold something that a file or the database needs. */
 int fs_find_used(struct fs *fs, enum zone zone, uint64_t cell, size_t count, bool used[]);

@@ -24,10 +24,3 @@ uint64_t fs_milliseconds(const struct fs *fs)
     fs_now(fs, &now);
     return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
 }
-
-uint64_t fs_zone_end(const struct array *array, enum zone zone)
-{
-    return members_zone_segments(array->members, zone) *
-           array_geometry(array, zone)->segment_regions *
-           array_geometry(array, zone)->region_stripes * array_geometry(array, zone)->data_cells;
-}

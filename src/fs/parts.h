@@ -7,12 +7,12 @@
 #define CCODEFS_FS_PARTS_H
 
 #include "fs/operations.h"
+#include "fs/zones.h"
 
 /* But for transfers, nothing here changes once it is open. */
 struct fs {
     struct array *array;
     struct fs_options options;
-    uint64_t stripe_cells;
     bool read_only;
 
     struct meta *meta; /* db: the pages, */
@@ -26,7 +26,10 @@ struct fs {
 /* The time that commits and upkeep go by. */
 uint64_t fs_milliseconds(const struct fs *fs);
 
-/* No cell of a zone from this one on has ever been live. */
-uint64_t fs_zone_end(const struct array *array, enum zone zone);
+/* The cells in the stripe that holds a cell. */
+static inline uint64_t fs_width(const struct fs *fs, uint64_t cell)
+{
+    return zone_of_cell(fs->array, cell).width;
+}
 
 #endif

@@ -5,6 +5,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "repair/rebalance.h"
 #include "repair/scrub_record.h"
 #include "util/bytes.h"
 #include "util/memory.h"
@@ -20,7 +21,8 @@ enum {
 struct repair {
     struct volume *volume;
     enum repair_kind kind;
-    enum resync_mode mode; /* a scrub ends by catching up the files that it found behind */
+    struct rebalance *rebalance; /* for REPAIR_MOVE, in place of all below */
+    enum resync_mode mode;       /* a scrub ends by catching up the files that it found behind */
     bool complete;
     bool had_work;    /* a backend has been in need of catching up */
     bool left_behind; /* a file, for its read errors */
@@ -61,6 +63,11 @@ int repair_start(struct volume *volume, enum repair_kind kind, struct repair **r
     *repair = NULL;
     if (kind != REPAIR_VERIFY && members_are_read_only(array->members))
         return -EROFS;
+    if (kind == REPAIR_MOVE) {
+        *repair = memory_zeroed(1, sizeof **repair);
+        (*repair)->rebalance = rebalance_new(volume);
+        return 0;
+    }
 
     /* Cells that are still in memory would not be read from the disks. */
     int result = kind == REPAIR_SCRUB ? fs_checkpoint(volume->fs) : 0;
@@ -82,8 +89,7 @@ int repair_start(struct volume *volume, enum repair_kind kind, struct repair **r
     job->progress.checked += counts.checked;
     job->progress.repaired += counts.repaired;
     job->progress.repairable += counts.repairable;
-    job->progress.total =
-        fs_live_stripes(volume->fs) * array_geometry(array, ZONE_DATA)->data_cells * CELL_SIZE;
+    job->progress.total = fs_live_cells(volume->fs) * CELL_SIZE;
     *repair = job;
     return 0;
 }
@@ -211,6 +217,20 @@ static int enter_segment(struct repair *repair, uint64_t segment)
     return repair->mode != RESYNC_CATCH_UP || members_want_catch_up(array->members);
 }
 
+/* The database's two zones come first. */
+static enum zone next_zone(const struct repair *repair)
+{
+    enum zone zone = repair->at.zone;
+
+    if (zone == ZONE_META)
+        return ZONE_OTHER_META;
+    for (zone = zone == ZONE_OTHER_META ? ZONE_DATA : zone + 1; zone < ZONE_OTHER_META; zone++) {
+        if (members_of_zone(repair->volume->array->members, zone) != 0)
+            return zone;
+    }
+    return ZONE_COUNT;
+}
+
 /* Moves on by a region, a segment or a zone. Returns 1 at the end of the last zone. */
 static int advance(struct repair *repair)
 {
@@ -219,11 +239,13 @@ static int advance(struct repair *repair)
     const uint64_t segment = repair->at.region / regions;
 
     if (segment >= members_zone_segments(array->members, repair->at.zone)) {
-        if (repair->at.zone + 1 == ZONE_COUNT)
-            return 1;
-        if (repair->progress.unrecoverable == 0)
+        const enum zone next = next_zone(repair);
+
+        if (repair->progress.unrecoverable == 0 && repair->at.zone == ZONE_OTHER_META)
             fs_recheck_metadata(repair->volume->fs);
-        repair->at = (struct scrub_position){repair->at.zone + 1, 0};
+        if (next == ZONE_COUNT)
+            return 1;
+        repair->at = (struct scrub_position){next, 0};
         return 0;
     }
     if (repair->at.region % regions == 0) {
@@ -265,7 +287,7 @@ static int end_walk(struct repair *repair)
     return result;
 }
 
-int repair_step(struct repair *repair)
+static int walk_some(struct repair *repair)
 {
     struct array *const array = repair->volume->array;
     const uint64_t enough = repair->progress.worked + STEP_BYTES;
@@ -305,8 +327,17 @@ int repair_step(struct repair *repair)
     return result;
 }
 
+int repair_step(struct repair *repair)
+{
+    return repair->rebalance ? rebalance_step(repair->rebalance) : walk_some(repair);
+}
+
 void repair_progress(const struct repair *repair, struct repair_progress *progress)
 {
+    if (repair->rebalance) {
+        rebalance_progress(repair->rebalance, progress);
+        return;
+    }
     *progress = repair->progress;
     progress->total = repair->complete ? progress->done : max_u64(progress->total, progress->done);
 }
@@ -315,6 +346,7 @@ void repair_end(struct repair *repair)
 {
     if (!repair->complete && repair->mode == RESYNC_SCRUB)
         scrub_record_save(repair->volume->fs, repair->at, &repair->progress);
+    free(repair->rebalance);
     free(repair);
 }
 

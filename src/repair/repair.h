@@ -6,23 +6,14 @@
 #ifndef CCODEFS_REPAIR_REPAIR_H
 #define CCODEFS_REPAIR_REPAIR_H
 
+#include "repair/progress.h"
 #include "repair/volume.h"
 
 enum repair_kind {
     REPAIR_CATCH_UP, /* rewrites what backends lack: rebuild, replace and catch-up alike */
     REPAIR_SCRUB,    /* verifies labels, headers, cells and equations, and repairs them */
     REPAIR_VERIFY,   /* the same, changing nothing; the one kind for a read-only volume */
-};
-
-struct repair_progress {
-    uint64_t done;   /* bytes of live stripes' data that the walk has passed, */
-    uint64_t total;  /* out of about this many */
-    uint64_t worked; /* bytes of data it really went through: what a rate limit should count */
-    /* In cells; a label or a header counts as one. */
-    uint64_t checked;
-    uint64_t repaired;      /* wrong or lacking, and rewritten */
-    uint64_t repairable;    /* wrong, could be rewritten, and was not */
-    uint64_t unrecoverable; /* in use and lost; fs_list_damaged() names the files */
+    REPAIR_MOVE,     /* no walk: does the removing and rebalancing that repair/resize.h tells of */
 };
 
 struct repair;

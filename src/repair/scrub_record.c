@@ -16,7 +16,7 @@ void scrub_record_load(struct fs *fs, struct scrub_position *at, struct repair_p
 {
     if (!get(fs, "scrub.running"))
         return;
-    at->zone = get(fs, "scrub.zone") == ZONE_DATA ? ZONE_DATA : ZONE_META;
+    at->zone = (enum zone)(get(fs, "scrub.zone") % ZONE_COUNT);
     at->region = get(fs, "scrub.region");
     progress->done = get(fs, "scrub.done");
     progress->checked = get(fs, "scrub.checked");

@@ -25,11 +25,8 @@ static void check_decoded(const struct header *header, const struct geometry *ge
 {
     uint8_t bytes[HEADER_SIZE];
     struct header again;
-    uint64_t members = 0;
 
-    for (unsigned column = 0; column < geometry->columns; column++)
-        members |= UINT64_C(1) << header->member_of[column];
-    REQUIRE(members == (UINT64_C(1) << geometry->columns) - 1 && header->zone < ZONE_COUNT);
+    REQUIRE(header->zone < ZONE_COUNT);
     header_encode(header, geometry, bytes);
     REQUIRE(header_decode(bytes, geometry, &again));
     REQUIRE(again.stamp == header->stamp && again.number == header->number);

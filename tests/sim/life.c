@@ -37,7 +37,7 @@ static struct volume_options options_for(const struct sim *sim, struct array_opt
 {
     options.io = &sim->machine->io;
     options.cache_size = sim->story.cache_size;
-    options.degraded |= sim->story.plan->length == MIN_MEMBERS && trouble_count_suspects(sim) >= 2;
+    options.degraded |= sim->story.plan->length <= 4 && trouble_count_suspects(sim) >= 2;
     return (struct volume_options){.array = options, .fs = {.clock = tell_time}};
 }
 

@@ -51,7 +51,7 @@ static struct machine *make_empty_volume(void)
 
     log_set_target(LOG_TO_NOWHERE);
     EXPECT(ccode_new(LENGTH, NULL, &code, NULL) == 0);
-    const struct array_shape shape = {code, NULL, (uint64_t)JOURNAL_PAGES * PAGE_BYTES, 4, 8};
+    const struct array_shape shape = {code, NULL, (uint64_t)JOURNAL_PAGES * PAGE_BYTES, 4, 8, 0};
     EXPECT(volume_create(paths, LENGTH, &shape, &options, &failure) == 0);
     ccode_free(code);
     return machine;

@@ -212,7 +212,7 @@ static void finishes_deleting_after_a_crash(void)
 
     fixture_create(6);
 
-    const uint64_t empty = fs_live_stripes(fs);
+    const uint64_t empty = fs_live_cells(fs);
     const uint64_t big = make_fragmented("big", 2000);
     const uint64_t open = make_fragmented("open", 50);
 
@@ -223,10 +223,10 @@ static void finishes_deleting_after_a_crash(void)
     EXPECT(fs_commit(fs) == 0);
     fixture_crash();
     fixture_expect_consistent();
-    EXPECT(fs_live_stripes(fs) > empty + 100);
+    EXPECT(fs_live_cells(fs) > empty + 1200);
     while (fs_maintain(fs) > 0)
         continue;
-    EXPECT(fs_live_stripes(fs) == empty);
+    EXPECT(fs_live_cells(fs) == empty);
     EXPECT(fixture_make(FS_ROOT, "new", S_IFREG) > open);
     fixture_expect_consistent();
     fixture_close();

@@ -182,7 +182,8 @@ static struct machine *make_sample(unsigned length, unsigned count, unsigned bal
     sample.count = count;
     EXPECT(geometry_init(&sample.geometry, length, REGION_STRIPES, SEGMENT_REGIONS));
     EXPECT(ccode_new(length, NULL, &code, NULL) == 0);
-    const struct array_shape shape = {code, NULL, 64 * PAGE_BYTES, REGION_STRIPES, SEGMENT_REGIONS};
+    const struct array_shape shape = {code, NULL, 64 * PAGE_BYTES, REGION_STRIPES, SEGMENT_REGIONS,
+                                      0};
     EXPECT(volume_create(paths, length, &shape, &options, &failure) == 0);
     ccode_free(code);
 

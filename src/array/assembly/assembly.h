@@ -16,23 +16,27 @@ struct scan;
 
 struct scan_options {
     struct backend_options backend;
-    bool degraded; /* two of four backends may go on without the others' leave (R10) */
+    bool degraded; /* backends that are no majority may go on without the others' leave (R10) */
     bool salvage;  /* any number will do */
     bool peeking;  /* as with salvage; and no lock is taken, nor anything logged */
 };
 
 struct array_shape {
-    const struct ccode *code; /* its length is the number of directories */
+    const struct ccode *code; /* of the length that scan_code_length() gives */
     const char *name;         /* may be NULL */
     /* Zero picks the usual value; tests make these small. */
     uint64_t journal_size;    /* bytes on each backend */
     uint32_t region_stripes;  /* stripes in a region */
     uint32_t segment_regions; /* regions in a segment */
+    unsigned format;
 };
+
+/* The width of a new volume's widest stripes, on so many directories. */
+unsigned scan_code_length(size_t count);
 
 /*
  * For a volume that exists, writing nothing; and for a new one, whose directories are made once all
- * have been checked. Free the scan whatever the result.
+ * have been checked, unless the options are read-only. Free the scan whatever the result.
  */
 int scan_existing(const char *const paths[], size_t count, const struct scan_options *options,
                   struct scan **scan, struct failure *failure);
@@ -54,6 +58,9 @@ void assembly_seat(struct assembly *assembly, struct scan *scan);
 
 /* Then, once it is recovered: claims a writable volume, and attaches the stale members. */
 int assembly_start(struct assembly *assembly, struct scan *scan, struct failure *failure);
+
+/* Seats a new volume's backends, with no I/O. */
+void assembly_seat_new(struct assembly *assembly, struct scan *scan);
 
 /* Gives a new volume its backends, labels and reserves. */
 int assembly_furnish(struct assembly *assembly, struct scan *scan, struct failure *failure);
@@ -92,6 +99,26 @@ int assembly_check_spare(struct assembly *assembly, const char *path, struct fai
 int assembly_replace(struct assembly *assembly, const char *old_path, const char *new_path,
                      bool force, struct failure *failure);
 void assembly_cancel_replace(struct assembly *assembly);
+
+/* Growing and shrinking. All but upgrading needs format 2. */
+
+int assembly_upgrade(struct assembly *assembly, struct failure *failure);
+
+/* Makes directories members, checked as for a rebuild, and asks for a rebalance. */
+int assembly_add(struct assembly *assembly, const char *const paths[], size_t count, bool force,
+                 struct failure *failure);
+
+/* Finds the members, working or lost, that paths name; and fails if too few others would be left.
+ */
+int assembly_find_leaving(struct assembly *assembly, const char *const paths[], size_t count,
+                          member_set *leaving, struct failure *failure);
+
+/* Forgets a zone in which nothing is or can become live. -EBUSY until a checkpoint has passed it.
+ */
+int assembly_drop_zone(struct assembly *assembly, enum zone zone);
+
+/* Forgets a member, and empties its directory. -EBUSY while it is in any zone. */
+int assembly_dismiss(struct assembly *assembly, unsigned index);
 
 /* Repair */
 

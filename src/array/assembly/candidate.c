@@ -149,7 +149,7 @@ static struct absences count_absences(const struct candidates *candidates)
         }
     }
     for (unsigned index = 0; index < newest->length; index++) {
-        missing.absent += !here[index];
+        missing.absent += !here[index] && newest->members[index].standing != STANDING_REMOVED;
         missing.expected += !here[index] && newest->members[index].standing == STANDING_ONLINE;
     }
     return missing;
@@ -268,8 +268,8 @@ int candidate_prepare(struct candidate *candidate, const struct label *label,
 
     batch_ask(batch, 0, OP_MAKE);
     batch_ask(batch, 0, OP_LOCK);
-    batch_add(batch, 0, OP_PREPARE, (struct file_id){0}, label_capacity(label->length),
-              label->journal_size);
+    batch_add(batch, 0, OP_PREPARE, (struct file_id){0},
+              label_capacity(label->version, label->length), label->journal_size);
     batch_limit(batch, 0, candidate->hurried ? SHORT_GRACE_MS : 0);
     batch_run(batch, &candidate->backend, 0);
     note_outcome(candidate, batch);
@@ -328,9 +328,9 @@ int candidate_check_apart(const struct backend_facts *a, const struct backend_fa
  * be one round ahead of where the newest went on from, and may have the first round of mounts that
  * nobody else saw: in both cases a crash cut the round short, and nothing was done under it.
  */
-static enum match trace_history(const struct label *label, const struct label *newest)
+static enum match trace_history(const struct label *label, const struct label *newest,
+                                const struct label_member *member)
 {
-    const struct label_member *const member = &newest->members[label->member_index];
     uint64_t serial = label->serial;
 
     for (unsigned i = 0; i < label->history_count; i++, serial--) {
@@ -355,17 +355,20 @@ static enum match trace_history(const struct label *label, const struct label *n
 
 enum match candidate_match(const struct candidate *candidate, const struct label *newest)
 {
+    static const struct label_member nobody = {.standing = STANDING_REMOVED};
     const struct label *const label = candidate->label;
 
     if (!label || memcmp(label->volume_id, newest->volume_id, ID_SIZE) != 0 ||
-        label->length != newest->length)
+        (label->length != newest->length && label->version == 1 && newest->version == 1))
         return MATCH_FOREIGN;
 
-    const struct label_member *const member = &newest->members[label->member_index];
-    const enum match match = trace_history(label, newest);
+    /* Its adding may have been cut short. */
+    const struct label_member *const member =
+        label->member_index < newest->length ? &newest->members[label->member_index] : &nobody;
+    const enum match match = trace_history(label, newest, member);
     if (match != MATCH_STALE)
         return match;
-    if (memcmp(label->member_id, member->id, ID_SIZE) != 0)
+    if (member->standing == STANDING_REMOVED || memcmp(label->member_id, member->id, ID_SIZE) != 0)
         return MATCH_RETIRED;
     return member->standing == STANDING_ONLINE && label->serial + 1 >= newest->serial
                ? MATCH_CURRENT

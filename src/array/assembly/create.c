@@ -9,13 +9,13 @@
 #include "util/memory.h"
 
 enum {
-    REGION_CELLS = 256, /* of data, at least */
     /* The journals take about this much in all, within limits for each and a share of its disk. */
     ALL_JOURNALS = 192 << 20,
     SMALL_JOURNAL = 4 << 20,
     LARGE_JOURNAL = 32 << 20,
     SMALLEST_JOURNAL = 2 << 20,
-    JOURNAL_SHARE = 16,
+    JOURNAL_SHARE = 64,
+    SMALL_JOURNAL_SHARE = 16,
     /* Where holes cannot be punched, a segment's parity takes at most this share of a disk. */
     PARITY_SHARE = 1024,
     FEWEST_REGIONS = 8,
@@ -81,14 +81,51 @@ static unsigned count_on_disk(const struct candidates *candidates, size_t which)
     return count;
 }
 
+static uint64_t room_of(const struct candidates *candidates, size_t which)
+{
+    return backend_host(candidates->items[which].backend).space.available /
+           count_on_disk(candidates, which);
+}
+
+/* Of those with about as much room, the first. */
+static member_set find_roomiest(const struct candidates *candidates, unsigned count)
+{
+    member_set set = 0;
+
+    while (member_set_size(set) < count) {
+        unsigned best = (unsigned)__builtin_ctzll(~set);
+
+        for (unsigned index = best + 1; index < candidates->count; index++) {
+            if (!member_set_has(set, index) &&
+                room_of(candidates, index) / 17 * 16 > room_of(candidates, best))
+                best = index;
+        }
+        set |= member_set_of(best);
+    }
+    return set;
+}
+
+static void describe_zones(struct label *label, const struct candidates *candidates)
+{
+    label_set_first_zones(label);
+    if (label->version == 1)
+        return;
+    label->zones[ZONE_DATA].members = find_roomiest(candidates, label->code_length);
+    label->zones[ZONE_META].members = find_roomiest(candidates, MIN_MEMBERS);
+    label->widths[MIN_MEMBERS] = segments_describe_width(label, MIN_MEMBERS);
+}
+
 static uint64_t choose_journal_size(const struct candidates *candidates)
 {
     uint64_t size =
         min_u64(max_u64(ALL_JOURNALS / candidates->count, SMALL_JOURNAL), LARGE_JOURNAL);
 
-    for (size_t i = 0; i < candidates->count; i++)
-        size = min_u64(size, backend_host(candidates->items[i].backend).space.available /
-                                 count_on_disk(candidates, i) / JOURNAL_SHARE);
+    for (size_t i = 0; i < candidates->count; i++) {
+        const uint64_t room = room_of(candidates, i);
+
+        size = min_u64(size, max_u64(room / JOURNAL_SHARE,
+                                     min_u64(room / SMALL_JOURNAL_SHARE, SMALL_JOURNAL)));
+    }
     return max_u64(size, SMALLEST_JOURNAL) / RECORD_ALIGNMENT * RECORD_ALIGNMENT;
 }
 
@@ -100,20 +137,24 @@ static int describe_shape(struct label *label, const struct array_shape *shape,
     size_t starter_size;
     const uint8_t *const starter = ccode_starter(shape->code, &starter_size);
 
-    label->length = length;
+    label->version = shape->format ? shape->format : FORMAT_VERSION;
+    label->length = (unsigned)candidates->count;
+    label->code_length = length;
     label->kappa = ccode_kappa(shape->code);
-    memcpy(label->starter, starter, starter_size);
+    for (size_t i = 0; i < starter_size; i++)
+        label->starter[i] = starter[i];
     (void)snprintf(label->name, sizeof label->name, "%s", shape->name ? shape->name : "");
     label->journal_size =
         shape->journal_size ? shape->journal_size : choose_journal_size(candidates);
     label->segment_regions = shape->segment_regions ? shape->segment_regions : MAX_SEGMENT_REGIONS;
     label->region_stripes = shape->region_stripes ? shape->region_stripes : 1;
     while (!shape->region_stripes &&
-           label->region_stripes * length * (length / 2 - 1) < REGION_CELLS)
+           label->region_stripes * (length - 2) * (length / 2) < REGION_CELLS)
         label->region_stripes *= 2;
     if (!geometry_init(&geometry, length, label->region_stripes, label->segment_regions) ||
         label->journal_size < MIN_JOURNAL_SIZE || label->journal_size > MAX_JOURNAL_SIZE)
         return failure_set(failure, -EINVAL, "the volume's shape: is outside the format's limits");
+    describe_zones(label, candidates);
     return 0;
 }
 
@@ -214,19 +255,30 @@ static void warn_of_hosts(const struct members *members)
     }
 }
 
+void assembly_seat_new(struct assembly *assembly, struct scan *scan)
+{
+    struct members *const members = assembly->members;
+
+    for (unsigned index = 0; index < members_count(members); index++) {
+        members_seat(members,
+                     candidate_take(&scan->candidates->items[index], index, false,
+                                    member_id(members, index)),
+                     MEMBER_ONLINE);
+        member_note_place(members, index);
+    }
+}
+
 int assembly_furnish(struct assembly *assembly, struct scan *scan, struct failure *failure)
 {
     struct members *const members = assembly->members;
     bool finished[MAX_MEMBERS] = {false};
 
     for (unsigned index = 0; index < members_count(members); index++) {
-        struct candidate *const candidate = &scan->candidates->items[index];
+        const struct label *const label = scan->candidates->items[index].label;
 
-        finished[index] = candidate->label && !candidate->label->unfinished;
-        members_seat(members, candidate_take(candidate, index, false, member_id(members, index)),
-                     MEMBER_ONLINE);
-        member_note_place(members, index);
+        finished[index] = label && !label->unfinished;
     }
+    assembly_seat_new(assembly, scan);
 
     /* The labels come first: without them, a reserve would make a directory look used. */
     int result = write_first_labels(members, finished);
@@ -238,12 +290,21 @@ int assembly_furnish(struct assembly *assembly, struct scan *scan, struct failur
     return result;
 }
 
+unsigned scan_code_length(size_t count)
+{
+    unsigned length = (unsigned)min_u64(count, MAX_MEMBERS + 1);
+
+    while (length > MIN_MEMBERS && length <= MAX_MEMBERS && !segments_allow_width(length))
+        length--;
+    return length;
+}
+
 static int check_shape(size_t count, const struct array_shape *shape, struct failure *failure)
 {
-    if (count != ccode_length(shape->code) || count > MAX_MEMBERS)
+    if (scan_code_length(count) != ccode_length(shape->code) || count > MAX_MEMBERS ||
+        (shape->format == 1 && (count != ccode_length(shape->code) || count % 2 != 0)))
         return failure_set(failure, -EINVAL,
-                           "%zu directories: a volume has an even number from %d to %d, "
-                           "and a code of that length",
+                           "%zu directories: a volume has from %d to %d, and a code of that length",
                            count, MIN_MEMBERS, MAX_MEMBERS);
     if (shape->name && strlen(shape->name) >= VOLUME_NAME_SIZE)
         return failure_set(failure, -ENAMETOOLONG, "the volume's name: is longer than %d bytes",
@@ -269,7 +330,7 @@ int scan_new(const char *const paths[], size_t count, const struct array_shape *
         result = describe_shape(label, shape, candidates, failure);
     if (result == 0)
         result = members_check_limits(label, options->read_only, failure);
-    if (result == 0)
+    if (result == 0 && !options->read_only)
         result = prepare_candidates(candidates, label, failure);
     if (result == 0 && !shape->segment_regions)
         fit_segments_to_hosts(label, candidates);

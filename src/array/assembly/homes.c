@@ -1,128 +1,9 @@
 /* Giving members new homes, on an explicit command (R7). */
-#include <stdlib.h>
 #include <string.h>
 
 #include "array/assembly/attach.h"
 #include "array/assembly/site.h"
-#include "util/memory.h"
 #include "util/resolve.h"
-
-static int why_not(const struct members *members)
-{
-    return members_are_read_only(members) ? -EROFS : -EIO;
-}
-
-/* Takes the admit lock and looks at the paths. NULL if the array can take no backend now. */
-static struct plan *plan_begin(struct assembly *assembly, const char *const paths[], size_t count,
-                               bool force, struct failure *failure)
-{
-    struct members *const members = assembly->members;
-
-    members_probe(members);
-    if (members_are_read_only(members) || members_are_suspended(members)) {
-        failure_set(failure, 0, "the volume is %s",
-                    members_are_read_only(members)
-                        ? "read-only: mount it for writing first"
-                        : "suspended: more than two backends are out; bring them back first");
-        return NULL;
-    }
-
-    struct plan *const plan = memory_zeroed(1, sizeof *plan);
-    plan->assembly = assembly;
-    plan->members = members;
-    plan->force = force;
-    pthread_mutex_lock(&assembly->admit_lock);
-    attach_release_departed(assembly);
-    members_lock_label(members);
-    memcpy(plan->recorded, members_label(members)->members,
-           members_count(members) * sizeof *plan->recorded);
-    members_unlock_label(members);
-    plan->candidates = candidates_new(members_options(members));
-    candidates_add(plan->candidates, paths, count, false);
-    return plan;
-}
-
-static int plan_end(struct plan *plan, int result)
-{
-    candidates_free(plan->candidates);
-    pthread_mutex_unlock(&plan->assembly->admit_lock);
-    free(plan);
-    return result;
-}
-
-/* The working slot that is this very directory, or -1. */
-static int slot_at(const struct members *members, const struct candidate *candidate)
-{
-    for (unsigned slot = 0; slot < members_slots(members) && candidate->error == 0; slot++) {
-        const struct backend_facts *const facts = facts_of_slot(members, slot);
-
-        if (facts && strcmp(facts->path, candidate_facts(candidate)->path) == 0)
-            return (int)slot;
-    }
-    return -1;
-}
-
-static int check_contents(const struct plan *plan, const struct candidate *candidate,
-                          struct failure *failure)
-{
-    const enum match match = assembly_match(plan->assembly, candidate);
-    const enum backend_contents contents = candidate_facts(candidate)->contents;
-
-    if (candidate->label && match == MATCH_FOREIGN)
-        return failure_set(failure, -EEXIST, "%s: belongs to another volume", candidate->given);
-    if (candidate->label && match < MATCH_RETIRED && !plan->force)
-        return failure_set(failure, -EEXIST,
-                           "%s: may hold changes that this volume lacks; --force overwrites them",
-                           candidate->given);
-    if (!candidate->label && contents == CONTENTS_OTHER)
-        return failure_set(failure, -ENOTEMPTY, "%s: is not empty", candidate->given);
-    if (!candidate->label && contents == CONTENTS_SEGMENTS && !plan->force)
-        return failure_set(failure, -ENOTEMPTY,
-                           "%s: is not empty: it holds a backend whose labels cannot be read; "
-                           "--force overwrites it",
-                           candidate->given);
-    return 0;
-}
-
-static int check_apart(const struct plan *plan, const struct candidate *candidate,
-                       struct failure *failure)
-{
-    int result = 0;
-
-    for (unsigned slot = 0; result == 0 && slot < members_slots(plan->members); slot++) {
-        const struct backend_facts *const facts = facts_of_slot(plan->members, slot);
-
-        if (facts)
-            result = candidate_check_apart(facts, candidate_facts(candidate), failure);
-    }
-    for (const struct candidate *other = plan->candidates->items; result == 0 && other < candidate;
-         other++) {
-        if (other->error == 0 && slot_at(plan->members, other) < 0)
-            result =
-                candidate_check_apart(candidate_facts(other), candidate_facts(candidate), failure);
-    }
-    return result;
-}
-
-static int check_target(struct plan *plan, struct candidate *candidate, struct failure *failure)
-{
-    const int slot = slot_at(plan->members, candidate);
-
-    if (slot >= 0)
-        return failure_set(failure, -EEXIST, "%s: is already backend %u of this volume",
-                           candidate->given, member_of_slot(plan->members, (unsigned)slot));
-
-    int result = candidate_check_usable(candidate, failure);
-    if (result == 0)
-        result = check_apart(plan, candidate, failure);
-    if (result == 0)
-        result = check_contents(plan, candidate, failure);
-    if (result != 0)
-        return result;
-    candidates_lock(plan->candidates, candidate);
-    result = candidate_check_usable(candidate, failure);
-    return result != 0 ? result : check_contents(plan, candidate, failure);
-}
 
 /* A directory keeps its identity, and so what it holds, only where that was always its place. */
 static int attach(struct plan *plan, struct candidate *candidate, unsigned member, bool replaces,
@@ -148,7 +29,8 @@ static int next_homeless(const struct plan *plan, const bool settled[])
 {
     for (int working = 0; working < 2; working++) {
         for (unsigned index = 0; index < members_count(plan->members); index++) {
-            if (!plan->homes[index] && !settled[index] && !member_is_online(plan->members, index) &&
+            if (member_exists(plan->members, index) && !plan->homes[index] && !settled[index] &&
+                !member_is_online(plan->members, index) &&
                 member_is_working(plan->members, index) == working)
                 return (int)index;
         }
@@ -165,7 +47,7 @@ static int place_given(struct plan *plan, struct failure *failure)
 
     for (size_t i = 0; i < plan->candidates->count; i++) {
         struct candidate *const candidate = &plan->candidates->items[i];
-        const int slot = slot_at(members, candidate);
+        const int slot = plan_slot_at(members, candidate);
 
         /* The same command again, after an interruption. */
         if (slot >= 0 && !member_is_whole(members, (unsigned)slot)) {
@@ -173,7 +55,7 @@ static int place_given(struct plan *plan, struct failure *failure)
             continue;
         }
 
-        const int result = check_target(plan, candidate, failure);
+        const int result = plan_check_target(plan, candidate, failure);
         if (result != 0)
             return result;
         if (assembly_match(plan->assembly, candidate) < MATCH_STALE)
@@ -228,7 +110,7 @@ static int place_at_old_path(struct plan *plan, unsigned index, struct failure *
                              "if it is this volume's, name it",
                              path);
     if (result == 0)
-        result = check_target(plan, candidate, failure);
+        result = plan_check_target(plan, candidate, failure);
     if (result == 0 && assembly_match(plan->assembly, candidate) >= MATCH_STALE &&
         candidate->label->member_index != index)
         result = failure_set(failure, -EEXIST, "%s: now holds backend %u", path,
@@ -252,7 +134,8 @@ static int rebuild(struct plan *plan, struct failure *failure)
     for (unsigned index = 0; result == 0 && index < members_count(members); index++) {
         struct failure reason;
 
-        if (!plan->homes[index] && !member_is_working(members, index)) {
+        if (member_exists(members, index) && !plan->homes[index] &&
+            !member_is_working(members, index)) {
             const int refused = place_at_old_path(plan, index, &reason);
 
             if (refused != 0)
@@ -274,22 +157,23 @@ int assembly_rebuild(struct assembly *assembly, const char *const paths[], size_
 {
     const struct members *const members = assembly->members;
 
-    if (count > members_count(members))
+    if (count > members_total(members))
         return failure_set(failure, -EINVAL, "%zu directories: the volume has only %u backends",
-                           count, members_count(members));
+                           count, members_total(members));
 
     struct plan *const plan = plan_begin(assembly, paths, count, force, failure);
-    return plan ? plan_end(plan, rebuild(plan, failure)) : why_not(assembly->members);
+    return plan ? plan_end(plan, rebuild(plan, failure)) : plan_why_not(assembly->members);
 }
 
 static int use_spare(struct plan *plan, unsigned member, struct failure *failure)
 {
     struct candidate *const spare = &plan->candidates->items[0];
 
-    if (member >= members_count(plan->members) || member_is_working(plan->members, member))
+    if (member >= members_count(plan->members) || !member_exists(plan->members, member) ||
+        member_is_working(plan->members, member))
         return failure_set(failure, -EALREADY, "backend %u: is not missing", member);
 
-    int result = check_target(plan, spare, failure);
+    int result = plan_check_target(plan, spare, failure);
     if (result == 0 && assembly_match(plan->assembly, spare) >= MATCH_STALE &&
         spare->label->member_index != member)
         result = failure_set(failure, -EEXIST, "%s: holds backend %u", spare->given,
@@ -304,7 +188,8 @@ int assembly_use_spare(struct assembly *assembly, unsigned member, const char *p
 {
     struct plan *const plan = plan_begin(assembly, &path, 1, false, failure);
 
-    return plan ? plan_end(plan, use_spare(plan, member, failure)) : why_not(assembly->members);
+    return plan ? plan_end(plan, use_spare(plan, member, failure))
+                : plan_why_not(assembly->members);
 }
 
 int assembly_check_spare(struct assembly *assembly, const char *path, struct failure *failure)
@@ -312,7 +197,7 @@ int assembly_check_spare(struct assembly *assembly, const char *path, struct fai
     struct plan *const plan = plan_begin(assembly, &path, 0, false, failure);
 
     if (!plan)
-        return why_not(assembly->members);
+        return plan_why_not(assembly->members);
     plan->candidates->patience = SHORT_GRACE_MS;
     candidates_add(plan->candidates, &path, 1, false);
 
@@ -325,7 +210,7 @@ int assembly_check_spare(struct assembly *assembly, const char *path, struct fai
 static bool is_replaced(const struct plan *plan, const struct candidate *old,
                         const struct candidate *target)
 {
-    const int slot = slot_at(plan->members, target);
+    const int slot = plan_slot_at(plan->members, target);
 
     return slot >= 0 && (unsigned)slot != members_replacement_slot(plan->members) &&
            label_is_former_path(&plan->recorded[slot], old->given);
@@ -336,7 +221,7 @@ static int replace(struct plan *plan, struct failure *failure)
     struct members *const members = plan->members;
     const struct candidate *const old = &plan->candidates->items[0];
     struct candidate *const target = &plan->candidates->items[1];
-    const int slot = slot_at(members, old);
+    const int slot = plan_slot_at(members, old);
     const unsigned replacement = members_replacement_slot(members);
 
     if (slot < 0 && is_replaced(plan, old, target))
@@ -346,13 +231,13 @@ static int replace(struct plan *plan, struct failure *failure)
                            "%s: is not a working backend of this volume; "
                            "to restore a missing one, use `ccodefs rebuild`",
                            old->given);
-    if (slot_at(members, target) == (int)replacement &&
+    if (plan_slot_at(members, target) == (int)replacement &&
         member_of_slot(members, replacement) == (unsigned)slot)
         return 0;
     if (member_is_working(members, replacement))
         return failure_set(failure, -EBUSY, "%s: another replacement is under way", old->given);
 
-    int result = check_target(plan, target, failure);
+    int result = plan_check_target(plan, target, failure);
     if (result == 0 && assembly_match(plan->assembly, target) >= MATCH_STALE && !plan->force)
         result = failure_set(failure, -EEXIST,
                              "%s: holds backend %u of this volume; --force overwrites it",
@@ -368,5 +253,5 @@ int assembly_replace(struct assembly *assembly, const char *old_path, const char
     const char *const paths[] = {old_path, new_path};
     struct plan *const plan = plan_begin(assembly, paths, 2, force, failure);
 
-    return plan ? plan_end(plan, replace(plan, failure)) : why_not(assembly->members);
+    return plan ? plan_end(plan, replace(plan, failure)) : plan_why_not(assembly->members);
 }

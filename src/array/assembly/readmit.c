@@ -217,7 +217,7 @@ void assembly_readmit(struct assembly *assembly)
         resume_paused(assembly, slot);
     attach_release_departed(assembly);
     for (unsigned index = 0; index < members_count(members); index++) {
-        if (!member_backend(members, index)) {
+        if (member_exists(members, index) && !member_backend(members, index)) {
             any_out = true;
             sit_out(members, index);
         }

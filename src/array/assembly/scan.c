@@ -152,6 +152,9 @@ static void note_paths(struct scan *scan, size_t given)
     for (unsigned index = 0; index < newest->length; index++) {
         const char *const path = newest->members[index].path;
 
+        if (newest->members[index].standing == STANDING_REMOVED)
+            continue;
+        named[index] |= newest->members[index].added;
         if (!newest->members[index].left_behind && (given == 1 || (named[index] && !here[index])))
             note_path(scan, path);
         if (newest->replacement.path[0] && newest->replacement.index == index &&
@@ -297,8 +300,11 @@ static const char *why_passed_over(const struct candidate *candidate, const stru
     const enum match match = candidate_match(candidate, newest);
     if (match == MATCH_FOREIGN)
         return "belongs to another volume";
-    return match == MATCH_RETIRED ? "is no longer a member: another backend has its place"
-                                  : "is too old to be matched with the others";
+    if (match != MATCH_RETIRED)
+        return "is too old to be matched with the others";
+    return member_set_has(label_members(newest), candidate->label->member_index)
+               ? "is no longer a member: another backend has its place"
+               : "is no longer a member";
 }
 
 static int place_candidate(struct scan *scan, struct candidate *candidate, struct failure *failure)
@@ -334,7 +340,8 @@ static void recall_retired(struct scan *scan)
     for (size_t i = 0; i < scan->candidates->count; i++) {
         struct candidate *const candidate = &scan->candidates->items[i];
 
-        if (candidate_match(candidate, scan->newest) != MATCH_RETIRED)
+        if (candidate_match(candidate, scan->newest) != MATCH_RETIRED ||
+            !member_set_has(label_members(scan->newest), candidate->label->member_index))
             continue;
 
         const unsigned index = candidate->label->member_index;
@@ -356,6 +363,16 @@ static int former_member(const struct label *newest, const struct candidate *can
     return -1;
 }
 
+static bool was_removed(const struct label *newest, const struct candidate *candidate)
+{
+    for (unsigned index = 0; index < newest->length; index++) {
+        if (newest->members[index].standing == STANDING_REMOVED &&
+            strcmp(newest->members[index].path, candidate_path(candidate)) == 0)
+            return true;
+    }
+    return false;
+}
+
 static void log_role(const struct scan *scan, const struct candidate *candidate)
 {
     const struct label *const newest = scan->newest;
@@ -373,6 +390,8 @@ static void log_role(const struct scan *scan, const struct candidate *candidate)
                         "%s: %s; the replacement of backend %u waits for it, unless cancelled",
                         candidate->given, why_passed_over(candidate, newest),
                         newest->replacement.index);
+    } else if (was_removed(newest, candidate)) {
+        log_message(LOG_LEVEL_INFO, "%s: has been removed from the volume", candidate->given);
     } else if (former >= 0 && scan->members[former] && !scan->retired[former]) {
         log_message(LOG_LEVEL_INFO, "%s: backend %d is now at %s", candidate->given, former,
                     candidate_path(scan->members[former]));
@@ -460,7 +479,7 @@ static void name_the_lacking(const struct scan *scan, struct failure *failure)
     for (unsigned index = 0; index < scan->newest->length; index++) {
         const struct candidate *const member = scan->retired[index] ? NULL : scan->members[index];
 
-        if (scan->current[index])
+        if (scan->current[index] || !member_set_has(label_members(scan->newest), index))
             continue;
         failure_append(failure, "%sbackend %u (%s) is %s", separator, index,
                        member ? member->given : scan->newest->members[index].path,
@@ -474,6 +493,7 @@ static int check_quorum(const struct scan *scan, const struct scan_options *opti
                         struct failure *failure)
 {
     const struct label *const newest = scan->newest;
+    const unsigned total = member_set_size(label_members(newest));
     unsigned current = 0;
     bool unexplained = false;
 
@@ -491,20 +511,23 @@ static int check_quorum(const struct scan *scan, const struct scan_options *opti
             __builtin_ctzll(newest->write_features));
     if (options->salvage)
         return 0;
-    if (current + 2 < newest->length) {
+    if (current + 2 < total) {
         failure_set(failure, 0,
-                    "too few backends: %u of %u are usable and %u are needed: ", current,
-                    newest->length, newest->length - 2);
+                    "too few backends: %u of %u are usable and %u are needed: ", current, total,
+                    total - 2);
         name_the_lacking(scan, failure);
         failure_append(failure, "; bring them back");
         return -ENXIO;
     }
-    /* Half of the members cannot know what the other half has done since (R10). */
-    if (2 * current <= newest->length && unexplained && !options->degraded) {
-        failure_set(failure, 0, "only half of the backends are here: ");
+    /* Those that are no majority cannot know what the others have done since (R10). */
+    if (2 * current <= total && unexplained && !options->degraded) {
+        failure_set(failure, 0, "only %s of the backends %s here: ", current > 1 ? "half" : "one",
+                    current > 1 ? "are" : "is");
         name_the_lacking(scan, failure);
-        failure_append(failure, "; the other half could hold newer data. If those are gone for "
-                                "good, mount with -o degraded");
+        failure_append(
+            failure,
+            "; the %s could hold newer data. If those are gone for good, mount with -o degraded",
+            current > 1 ? "other half" : "others");
         return -ENXIO;
     }
     return 0;

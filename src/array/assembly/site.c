@@ -39,7 +39,9 @@ static const struct backend_facts *facts_of_home(const struct plan *plan, unsign
     const struct candidate *const home = slot < MAX_MEMBERS ? plan->homes[slot] : NULL;
 
     /* One that has been attached has given its backend to the slot. */
-    return home && home->backend ? candidate_facts(home) : facts_of_slot(plan->members, slot);
+    if (home && home->backend)
+        return candidate_facts(home);
+    return slot < members_slots(plan->members) ? facts_of_slot(plan->members, slot) : NULL;
 }
 
 static struct surroundings survey(const struct plan *plan, const struct backend_facts *target,
@@ -53,7 +55,7 @@ static struct surroundings survey(const struct plan *plan, const struct backend_
     unsigned holders[MAX_SLOTS];
     size_t count = 0;
 
-    for (unsigned slot = 0; slot < members_slots(members); slot++) {
+    for (unsigned slot = 0; slot < MAX_SLOTS; slot++) {
         const struct backend_facts *const facts = facts_of_home(plan, slot);
         const unsigned holder = member_of_slot(members, slot);
 

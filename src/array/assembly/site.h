@@ -2,24 +2,7 @@
 #ifndef CCODEFS_ARRAY_ASSEMBLY_SITE_H
 #define CCODEFS_ARRAY_ASSEMBLY_SITE_H
 
-#include "array/assembly/state.h"
-
-/* Who goes where. Nothing is written until all of it has been checked. */
-struct plan {
-    struct assembly *assembly;
-    struct members *members;
-    bool force;
-    struct candidates *candidates;
-    struct candidate *homes[MAX_MEMBERS];
-    struct label_member recorded[MAX_MEMBERS];
-};
-
-/* NULL unless the slot is working. */
-static inline const struct backend_facts *facts_of_slot(const struct members *members,
-                                                        unsigned slot)
-{
-    return member_is_working(members, slot) ? backend_facts(member_backend(members, slot)) : NULL;
-}
+#include "array/assembly/plan.h"
 
 /* Unless forced, fails if the directory is no place for a member; MAX_MEMBERS stands for any. */
 int site_check(const struct plan *plan, const struct candidate *candidate, unsigned member,

@@ -36,7 +36,8 @@ void assembly_seat(struct assembly *assembly, struct scan *scan)
                      scan->current[index] ? MEMBER_ONLINE : MEMBER_STALE);
     }
     for (unsigned index = 0; index < count; index++) {
-        if (moved[index] || members_online(members) == count)
+        if (moved[index] ||
+            (member_exists(members, index) && members_online(members) == members_total(members)))
             member_note_place(members, index);
         scan->any_moved |= moved[index];
     }
@@ -48,7 +49,7 @@ int assembly_start(struct assembly *assembly, struct scan *scan, struct failure 
     struct failure refusal;
 
     /* Absent members are not marked stale until there is something for them to miss. */
-    const bool whole = members_online(members) == members_count(members);
+    const bool whole = members_online(members) == members_total(members);
     const int result = scan->any_moved || whole ? members_claim(members) : 0;
     if (result != 0)
         return members_refuse_writing(result, failure);

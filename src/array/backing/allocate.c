@@ -8,17 +8,12 @@
 /* Claiming runs ahead by a share of what this mount has used; limits are in data cells. */
 enum { AHEAD_SHARE = 128, MIN_AHEAD_CELLS = 32, MAX_AHEAD_CELLS = 8192 };
 
+/* And by this share of the room at most: what it has taken is no use to a narrower zone. */
+enum { AHEAD_ROOM_SHARE = 16 };
+
 static struct host host_of(const struct backing *backing, unsigned slot)
 {
     return backend_host(member_backend(backing->members, slot));
-}
-
-static int measure(struct backing *backing)
-{
-    struct batch *const batch = members_new_batch(backing->members);
-
-    members_add(backing->members, batch, OP_MEASURE, (struct file_id){0}, 0, 0);
-    return members_finish(backing->members, batch);
 }
 
 /*
@@ -42,7 +37,8 @@ static void queue_spans(const struct backing *backing, struct batch *batch, unsi
             if (i != GEOMETRY_SPANS - 1)
                 count = min_u64(count, piece - stripe % piece);
             geometry_spans(geometry, stripe, count, spans);
-            batch_add(batch, slot, kind, segment->id, spans[i].offset, spans[i].length);
+            if (spans[i].length > 0)
+                batch_add(batch, slot, kind, segment->id, spans[i].offset, spans[i].length);
         }
     }
 }
@@ -50,11 +46,17 @@ static void queue_spans(const struct backing *backing, struct batch *batch, unsi
 /* Whether so many more stripes leave each of the segment's members its floor. */
 static bool has_room(struct backing *backing, const struct segment *segment, uint64_t stripes)
 {
-    const uint64_t bytes = stripes * column_bytes(segment->geometry);
+    const uint64_t bytes = stripes * column_bytes(segment->geometry->columns);
     bool fits = true;
 
-    for (unsigned column = 0; column < segment->geometry->columns; column++)
-        fits &= member_has_room(backing->members, segment->member_of[column], bytes);
+    for (unsigned column = 0; column < segment->geometry->columns; column++) {
+        const unsigned member = segment->member_of[column];
+
+        if (!zone_is_meta(segment->id.zone))
+            fits &= member_has_room(backing->members, member, bytes);
+        else if (members_format(backing->members) > 1 && member_is_online(backing->members, member))
+            fits &= member_room(backing->members, member).for_meta >= bytes;
+    }
     return fits;
 }
 
@@ -78,9 +80,9 @@ static int allocate(struct backing *backing, struct segment *segment, uint64_t s
                     uint64_t count, enum claim claim)
 {
     struct members *const members = backing->members;
-    const bool new_data = segment->id.zone == ZONE_DATA && claim != CLAIM_AGAIN;
+    const bool new_data = !zone_is_meta(segment->id.zone) && claim != CLAIM_AGAIN;
 
-    if (new_data && !has_room(backing, segment, count))
+    if (claim < CLAIM_TO_MOVE && !has_room(backing, segment, count))
         return -ENOSPC;
 
     int result = make_files(backing, segment, claim);
@@ -90,7 +92,8 @@ static int allocate(struct backing *backing, struct segment *segment, uint64_t s
     struct batch *const batch = members_new_batch(members);
     for (unsigned slot = 0; slot < members_slots(members); slot++) {
         if (segment_writes_to(segment, slot))
-            queue_spans(backing, batch, slot, claim == CLAIM_TO_KEEP ? OP_FILL : OP_ALLOCATE,
+            queue_spans(backing, batch, slot,
+                        claim == CLAIM_TO_KEEP || claim == CLAIM_TO_MOVE ? OP_FILL : OP_ALLOCATE,
                         segment, stripe, stripe + count);
     }
     result = members_run(members, batch);
@@ -110,7 +113,7 @@ static int allocate(struct backing *backing, struct segment *segment, uint64_t s
 /* Where allocating means writing zeros, running ahead would write everything twice. */
 static uint64_t cells_ahead(const struct backing *backing, enum claim claim)
 {
-    if (claim == CLAIM_AGAIN)
+    if (claim >= CLAIM_TO_MOVE)
         return 0;
     if (backing->lacks_allocation)
         return claim == CLAIM_TO_KEEP ? MIN_AHEAD_CELLS : 0;
@@ -130,9 +133,12 @@ int backing_claim(struct backing *backing, struct segment *segment, uint64_t str
     if (count == 0)
         return 0;
 
-    const uint64_t wide = min_u64(count + cells_ahead(backing, claim) / geometry->data_cells,
-                                  geometry->segment_stripes - local);
-    int result = claim != CLAIM_AGAIN && backing_is_tight(backing) ? measure(backing) : 0;
+    const uint64_t room = backing_least_room(backing, segment->id.zone);
+    const uint64_t ahead = min_u64(cells_ahead(backing, claim) / geometry->data_cells,
+                                   room / AHEAD_ROOM_SHARE / column_bytes(geometry->columns));
+    const uint64_t wide = min_u64(count + ahead, geometry->segment_stripes - local);
+    int result =
+        claim != CLAIM_AGAIN && room < HOST_TIGHT_BYTES ? members_measure(backing->members) : 0;
     if (result == 0)
         result = allocate(backing, segment, stripe, wide, claim);
     if (result == -ENOSPC && wide > count)
@@ -176,7 +182,7 @@ static int claim_in_segment(struct backing *backing, enum zone zone, uint64_t st
     if (result != 0)
         return result;
     result = backing_claim(backing, segment, stripe, count, claim);
-    if (result == 0 && claim == CLAIM_TO_KEEP && zone == ZONE_DATA)
+    if (result == 0 && claim != CLAIM_AGAIN && !zone_is_meta(zone))
         segment_set_dirty(segment);
     segment_put(segment);
     return result;
@@ -193,6 +199,20 @@ int backing_reserve(struct backing *backing, enum zone zone, uint64_t stripe, ui
     if (count > stripes_from(backing, zone, stripe))
         return -ENOSPC;
     return for_each_segment(backing, zone, stripe, count, reserve_in_segment);
+}
+
+static int move_into_segment(struct backing *backing, enum zone zone, uint64_t stripe,
+                             uint64_t count)
+{
+    return claim_in_segment(backing, zone, stripe, count, CLAIM_TO_MOVE);
+}
+
+int backing_reserve_for_move(struct backing *backing, enum zone zone, uint64_t stripe,
+                             uint64_t count)
+{
+    if (count > stripes_from(backing, zone, stripe))
+        return -ENOSPC;
+    return for_each_segment(backing, zone, stripe, count, move_into_segment);
 }
 
 static int recall_in_segment(struct backing *backing, enum zone zone, uint64_t stripe,
@@ -278,9 +298,11 @@ static void queue_discard(const struct backing *backing, struct batch *batch, un
         return;
     }
     geometry_spans(geometry, stripe, end - stripe, spans);
-    for (size_t i = 0; i < GEOMETRY_SPANS; i++)
-        batch_add(batch, slot, OP_PUNCH, file, spans[i].offset, spans[i].length);
-    if (host.lacks_punching && file.zone == ZONE_META && end % geometry->segment_stripes == 0)
+    for (size_t i = 0; i < GEOMETRY_SPANS; i++) {
+        if (spans[i].length > 0)
+            batch_add(batch, slot, OP_PUNCH, file, spans[i].offset, spans[i].length);
+    }
+    if (host.lacks_punching && zone_is_meta(file.zone) && end % geometry->segment_stripes == 0)
         batch_add(batch, slot, OP_TRUNCATE, file, spans[0].offset, 0);
 }
 
@@ -291,15 +313,18 @@ static int discard_in_segment(struct backing *backing, enum zone zone, uint64_t 
     struct members *const members = backing->members;
     const uint32_t segment_stripes = segments_geometry(backing->segments, zone)->segment_stripes;
     const struct file_id file = {FILE_SEGMENT, zone, stripe / segment_stripes};
+    const bool tight = backing_least_room(backing, zone) < HOST_TIGHT_BYTES;
     struct batch *const batch = members_new_batch(members);
 
     for (unsigned slot = 0; slot < members_slots(members); slot++) {
-        if (member_is_working(members, slot))
-            queue_discard(backing, batch, slot, file, stripe, stripe + count);
+        if (!member_is_working(members, slot) ||
+            !member_set_has(members_of_zone(members, zone), member_of_slot(members, slot)))
+            continue;
+        queue_discard(backing, batch, slot, file, stripe, stripe + count);
+        /* Some hosts count space as free only once that is durable. */
+        if (tight)
+            batch_add(batch, slot, OP_SYNC, file, 0, 0);
     }
-    /* Some hosts count space as free only once that is durable. */
-    if (backing_is_tight(backing))
-        members_add(members, batch, OP_SYNC, file, 0, 0);
     members_add(members, batch, OP_MEASURE, file, 0, 0);
 
     const int result = members_finish(members, batch);
@@ -313,24 +338,23 @@ static int discard_in_segment(struct backing *backing, enum zone zone, uint64_t 
 
 static bool has_any_file(struct members *members, enum zone zone, uint64_t first, uint64_t count)
 {
-    struct batch *const batch = members_new_batch(members);
     uint8_t bytes[MAX_SLOTS];
     bool found = false;
 
     for (uint64_t number = first; number < first + count && !found; number++) {
-        batch_clear(batch);
         members_hold(members);
+        struct batch *const batch = members_new_batch(members);
         for (unsigned slot = 0; slot < members_slots(members); slot++) {
             if (member_is_working(members, slot))
                 batch_read(batch, slot, (struct file_id){FILE_SEGMENT, zone, number}, 0,
                            &bytes[slot], 1);
         }
         (void)members_run(members, batch);
-        members_release(members);
         for (unsigned slot = 0; slot < members_slots(members); slot++)
             found |= batch_outcome(batch, slot)->bytes_read > 0;
+        batch_free(batch);
+        members_release(members);
     }
-    batch_free(batch);
     return found;
 }
 
@@ -355,10 +379,11 @@ int backing_discard(struct backing *backing, enum zone zone, uint64_t stripe, ui
 }
 
 /* Lowers count to the leading stripes whose first checksum has been written on one member. */
-static int find_written(struct backing *backing, unsigned slot, uint64_t stripe, uint64_t *count)
+static int find_written(struct backing *backing, unsigned slot, enum zone zone, uint64_t stripe,
+                        uint64_t *count)
 {
-    const struct geometry *const geometry = segments_geometry(backing->segments, ZONE_DATA);
-    const struct file_id file = {FILE_SEGMENT, ZONE_DATA, stripe / geometry->segment_stripes};
+    const struct geometry *const geometry = segments_geometry(backing->segments, zone);
+    const struct file_id file = {FILE_SEGMENT, zone, stripe / geometry->segment_stripes};
     const size_t step = (size_t)geometry->rows * CHECKSUM_SIZE;
     uint8_t *const sums = memory_allocate((size_t)*count * step);
     struct batch *const batch = members_new_batch(backing->members);
@@ -376,10 +401,9 @@ static int find_written(struct backing *backing, unsigned slot, uint64_t stripe,
     return result;
 }
 
-int backing_find_kept(struct backing *backing, uint64_t stripe, uint64_t *count)
+int backing_find_kept(struct backing *backing, enum zone zone, uint64_t stripe, uint64_t *count)
 {
-    const uint32_t segment_stripes =
-        segments_geometry(backing->segments, ZONE_DATA)->segment_stripes;
+    const uint32_t segment_stripes = segments_geometry(backing->segments, zone)->segment_stripes;
     uint64_t most = 0;
     int result = 0;
 
@@ -390,7 +414,7 @@ int backing_find_kept(struct backing *backing, uint64_t stripe, uint64_t *count)
 
         if (!member_is_online(backing->members, index) || !host_of(backing, index).lacks_punching)
             continue;
-        result = find_written(backing, index, stripe, &written);
+        result = find_written(backing, index, zone, stripe, &written);
         most = max_u64(most, written);
     }
     members_release(backing->members);

@@ -13,17 +13,59 @@ struct backing;
 struct backing *backing_new(struct members *members, struct segments *segments);
 void backing_free(struct backing *backing);
 
-/* Capacity in data cells, counting shared and unequal disks as they fill. At most a second old. */
+/* In data cells, counting shared and unequal disks as they fill. At most a second old. */
 struct backing_capacity {
     uint64_t total;
     uint64_t available; /* beyond what is live or reserved */
-    uint64_t for_meta;  /* the same for the meta zone */
+    uint64_t for_meta;  /* the same for the database, were it moved if need be */
+    uint64_t unusable;  /* bytes of room that too few members have for a stripe */
     bool blocked;       /* a reserve has run low, so that nothing is let in but deleting */
 };
 struct backing_capacity backing_capacity(struct backing *backing);
 
+/* Tells how many cells the database takes, with its headroom. */
+void backing_note_meta(struct backing *backing, uint64_t cells);
+
 /* Logs which backends are short of what, after so many data cells were refused. */
 void backing_explain_refusal(struct backing *backing, uint64_t cells);
+
+/* Choosing zones, which are made as they are needed. No member that is leaving is in any. */
+
+/* The widest with room for so many new cells. If none has, claiming its stripes tells why. */
+int backing_choose_zone(struct backing *backing, uint64_t cells, enum zone *zone);
+
+bool backing_is_open(const struct backing *backing, enum zone zone);
+
+enum move_kind {
+    MOVE_WIDEN,
+    MOVE_PACK, /* the target may be only as wide, and whole stripes come free */
+    MOVE_JOIN, /* likewise, but none need come free */
+};
+
+/* Whether a zone's data has to leave it, or could go to a wider one. */
+bool backing_wants_move(struct backing *backing, enum zone zone);
+
+/*
+ * Chooses where cells of a zone go, and lowers their number to what fits. Where the move gives back
+ * as much as it takes, it may use the room that new data has to leave: claim it with
+ * backing_recall(). -ENOSPC if the best target is full; with settle, only if any that would do is.
+ * Data that has to leave takes any width.
+ */
+int backing_choose_move(struct backing *backing, enum zone source, enum move_kind kind, bool settle,
+                        uint64_t *cells, enum zone *target);
+
+/* Three members with room for the database, or none. */
+member_set backing_choose_meta(struct backing *backing);
+
+/* What a zone holds, in cells. */
+struct zone_usage {
+    uint64_t used;
+    uint64_t slack; /* unused, in live stripes */
+};
+
+/* How many cells would find no room without these members. */
+uint64_t backing_shortfall(struct backing *backing, member_set leaving,
+                           const struct zone_usage usage[ZONE_COUNT]);
 
 /* Stripes */
 
@@ -39,10 +81,15 @@ int backing_reserve(struct backing *backing, enum zone zone, uint64_t stripe, ui
  */
 int backing_recall(struct backing *backing, enum zone zone, uint64_t stripe, uint64_t count);
 
-/* The same two within one segment, for whoever has a pin. */
+/* As backing_reserve(), for stripes that backing_choose_move() has found room for. */
+int backing_reserve_for_move(struct backing *backing, enum zone zone, uint64_t stripe,
+                             uint64_t count);
+
+/* The same within one segment, for whoever has a pin. */
 enum claim {
     CLAIM_TO_WRITE, /* the stripes are written at once, and that may still find a disk full */
     CLAIM_TO_KEEP,
+    CLAIM_TO_MOVE,
     CLAIM_AGAIN, /* they are thought to have their space, so the disks need show none */
 };
 int backing_claim(struct backing *backing, struct segment *segment, uint64_t stripe, uint64_t count,
@@ -55,16 +102,16 @@ int backing_claim(struct backing *backing, struct segment *segment, uint64_t str
 int backing_discard(struct backing *backing, enum zone zone, uint64_t stripe, uint64_t count);
 
 /*
- * The stripes of the data zone that every host frees together: discarding frees what is aligned to
- * that many. Zero until the hosts have been examined, as backing_admit() does.
+ * The stripes of a zone that every host frees together: discarding frees what is aligned to that
+ * many. Zero until the hosts have been examined, as backing_admit() does.
  */
-uint64_t backing_unit(const struct backing *backing);
+uint64_t backing_unit(const struct backing *backing, enum zone zone);
 
 /*
- * Lowers count to the leading stripes of the data zone, all fresh, that still take space because
+ * Lowers count to the leading stripes of a data zone, all fresh, that still take space because
  * they were written on a host that cannot punch. Zero if the first does not. Only reads.
  */
-int backing_find_kept(struct backing *backing, uint64_t stripe, uint64_t *count);
+int backing_find_kept(struct backing *backing, enum zone zone, uint64_t stripe, uint64_t *count);
 
 /* Reserves */
 

@@ -12,12 +12,11 @@ struct survey {
     bool low;
     bool spent; /* what is left is for mounting */
     bool lacks_allocation;
-    uint64_t unit;
+    enum unit unit;
     uint64_t least_reserve;
 };
 
-static void survey_room(const struct geometry *geometry, const struct room *room,
-                        struct survey *survey)
+static void survey_room(const struct room *room, struct survey *survey)
 {
     const struct host *const host = &room->host;
     const bool unknown = host->space.kind == IO_HOST_UNKNOWN;
@@ -26,10 +25,10 @@ static void survey_room(const struct geometry *geometry, const struct room *room
     survey->any_reserve |= room->goal > 0;
     survey->can_grow |= room->reserve_can_grow;
     survey->lacks_allocation |= host->lacks_allocation;
-    if (host->space.kind == IO_HOST_SNAPSHOTS)
-        survey->unit = max_u64(survey->unit, backing_piece_stripes(geometry));
+    if (host->space.kind == IO_HOST_SNAPSHOTS && survey->unit < UNIT_PIECE)
+        survey->unit = UNIT_PIECE;
     if (host->lacks_punching)
-        survey->unit = geometry->segment_stripes;
+        survey->unit = UNIT_SEGMENT;
     if (!room->online || !host->has_reserve)
         return;
     survey->drawn_on |= host->reserve < room->goal;
@@ -46,7 +45,7 @@ static void survey_room(const struct geometry *geometry, const struct room *room
  */
 static struct survey take_survey(struct backing *backing)
 {
-    struct survey survey = {.unit = 1, .least_reserve = UINT64_MAX};
+    struct survey survey = {.unit = UNIT_STRIPE, .least_reserve = UINT64_MAX};
 
     pthread_mutex_lock(&backing->survey_lock);
     const uint64_t epoch = members_lag_epoch(backing->members);
@@ -54,7 +53,7 @@ static struct survey take_survey(struct backing *backing)
         const struct room room = member_room(backing->members, slot);
 
         if (room.working)
-            survey_room(segments_geometry(backing->segments, ZONE_DATA), &room, &survey);
+            survey_room(&room, &survey);
     }
     if (!survey.unexamined)
         backing->unit = survey.unit;
@@ -92,9 +91,9 @@ static void note_poor_reserve(struct backing *backing, unsigned slot)
 static int replenish(struct backing *backing)
 {
     struct members *const members = backing->members;
-    struct batch *const batch = members_new_batch(members);
 
     members_hold(members);
+    struct batch *const batch = members_new_batch(members);
     for (unsigned slot = 0; slot < members_slots(members); slot++) {
         const struct room room = member_room(members, slot);
 
@@ -134,7 +133,8 @@ int backing_admit(struct backing *backing, bool deleting)
 
 int backing_tend_reserves(struct backing *backing)
 {
-    if (members_online(backing->members) < members_count(backing->members) && backing->unit == 0)
+    if (members_online(backing->members) < members_total(backing->members) &&
+        backing->unit == UNIT_UNKNOWN)
         return 0;
 
     const struct survey survey = take_survey(backing);

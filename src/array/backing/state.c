@@ -22,59 +22,36 @@ void backing_free(struct backing *backing)
     free(backing);
 }
 
-static uint64_t cells_in(const struct backing *backing, uint64_t bytes)
+void backing_note_meta(struct backing *backing, uint64_t cells)
 {
-    const struct geometry *const geometry = segments_geometry(backing->segments, ZONE_DATA);
-
-    return bytes / column_bytes(geometry) * geometry->data_cells;
+    backing->meta_cells = cells;
 }
 
-/* Each new segment takes an inode, and the first takes a folder too. */
-static uint64_t cells_with_inodes(const struct backing *backing, uint64_t inodes)
+int backing_measure(struct backing *backing)
 {
-    const struct geometry *const geometry = segments_geometry(backing->segments, ZONE_DATA);
-    const uint64_t made = members_zone_segments(backing->members, ZONE_DATA);
-    const uint64_t segments = min_u64(made + excess_u64(inodes, made == 0), MAX_SEGMENTS);
+    members_hold(backing->members);
 
-    return segments * geometry->segment_stripes * geometry->data_cells;
+    const int result = members_measure(backing->members);
+    members_release(backing->members);
+    return result;
 }
 
-static void limit_capacity(const struct backing *backing, const struct room *room,
-                           struct backing_capacity *capacity)
+uint64_t backing_least_room(struct backing *backing, enum zone zone)
 {
-    const uint64_t lendable = excess_u64(room->host.reserve, room->goal / 4 * 3);
-
-    capacity->total = min_u64(capacity->total, cells_in(backing, room->total));
-    capacity->total = min_u64(capacity->total, cells_with_inodes(backing, room->inodes));
-    capacity->available = min_u64(capacity->available, cells_in(backing, room->available));
-    capacity->for_meta = min_u64(capacity->for_meta, cells_in(backing, room->free + lendable));
-    if (room->refused == LACK_INODES || room->refused == LACK_HIDDEN)
-        capacity->available = 0;
-    capacity->blocked |= room->lack == LACK_RESERVE;
-}
-
-struct backing_capacity backing_capacity(struct backing *backing)
-{
-    struct backing_capacity capacity = {UINT64_MAX, UINT64_MAX, UINT64_MAX, false};
+    const member_set set = members_of_zone(backing->members, zone);
+    uint64_t least = UINT64_MAX;
 
     for (unsigned index = 0; index < members_count(backing->members); index++) {
-        const struct room room = member_room(backing->members, index);
-
-        if (room.online)
-            limit_capacity(backing, &room, &capacity);
+        if (member_set_has(set, index) && member_is_online(backing->members, index))
+            least = min_u64(least, member_room(backing->members, index).available);
     }
-    return capacity.total == UINT64_MAX ? (struct backing_capacity){0} : capacity;
-}
-
-bool backing_is_tight(struct backing *backing)
-{
-    return backing_capacity(backing).available < cells_in(backing, HOST_TIGHT_BYTES);
+    return least;
 }
 
 void backing_explain_refusal(struct backing *backing, uint64_t cells)
 {
-    const struct geometry *const geometry = segments_geometry(backing->segments, ZONE_DATA);
-    const uint64_t bytes = divide_up(cells, geometry->data_cells) * column_bytes(geometry);
+    const uint64_t bytes =
+        bytes_for((unsigned)max_u64(members_total(backing->members), MIN_MEMBERS), cells);
 
     for (unsigned index = 0; index < members_count(backing->members); index++) {
         (void)member_has_room(backing->members, index, bytes);
@@ -92,9 +69,18 @@ uint64_t backing_piece_stripes(const struct geometry *geometry)
     return stripes;
 }
 
-uint64_t backing_unit(const struct backing *backing)
+uint64_t backing_unit(const struct backing *backing, enum zone zone)
 {
-    return backing->unit;
+    const struct geometry *const geometry = segments_geometry(backing->segments, zone);
+
+    switch (backing->unit) {
+    case UNIT_SEGMENT:
+        return geometry->segment_stripes;
+    case UNIT_PIECE:
+        return backing_piece_stripes(geometry);
+    default:
+        return backing->unit == UNIT_STRIPE;
+    }
 }
 
 uint64_t backing_epoch(const struct backing *backing)

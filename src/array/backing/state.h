@@ -6,10 +6,13 @@
 
 #include "array/backing/backing.h"
 
+enum unit { UNIT_UNKNOWN, UNIT_STRIPE, UNIT_PIECE, UNIT_SEGMENT };
+
 struct backing {
     struct members *members;
     struct segments *segments;
     _Atomic uint64_t cells_claimed; /* by this mount */
+    _Atomic uint64_t meta_cells;
     _Atomic uint64_t doubts;
     atomic_bool doubts_live;
     atomic_bool warned; /* of a backend that has no reserve */
@@ -17,22 +20,41 @@ struct backing {
     /* What the working members' hosts come to, as of the last change that was let in. */
     pthread_mutex_t survey_lock;  /* to change these; never held during I/O */
     _Atomic uint64_t plain_epoch; /* the lag epoch, plus one, in which none needed a reserve */
-    _Atomic uint64_t unit;
+    _Atomic enum unit unit;
     _Atomic uint64_t most_held; /* cells that the least reserve can take home; zero for any */
     atomic_bool lacks_allocation;
     atomic_bool drawn_on; /* some reserve is not whole */
 };
 
-/* What a stripe takes on each of its members. */
-static inline uint64_t column_bytes(const struct geometry *geometry)
+/* What a stripe of some width takes on each of its members. */
+static inline uint64_t column_bytes(unsigned width)
 {
-    return (uint64_t)geometry->rows * (CELL_SIZE + CHECKSUM_SIZE);
+    return (uint64_t)(width / 2) * (CELL_SIZE + CHECKSUM_SIZE);
+}
+
+static inline uint64_t stripe_cells(unsigned width)
+{
+    return (uint64_t)(width - 2) * (width / 2);
+}
+
+/* The same for so many data cells, and the other way round. */
+static inline uint64_t bytes_for(unsigned width, uint64_t cells)
+{
+    return divide_up(cells, stripe_cells(width)) * column_bytes(width);
+}
+
+static inline uint64_t cells_in(unsigned width, uint64_t bytes)
+{
+    return bytes / column_bytes(width) * stripe_cells(width);
 }
 
 /* The stripes that take about a mebibyte of a backend, and divide a segment. */
 uint64_t backing_piece_stripes(const struct geometry *geometry);
 
-/* Whether so little is left that a figure which is a second old will not do. */
-bool backing_is_tight(struct backing *backing);
+/* Brings the hosts' figures up to date. Hold no lock. */
+int backing_measure(struct backing *backing);
+
+/* The least that an online member of the zone has available. */
+uint64_t backing_least_room(struct backing *backing, enum zone zone);
 
 #endif

@@ -13,7 +13,7 @@ static int move_home(struct journal *journal, bool closing)
         result = segments_stamp(journal->segments, batch);
     }
     if (result == 0)
-        result = members_record_checkpoint(journal->members, journal->committed, closing);
+        result = segments_record_checkpoint(journal->segments, closing);
     if (result == 0) {
         stripes_release_committed(journal->stripes);
         memset(journal->ends, 0, sizeof journal->ends);

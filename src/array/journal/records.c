@@ -223,7 +223,9 @@ uint8_t *records_read(struct journal *journal, const struct record_entry *entry,
 
     struct record_bounds bounds = {.members = members_count(journal->members)};
     for (enum zone zone = 0; zone < ZONE_COUNT; zone++)
-        bounds.zones[zone] = segments_geometry(journal->segments, zone);
+        bounds.zones[zone] = members_of_zone(journal->members, zone)
+                                 ? segments_geometry(journal->segments, zone)
+                                 : NULL;
 
     const bool valid = batch_outcome(batch, entry->member)->error == 0 &&
                        record_decode(bytes, (size_t)entry->size, &place, &bounds, manifest);

@@ -113,7 +113,7 @@ static bool drops_in_doubt(const struct recovery *recovery)
 
     return index->count > 0 && index->entries[index->count - 1].group > recovery->replay.last &&
            !is_sealed(members) &&
-           members_online(members) + 2 < members_count(members) + count_misread(recovery);
+           members_online(members) + 2 < members_total(members) + count_misread(recovery);
 }
 
 /* Asks about the regions in which the checkpoint would outdate something that may yet come back. */

@@ -147,7 +147,7 @@ unsigned members_lacking(const struct members *members)
     unsigned count = 0;
 
     for (unsigned index = 0; index < members->count; index++)
-        count += !member_is_whole(members, index);
+        count += member_exists(members, index) && !member_is_whole(members, index);
     return count;
 }
 

@@ -90,6 +90,14 @@ int members_finish(struct members *members, struct batch *batch)
     return result;
 }
 
+int members_measure(struct members *members)
+{
+    struct batch *const batch = members_new_batch(members);
+
+    members_add(members, batch, OP_MEASURE, (struct file_id){0}, 0, 0);
+    return members_finish(members, batch);
+}
+
 /* Starts a batch on a whole volume, and gives up on a lone straggler. */
 static void start_hurried(const struct members *members, struct batch *batch)
 {
@@ -103,7 +111,7 @@ static void start_hurried(const struct members *members, struct batch *batch)
         unsigned busy = 0;
 
         for (unsigned index = 0; index < members->count; index++)
-            busy += backend_is_busy(backends[index]);
+            busy += backends[index] && backend_is_busy(backends[index]);
         if (busy > 1)
             others_took = awake_since(began);
         else if (busy == 1 && awake_since(began) >= max_u64(SHORT_GRACE_MS, 3 * others_took))
@@ -122,9 +130,9 @@ int members_prepare(struct members *members, struct failure *failure)
 {
     struct batch *const batch = members_new_batch(members);
 
-    members_add(members, batch, OP_PREPARE, (struct file_id){0}, label_capacity(members->count),
-                members->label->journal_size);
-    if (members->options.hurried && members->online == members->count)
+    members_add(members, batch, OP_PREPARE, (struct file_id){0},
+                label_capacity(members->version, members->count), members->label->journal_size);
+    if (members->options.hurried && members->online == members->total)
         start_hurried(members, batch);
     int result = members_run(members, batch);
 

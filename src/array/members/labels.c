@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "array/members/state.h"
+#include "array/members/room.h"
 #include "util/memory.h"
 
 /*
@@ -29,7 +29,7 @@ void members_unlock_label(struct members *members)
 static uint8_t *queue_label(const struct members *members, struct batch *batch, unsigned slot)
 {
     const struct member *const member = &members->slots[slot];
-    uint8_t *const bytes = memory_allocate(label_capacity(members->count));
+    uint8_t *const bytes = memory_allocate(label_capacity(members->version, members->count));
     const size_t size =
         label_encode(members->label, member_of_slot(members, slot), member->id, bytes);
 
@@ -81,6 +81,8 @@ static enum label_standing standing_of(enum member_state state)
         return STANDING_ONLINE;
     case MEMBER_REBUILDING:
         return STANDING_REBUILDING;
+    case MEMBER_NONE:
+        return STANDING_REMOVED;
     case MEMBER_FAILED:
         return STANDING_FAILED;
     default:
@@ -108,6 +110,7 @@ static unsigned take_states(struct members *members)
 
     pthread_mutex_lock(&members->state_lock);
     const unsigned online = members->online;
+    room_record(members);
     for (unsigned index = 0; index < members->count && !members_are_suspended(members); index++) {
         struct member *const member = &members->slots[index];
         struct label_member *const recorded = &label->members[index];
@@ -123,7 +126,7 @@ static unsigned take_states(struct members *members)
     }
     pthread_mutex_unlock(&members->state_lock);
     for (size_t zone = 0; zone < ZONE_COUNT; zone++)
-        label->segments[zone] = members->zone_segments[zone];
+        label->zones[zone].segments = members->zone_segments[zone];
     return online;
 }
 
@@ -144,10 +147,10 @@ int members_publish_round(struct members *members)
     do {
         result = write_round(members, &online);
         /*
-         * Half of the members can write without the other half ever knowing. A second round tells
-         * that they did from a first one that a crash cut short (R10).
+         * Half of the members, or one of three, can write without the rest ever knowing. A second
+         * round tells that they did from a first one that a crash cut short (R10).
          */
-        if (result == 0 && 2 * online <= members->count)
+        if (result == 0 && 2 * online <= members->total)
             result = write_round(members, &online);
     } while (result == 0 && states_differ(members));
     return result;
@@ -223,7 +226,8 @@ int members_record_seal(struct members *members, uint64_t group)
     return publish_and_unlock(members, result, needed);
 }
 
-int members_record_checkpoint(struct members *members, uint64_t group, bool closing)
+int members_record_checkpoint(struct members *members, uint64_t group, bool closing,
+                              const struct file_id stamped[], size_t count)
 {
     const struct io *const io = members->options.io;
     struct label *const label = members->label;
@@ -231,10 +235,50 @@ int members_record_checkpoint(struct members *members, uint64_t group, bool clos
 
     if (result == 0) {
         label->checkpoint = group;
+        for (size_t i = 0; i < count; i++) {
+            const int nth = state_stamp_index(members, stamped[i]);
+
+            if (nth >= 0)
+                members->meta_stamps[nth] = label->meta_stamps[nth] = group;
+        }
         io->random(io->context, &label->journal_id, sizeof label->journal_id);
         label->clean = closing;
         label->unfinished = label->unfinished && !closing;
     }
+    return publish_and_unlock(members, result, true);
+}
+
+int members_upgrade(struct members *members)
+{
+    const int result = lock_and_begin(members);
+
+    if (result == 0)
+        members->version = members->label->version = FORMAT_VERSION;
+    return publish_and_unlock(members, result, true);
+}
+
+int members_record_moves(struct members *members, struct moves moves)
+{
+    const int result = lock_and_begin(members);
+
+    if (result == 0) {
+        members->leaving = moves.leaving;
+        members->rebalancing = moves.rebalancing;
+        members->label->rebalancing = moves.rebalancing && members->version > 1;
+        for (unsigned index = 0; index < members->count; index++)
+            members->label->members[index].leaving = member_set_has(moves.leaving, index);
+    }
+    return publish_and_unlock(members, result, true);
+}
+
+/* If the round fails, the next commit completes it before it writes to the one zone alone. */
+int members_switch_meta_zone(struct members *members)
+{
+    const int result = lock_and_begin(members);
+
+    if (result == 0)
+        members->meta_zone = members->label->meta_zone =
+            members->meta_zone == ZONE_META ? ZONE_OTHER_META : ZONE_META;
     return publish_and_unlock(members, result, true);
 }
 

@@ -8,9 +8,10 @@
  * than a moment it is paused: stale, but left in its slot, to be attached again when it answers or
  * failed when it times out. The moment doubles each time, so a slow disk gets through.
  *
- * Slot i holds member i. One more slot holds the replacement, which mirrors a member until it takes
- * its place. A backend is *pinned* in its slot by members_hold(), and by any lock that is taken
- * around members_seat(): the label's, and the outer ones. Whatever touches a backend needs a pin.
+ * Slot i holds member i, unless that index is vacant. One more slot holds the replacement, which
+ * mirrors a member until it takes its place. A backend is *pinned* in its slot by members_hold(),
+ * and by any lock that is taken around members_seat(): the label's, and the outer ones. Whatever
+ * touches a backend needs a pin.
  */
 #ifndef CCODEFS_ARRAY_MEMBERS_H
 #define CCODEFS_ARRAY_MEMBERS_H
@@ -33,7 +34,9 @@ int members_check_limits(const struct label *label, bool read_only, struct failu
 
 /* The volume as a whole */
 
+/* No member has this index or a higher one. It rises only while nobody else has a pin. */
 unsigned members_count(const struct members *members);
+unsigned members_total(const struct members *members); /* leaves out the vacant indexes */
 unsigned members_slots(const struct members *members);
 unsigned members_online(const struct members *members);
 const struct backend_options *members_options(const struct members *members);
@@ -76,6 +79,7 @@ enum member_state {
     MEMBER_STALE,      /* here, but behind, and nothing is catching it up yet */
     MEMBER_REBUILDING, /* taking writes while it catches up */
     MEMBER_FAILED,
+    MEMBER_NONE, /* the index is vacant */
 };
 
 unsigned members_replacement_slot(const struct members *members);
@@ -85,6 +89,7 @@ const char *member_path(const struct members *members, unsigned slot); /* it mus
 const uint8_t *member_id(const struct members *members, unsigned slot);
 enum member_state member_state(const struct members *members, unsigned slot);
 
+bool member_exists(const struct members *members, unsigned slot);
 bool member_is_online(const struct members *members, unsigned slot);
 bool member_is_working(const struct members *members, unsigned slot);  /* it takes writes */
 bool member_is_readable(const struct members *members, unsigned slot); /* stale too, if read-only */
@@ -136,6 +141,9 @@ void members_write(const struct members *members, struct batch *batch, unsigned 
 int members_run(struct members *members, struct batch *batch);
 int members_finish(struct members *members, struct batch *batch);
 
+/* Brings the figures of their hosts up to date. */
+int members_measure(struct members *members);
+
 /* While opening for writing: makes the fixed files that are missing. */
 int members_prepare(struct members *members, struct failure *failure);
 
@@ -156,9 +164,12 @@ int members_record_states(struct members *members);
 /* Writes them in any case. That finds disks that are gone, for which a host's cache can answer. */
 int members_write_labels(struct members *members);
 
-/* Groups up to this one are on their way home; and are home, so that the journals are empty. */
+/* Groups up to this one are on their way home. */
 int members_record_seal(struct members *members, uint64_t group);
-int members_record_checkpoint(struct members *members, uint64_t group, bool closing);
+
+/* They are home, so the journals are empty. These segments of the database have that stamp. */
+int members_record_checkpoint(struct members *members, uint64_t group, bool closing,
+                              const struct file_id stamped[], size_t count);
 
 /* Whether closing has anything to write. */
 bool members_have_news(struct members *members);
@@ -167,9 +178,16 @@ bool members_have_news(struct members *members);
 bool members_have_lost_metadata(struct members *members);
 void members_set_metadata_lost(struct members *members, bool lost);
 
-/* No stripe past this many segments has ever been live. The next labels record a rise. */
-uint64_t members_zone_segments(const struct members *members, enum zone zone);
-void members_note_segment(struct members *members, enum zone zone, uint64_t number);
+unsigned members_format(const struct members *members);
+int members_upgrade(struct members *members);
+
+/* Those that are being removed, and whether a rebalance is to be finished. */
+struct moves {
+    member_set leaving;
+    bool rebalancing;
+};
+struct moves members_moves(const struct members *members);
+int members_record_moves(struct members *members, struct moves moves);
 
 /* Gives the replacement that the label records, if any; its target may be absent. */
 bool members_find_replacement(struct members *members, struct label_replacement *replacement);
@@ -177,9 +195,32 @@ bool members_find_replacement(struct members *members, struct label_replacement 
 /* Ends that record. If the labels cannot be written now, their next round tells of it. */
 void members_forget_replacement(struct members *members);
 
+/* Zones. One that exists does not change while anyone has a pin. */
+
+/* Those that hold its columns, in index order; none if it does not exist. */
+member_set members_of_zone(const struct members *members, enum zone zone);
+
+/* No stripe past this many segments has ever been live. The next labels record a rise. */
+uint64_t members_zone_segments(const struct members *members, enum zone zone);
+void members_note_segment(struct members *members, enum zone zone, uint64_t number);
+
+/* The data zone over just these members; for none, an unused one. ZONE_META if there is neither. */
+enum zone members_find_zone(const struct members *members, member_set set);
+
+/* The zone that holds the database. The other must hold the same when it is switched to. */
+enum zone members_meta_zone(const struct members *members);
+int members_switch_meta_zone(struct members *members);
+
+/* A stamp that some file of this segment is known to have been given, or zero. */
+uint64_t members_recall_stamp(const struct members *members, struct file_id segment);
+
+/* Removes, from working members, the files of zones that they have no part in. Hold no lock. */
+int members_prune(struct members *members);
+
 /*
- * Changing the backends. On a volume that is in use this needs the label's lock, and what moves a
- * backend needs members_hold_alone() too. A backend that is returned is the caller's to release.
+ * Changing the backends and the zones. On a volume that is in use this needs the label's lock, and
+ * what moves a backend needs members_hold_alone() too. A backend that is returned is the caller's
+ * to release.
  */
 
 void members_lock_label(struct members *members);
@@ -211,6 +252,20 @@ struct newcomer member_as_newcomer(const struct members *members, unsigned slot)
 struct backend *members_vacate(struct members *members, unsigned slot, enum member_state state);
 struct backend *members_promote_replacement(struct members *members);
 
+/* Makes a zone; or, with no members, forgets one, which needs the members held alone. */
+void members_set_zone(struct members *members, enum zone zone, member_set set,
+                      const struct label_width *width);
+
+/*
+ * Gives a new member the lowest vacant index, which must exist, with no replacement about. It holds
+ * nothing, so it is online at once, and a rebalance is due. Write its own label before publishing
+ * its arrival, so that no other names a backend that has none.
+ */
+unsigned members_join(struct members *members, struct newcomer newcomer);
+
+/* Makes the index of a member that is in no zone vacant. */
+struct backend *members_dismiss(struct members *members, unsigned index);
+
 /* Notes in the label where a member's backend lies. */
 void member_note_place(struct members *members, unsigned index);
 
@@ -238,6 +293,8 @@ struct room {
     uint64_t free;
     uint64_t total; /* these two are for data */
     uint64_t available;
+    uint64_t for_meta;   /* these two reach further: into the room that data has to leave, */
+    uint64_t for_moving; /* and into what is kept so that a full volume can grow */
     uint64_t inodes;
     bool reserve_is_low;
     bool reserve_can_grow;
@@ -245,6 +302,12 @@ struct room {
     enum lack lack;
 };
 struct room member_room(struct members *members, unsigned slot);
+
+/*
+ * The same for each index. One that is not online is taken to have gained and lost as much as the
+ * others have since it last was, so it keeps its share of new stripes, and no more.
+ */
+unsigned members_rooms(struct members *members, struct room rooms[MAX_MEMBERS]);
 
 /* A slot's backend has given -ENOSPC, or has given space. */
 void member_note_refusal(struct members *members, unsigned slot);
@@ -269,18 +332,20 @@ struct member_space {
 struct member_status {
     char path[PATH_MAX];
     enum member_state state;
+    bool leaving;
     uint64_t device;              /* of the host file system; zero if not here */
     uint64_t errors[ERROR_KINDS]; /* over the member's life */
     struct member_space space;
 };
 
 struct members_summary {
+    unsigned count; /* of statuses */
     int redundancy; /* how many more backends may be lost; negative when too many are */
     uint64_t bytes_read;
     uint64_t bytes_written;
 };
 
-/* Fills in a status for each member. Never waits for I/O, and needs no pin. */
+/* Fills in a status for each index. Never waits for I/O, and needs no pin. */
 struct members_summary members_describe(struct members *members, struct member_status statuses[]);
 void member_copy_path(struct members *members, unsigned index, char path[PATH_MAX]);
 

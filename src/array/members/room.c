@@ -11,6 +11,12 @@ enum {
     FLOOR_SHARE = 128,
     LARGEST_FLOOR = 256 << 20,
 
+    /* In format 2 it leaves more, through which data can move to wider stripes. */
+    PASSAGE_SHARE = 256,
+    SMALL_PASSAGE = 2 << 20,
+    LARGE_PASSAGE = 256 << 20,
+    LEFT_BY_MOVING = 256 << 10,
+
     RESERVE_SHARE = 32,
     SMALL_RESERVE = 8 << 20,
     LARGE_RESERVE = 256 << 20,
@@ -75,12 +81,21 @@ static struct room room_of(const struct members *members, unsigned slot)
     const unsigned sharers = count_sharers(members, slot);
     const uint64_t total = space->total / sharers;
     const bool keeps = space->kind == IO_HOST_SNAPSHOTS || space->kind == IO_HOST_UNKNOWN;
-    const uint64_t floor = FLOOR_BYTES + (keeps ? min_u64(total / FLOOR_SHARE, LARGEST_FLOOR) : 0);
+    const uint64_t passage =
+        members->version == 1
+            ? 0
+            : min_u64(max_u64(total / PASSAGE_SHARE, SMALL_PASSAGE), LARGE_PASSAGE);
+    const uint64_t floor =
+        FLOOR_BYTES + passage + (keeps ? min_u64(total / FLOOR_SHARE, LARGEST_FLOOR) : 0);
+    /* A volume that is only being planned has no journal yet. */
+    const uint64_t unmade = members->planned ? members->label->journal_size : 0;
 
     room.goal = choose_goal(host, total);
-    room.free = space->available / sharers;
+    room.free = excess_u64(space->available / sharers, unmade);
     room.total = excess_u64(total, members->label->journal_size + floor + room.goal);
     room.available = excess_u64(room.free, floor + excess_u64(room.goal, host->reserve));
+    room.for_meta = excess_u64(room.free + excess_u64(host->reserve, room.goal / 4 * 3), passage);
+    room.for_moving = excess_u64(room.free, LEFT_BY_MOVING + excess_u64(room.goal, host->reserve));
     room.inodes = space->counts_inodes ? space->inodes / sharers : UINT32_MAX;
     /* A volume that was full before it ever had a reserve goes on without one. */
     room.reserve_is_low = host->has_reserve && host->reserve < room.goal / 2;
@@ -99,6 +114,56 @@ struct room member_room(struct members *members, unsigned slot)
         member_is_working(members, slot) ? room_of(members, slot) : (struct room){0};
     pthread_mutex_unlock(&members->state_lock);
     return room;
+}
+
+/* Needs state_lock. The member that had the most room is in the most stripes, so it is the
+ * yardstick. */
+static void find_rooms(const struct members *members, struct room rooms[])
+{
+    const struct label_member *const recorded = members->label->members;
+    struct room yardstick = {0};
+    uint64_t before = 0;
+
+    for (unsigned index = 0; index < members->count; index++) {
+        rooms[index] =
+            member_is_working(members, index) ? room_of(members, index) : (struct room){0};
+        if (rooms[index].online && (!yardstick.online || recorded[index].room > before)) {
+            yardstick = rooms[index];
+            before = recorded[index].room;
+        }
+    }
+    for (unsigned index = 0; index < members->count; index++) {
+        struct room *const room = &rooms[index];
+        const uint64_t guess = excess_u64(recorded[index].room + yardstick.available, before);
+
+        if (room->online || !member_exists(members, index))
+            continue;
+        *room = (struct room){.working = room->working,
+                              .total = yardstick.total,
+                              .available = room->working ? min_u64(room->available, guess) : guess,
+                              .inodes = UINT32_MAX};
+        room->for_meta = room->for_moving = room->available + SMALL_PASSAGE;
+    }
+}
+
+unsigned members_rooms(struct members *members, struct room rooms[MAX_MEMBERS])
+{
+    pthread_mutex_lock(&members->state_lock);
+    const unsigned count = members->count;
+    find_rooms(members, rooms);
+    pthread_mutex_unlock(&members->state_lock);
+    return count;
+}
+
+void room_record(struct members *members)
+{
+    struct room rooms[MAX_MEMBERS];
+
+    if (members->version == 1 || members_are_suspended(members))
+        return;
+    find_rooms(members, rooms);
+    for (unsigned index = 0; index < members->count; index++)
+        members->label->members[index].room = min_u64(rooms[index].available, UINT64_C(1) << 59);
 }
 
 /* A backend that was failed for being full is still known for that once it has been let go. */

@@ -7,4 +7,7 @@
 /* Needs state_lock. */
 struct member_space room_describe(const struct members *members, unsigned slot);
 
+/* Notes each member's room in the label. Needs its lock, and state_lock. */
+void room_record(struct members *members);
+
 #endif

@@ -128,6 +128,49 @@ struct backend *members_promote_replacement(struct members *members)
     return retired;
 }
 
+unsigned members_join(struct members *members, struct newcomer newcomer)
+{
+    unsigned index = 0;
+
+    while (index < members->count && member_exists(members, index))
+        index++;
+
+    struct member *const member = &members->slots[index];
+    pthread_mutex_lock(&members->state_lock);
+    members->label->members[index] =
+        (struct label_member){.standing = STANDING_ONLINE, .added = true};
+    member->refusal.lack = LACK_NONE;
+    member->failures = 0;
+    member->lagging = false;
+    if (index == members->count) {
+        members->slots[index + 1].state = MEMBER_MISSING;
+        members->label->length = ++members->count;
+    }
+    pthread_mutex_unlock(&members->state_lock);
+
+    /* As rebuilding, it is not probed before it has a label. */
+    newcomer.member = index;
+    members_seat(members, newcomer, MEMBER_REBUILDING);
+    member_change_state(members, index, MEMBER_REBUILDING, MEMBER_ONLINE);
+    members->total++;
+    members->rebalancing = members->label->rebalancing = true;
+    note_member(members, index);
+    return index;
+}
+
+struct backend *members_dismiss(struct members *members, unsigned index)
+{
+    struct label_member *const recorded = &members->label->members[index];
+
+    members->total--;
+    members->leaving &= ~member_set_of(index);
+    recorded->leaving = false;
+    recorded->standing = STANDING_REMOVED;
+    if (members->label->replacement.index == index)
+        note_replacement(members);
+    return members_vacate(members, index, MEMBER_NONE);
+}
+
 bool members_find_replacement(struct members *members, struct label_replacement *replacement)
 {
     pthread_mutex_lock(&members->state_lock);

@@ -23,24 +23,31 @@ static size_t open_files_each(unsigned count)
     return (size_t)max_u64(min_u64(spare / 4 * 3, OPEN_FILE_BUDGET) / count, 2);
 }
 
+static uint64_t largest_file(const struct label *label)
+{
+    uint64_t size = label->journal_size;
+    struct geometry geometry;
+
+    for (unsigned width = label->version == 1 ? label->length : MIN_MEMBERS; width <= label->length;
+         width++) {
+        if (geometry_init(&geometry, width, label_region_stripes(label, width),
+                          label->segment_regions))
+            size = max_u64(size, geometry.data_offset + (uint64_t)geometry.segment_stripes *
+                                                            (geometry.rows - 1) * CELL_SIZE);
+    }
+    return size;
+}
+
 int members_check_limits(const struct label *label, bool read_only, struct failure *failure)
 {
     const unsigned files = OWN_FILES + FILES_PER_MEMBER * label->length;
-    struct geometry geometry;
+    const uint64_t size = read_only ? 0 : largest_file(label);
 
     if (shortage_limit(RLIMIT_NOFILE) < files)
         return failure_set(failure, -EMFILE,
                            "the limit on open files: is %" PRIu64 ", and %u backends need %u; "
                            "raise ulimit -n",
                            shortage_limit(RLIMIT_NOFILE), label->length, files);
-    if (read_only ||
-        !geometry_init(&geometry, label->length, label->region_stripes, label->segment_regions))
-        return 0;
-
-    const uint64_t size =
-        max_u64(label->journal_size,
-                geometry_cell_offset(&geometry, geometry.segment_stripes - 1, geometry.rows - 2) +
-                    CELL_SIZE);
     if (shortage_limit(RLIMIT_FSIZE) < size)
         return failure_set(failure, -EFBIG,
                            "the limit on the size of files: is %" PRIu64 " bytes, and a backend's "
@@ -57,20 +64,32 @@ struct members *members_new(const struct label *label, const struct backend_opti
     members->options = *options;
     members->options.open_files = open_files_each(label->length);
     members->count = label->length;
+    members->total = member_set_size(label_members(label));
     members->salvage = salvage;
     members->read_only = options->read_only;
+    members->planned = options->read_only && label->unfinished;
     members->label = memory_allocate(sizeof *label);
     memcpy(members->label, label,
            offsetof(struct label, members) + label->length * sizeof label->members[0]);
     members->label_unsettled = true;
-    for (size_t zone = 0; zone < ZONE_COUNT; zone++)
-        members->zone_segments[zone] = label->segments[zone];
+    members->version = label->version;
+    members->rebalancing = label->rebalancing;
+    members->meta_zone = label->meta_zone;
+    for (size_t zone = 0; zone < ZONE_COUNT; zone++) {
+        members->zones[zone] = label->zones[zone].members;
+        members->zone_segments[zone] = label->zones[zone].segments;
+    }
+    for (size_t nth = 0; nth < (size_t)2 * LABEL_META_STAMPS; nth++)
+        members->meta_stamps[nth] = label->meta_stamps[nth];
     for (unsigned slot = 0; slot < members_slots(members); slot++)
         members->slots[slot].state = MEMBER_MISSING;
     for (unsigned index = 0; index < members->count; index++) {
         struct member *const member = &members->slots[index];
 
         memcpy(member->id, label->members[index].id, ID_SIZE);
+        if (label->members[index].standing == STANDING_REMOVED)
+            member->state = MEMBER_NONE;
+        members->leaving |= label->members[index].leaving ? member_set_of(index) : 0;
         member->may_rejoin = label->clean && label->members[index].standing == STANDING_ONLINE;
         for (size_t kind = 0; kind < ERROR_KINDS; kind++)
             member->errors[kind] = label->members[index].errors[kind];
@@ -113,6 +132,21 @@ void state_set(struct members *members, unsigned slot, enum member_state state)
 unsigned members_count(const struct members *members)
 {
     return members->count;
+}
+
+unsigned members_total(const struct members *members)
+{
+    return members->total;
+}
+
+unsigned members_format(const struct members *members)
+{
+    return members->version;
+}
+
+struct moves members_moves(const struct members *members)
+{
+    return (struct moves){members->leaving, members->rebalancing};
 }
 
 unsigned members_slots(const struct members *members)
@@ -164,22 +198,12 @@ bool members_are_suspended(const struct members *members)
 {
     const unsigned online = members->online;
 
-    return (online + 2 < members->count && !members->salvage) || online < members->least_online;
+    return (online + 2 < members->total && !members->salvage) || online < members->least_online;
 }
 
 int members_check(const struct members *members)
 {
     return members_are_suspended(members) ? -EIO : 0;
-}
-
-uint64_t members_zone_segments(const struct members *members, enum zone zone)
-{
-    return members->zone_segments[zone];
-}
-
-void members_note_segment(struct members *members, enum zone zone, uint64_t number)
-{
-    raise_u64(&members->zone_segments[zone], number + 1);
 }
 
 void members_hold(struct members *members)
@@ -220,6 +244,11 @@ const uint8_t *member_id(const struct members *members, unsigned slot)
 enum member_state member_state(const struct members *members, unsigned slot)
 {
     return members->slots[slot].state;
+}
+
+bool member_exists(const struct members *members, unsigned slot)
+{
+    return member_state(members, slot) != MEMBER_NONE;
 }
 
 bool member_is_online(const struct members *members, unsigned slot)

@@ -36,15 +36,24 @@ struct member {
 
 struct members {
     struct backend_options options;
-    unsigned count;
+    atomic_uint count; /* these two change under all three locks together */
+    atomic_uint total;
     bool salvage;
     bool read_only;
+    bool planned; /* nothing of it has been made */
     unsigned least_online;
 
     pthread_mutex_t label_lock;
-    struct label *label;   /* as last written; paths change under state_lock too */
+    struct label *label;   /* as last written; paths and rooms change under state_lock too */
     bool label_unsettled;  /* some working member may lack it */
     unsigned claim_rounds; /* written so far by this mount */
+    /* Copies from the label, for whoever does not have its lock. */
+    atomic_uint version;
+    _Atomic member_set leaving;
+    atomic_bool rebalancing;
+    _Atomic enum zone meta_zone;
+    _Atomic member_set zones[ZONE_COUNT];
+    _Atomic uint64_t meta_stamps[2 * LABEL_META_STAMPS];
 
     pthread_rwlock_t slots_lock;
     pthread_mutex_t state_lock; /* never held during I/O */
@@ -57,6 +66,14 @@ struct members {
     _Atomic uint64_t bytes_read;
     _Atomic uint64_t bytes_written;
 };
+
+/* Where the label keeps a segment's stamp; -1 if it does not. */
+static inline int state_stamp_index(const struct members *members, struct file_id segment)
+{
+    if (members->version == 1 || !zone_is_meta(segment.zone) || segment.number >= LABEL_META_STAMPS)
+        return -1;
+    return (int)segment.number + (segment.zone == ZONE_META ? 0 : LABEL_META_STAMPS);
+}
 
 /* Needs state_lock. */
 void state_set(struct members *members, unsigned slot, enum member_state state);

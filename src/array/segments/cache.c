@@ -5,7 +5,7 @@
 #include "array/segments/stamps.h"
 #include "util/memory.h"
 
-enum { KEPT_SEGMENTS = 512 };
+enum { KEPT_SEGMENTS = 512, ZONE_SPREAD = 397 };
 
 static void remove_at(struct segments *segments, struct segment **link)
 {
@@ -25,7 +25,8 @@ static uint64_t number_of(const struct segments *segments, enum zone zone, uint6
 static struct segment **link_of(struct segments *segments, enum zone zone, uint64_t stripe)
 {
     const uint64_t number = number_of(segments, zone, stripe);
-    struct segment **link = &segments->buckets[(number * ZONE_COUNT + zone) % SEGMENT_BUCKETS];
+    struct segment **link =
+        &segments->buckets[(number + (uint64_t)zone * ZONE_SPREAD) % SEGMENT_BUCKETS];
 
     while (*link && ((*link)->id.number != number || (*link)->id.zone != zone))
         link = &(*link)->state->chain;
@@ -66,6 +67,33 @@ void segments_drop_clean(struct segments *segments)
     pthread_mutex_unlock(&segments->cache_lock);
 }
 
+/* Nobody else has a pin, so no segment is in use. */
+bool segments_forget_zone(struct segments *segments, enum zone zone)
+{
+    struct segment_list list = segments_list(segments, false);
+    bool busy = false;
+
+    for (size_t i = 0; i < list.count; i++)
+        busy |= list.items[i]->id.zone == zone &&
+                (list.items[i]->state->last_group > segments->checkpointed ||
+                 segment_is_touched(list.items[i]));
+    segments_put_list(&list);
+
+    pthread_mutex_lock(&segments->cache_lock);
+    for (size_t i = 0; i < SEGMENT_BUCKETS && !busy; i++) {
+        for (struct segment **link = &segments->buckets[i]; *link;) {
+            if ((*link)->id.zone == zone) {
+                segment_set_clean(*link);
+                remove_at(segments, link);
+            } else {
+                link = &(*link)->state->chain;
+            }
+        }
+    }
+    pthread_mutex_unlock(&segments->cache_lock);
+    return !busy;
+}
+
 /* Needs the lock, and may let go of it to wait for another thread's load. */
 static struct segment *use_cached(struct segments *segments, enum zone zone, uint64_t stripe)
 {
@@ -100,6 +128,9 @@ int segment_get(struct segments *segments, enum zone zone, uint64_t stripe,
 {
     int result = 0;
 
+    *segment = NULL;
+    if (members_of_zone(segments->members, zone) == 0)
+        return -EIO;
     pthread_mutex_lock(&segments->cache_lock);
     *segment = use_cached(segments, zone, stripe);
     if (!*segment) {

@@ -159,8 +159,9 @@ int segments_resync_headers(struct segments *segments, enum resync_mode mode, en
     struct segment *segment;
 
     segments_lock(segments);
-    int result = segment_get(segments, zone, stripe, &segment);
-    if (result == 0) {
+    int result = 0;
+    if (members_of_zone(segments->members, zone) != 0 &&
+        (result = segment_get(segments, zone, stripe, &segment)) == 0) {
         result = marks_check(segments, &segment, 1);
         if (result == 0 && mode != RESYNC_VERIFY)
             result = sync_files(segment);

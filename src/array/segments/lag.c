@@ -50,9 +50,8 @@ int segments_regions_lag(struct segments *segments, enum zone zone, uint64_t reg
 
     members_hold(segments->members);
     int result = members_check(segments->members);
-    if (result == 0)
-        result = segment_get(segments, zone, region * stripes, &segment);
-    if (result == 0) {
+    if (result == 0 && members_of_zone(segments->members, zone) != 0 &&
+        (result = segment_get(segments, zone, region * stripes, &segment)) == 0) {
         for (unsigned slot = 0; slot < segments->slots; slot++) {
             for (uint32_t i = 0; i < count && result == 0 && segment_reads_from(segment, slot); i++)
                 result = segment_is_behind(segment, slot, (region + i) * stripes);
@@ -90,6 +89,23 @@ void segments_report_lags(struct segments *segments)
                 member_note_lag(segments->members, index);
         }
     }
+    segments_put_list(&list);
+}
+
+void segments_note_join(struct segments *segments, unsigned index)
+{
+    const unsigned slots = members_slots(segments->members);
+    struct segment_list list = segments_list(segments, false);
+
+    for (size_t i = 0; i < list.count; i++) {
+        struct segment_file *const files = memory_zeroed(slots, sizeof *files);
+
+        memcpy(files, list.items[i]->files, (segments->slots - 1) * sizeof *files);
+        memset(&files[index], 0, sizeof *files);
+        free(list.items[i]->files);
+        list.items[i]->files = files;
+    }
+    segments->slots = slots;
     segments_put_list(&list);
 }
 

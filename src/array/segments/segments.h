@@ -28,9 +28,27 @@ struct ccode;
 struct segments *segments_new(struct members *members, struct failure *failure);
 void segments_free(struct segments *segments);
 
-/* What all segments of a zone have in common. */
+/*
+ * What all segments of a zone have in common. Both last as long as the volume is open. For a zone
+ * that does not exist they are those that were chosen at creation.
+ */
 const struct geometry *segments_geometry(const struct segments *segments, enum zone zone);
 const struct ccode *segments_code(const struct segments *segments, enum zone zone);
+
+/* The most cells, parity included, that a region of any zone has. */
+size_t segments_largest_region(const struct segments *segments);
+
+/* Whether there is a code of this width. */
+bool segments_allow_width(unsigned width);
+
+/* Gives the entry for a width that a label does not have yet. */
+struct label_width segments_describe_width(const struct label *label, unsigned width);
+
+/*
+ * Makes a zone over these members, unless there is one. Given ZONE_DATA, it finds a data zone; or
+ * -ENOSPC if there can be no more. Hold no lock of the array.
+ */
+int segments_make_zone(struct segments *segments, member_set set, enum zone *zone);
 
 uint64_t segments_checksum(const struct segments *segments, uint64_t address, const void *cell);
 
@@ -63,7 +81,10 @@ struct segment {
     struct segment_file *files;
 };
 
-/* Gets the segment that holds a stripe, reading its headers if need be. Put it back when done. */
+/*
+ * Gets the segment that holds a stripe, reading its headers if need be. Put it back when done.
+ * -EIO if the zone does not exist.
+ */
 int segment_get(struct segments *segments, enum zone zone, uint64_t stripe,
                 struct segment **segment);
 void segment_put(struct segment *segment);
@@ -153,13 +174,16 @@ void segments_settle_group(struct segments *segments, const struct manifest *man
 
 /*
  * Begin judges the dirty segments' files. Stamp finishes a batch of their cells, syncs them, and
- * only then stamps them. End follows in any case; unless done, the checkpoint can be run again.
+ * only then stamps them; record tells the labels. End follows in any case; unless done, the
+ * checkpoint can be run again.
  */
 int segments_begin_checkpoint(struct segments *segments, uint64_t group);
 int segments_stamp(struct segments *segments, struct batch *batch);
+int segments_record_checkpoint(struct segments *segments, bool closing);
 void segments_end_checkpoint(struct segments *segments, bool done);
 
-/* Backends that come in. This needs the stamp lock, and the members held alone. */
+/* Backends that come in, and zones that go. This needs the stamp lock, and the members held alone.
+ */
 
 /*
  * Whether a member that was away still has every stripe that uncommitted groups wrote to it. They
@@ -172,6 +196,12 @@ void segments_reload(struct segments *segments, unsigned slot, bool missed_write
 
 /* Whether a working slot has a file that is not stamped; leaving aside, if asked, those behind. */
 bool segments_any_lags(struct segments *segments, bool but_for_those_behind);
+
+/* Makes room for a member that has just joined. */
+void segments_note_join(struct segments *segments, unsigned index);
+
+/* Forgets a zone's segments. Returns false, doing nothing, if a group that is not home has one. */
+bool segments_forget_zone(struct segments *segments, enum zone zone);
 
 /* Gives a member its replacement's files. */
 void segments_promote_replacement(struct segments *segments);

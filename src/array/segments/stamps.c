@@ -14,7 +14,8 @@ bool stamps_decode(const struct segment *segment, unsigned slot, const uint8_t b
            memcmp(header->volume_id, members_label(members)->volume_id, ID_SIZE) == 0 &&
            memcmp(header->member_id, member_id(members, slot), ID_SIZE) == 0 &&
            header->zone == segment->id.zone && header->number == segment->id.number &&
-           header->code_sum == segment->owner->code_sum;
+           header->code_sum == segment->state->code_sum &&
+           memcmp(header->member_of, segment->member_of, segment->geometry->columns) == 0;
 }
 
 void stamps_encode(const struct segment *segment, unsigned slot, uint64_t stamp, uint64_t mark,
@@ -24,7 +25,7 @@ void stamps_encode(const struct segment *segment, unsigned slot, uint64_t stamp,
     const struct segment_state *const state = segment->state;
     struct header header = {.zone = segment->id.zone,
                             .number = segment->id.number,
-                            .code_sum = segments->code_sum,
+                            .code_sum = state->code_sum,
                             .stamp = stamp,
                             .mark = mark};
 
@@ -127,15 +128,20 @@ static void compare_stamps(struct segment *segment, unsigned slot, uint64_t vouc
         member_note_lag(segment->owner->members, slot);
 }
 
-static void take_placement(struct segment *segment, const struct header *header)
+/*
+ * If no header is this recent, all of the files may be old, and nothing tells in which regions. The
+ * label knows it of the database; and of stale members alone, nothing is known.
+ */
+static uint64_t least_stamp(const struct segment *segment)
 {
-    memcpy(segment->state->region_stamps, header->region_stamps,
-           segment->geometry->segment_regions * sizeof header->region_stamps[0]);
-    memset(segment->column_of, NO_COLUMN, sizeof segment->column_of);
-    for (unsigned column = 0; column < segment->geometry->columns; column++) {
-        segment->member_of[column] = header->member_of[column];
-        segment->column_of[header->member_of[column]] = (uint8_t)column;
-    }
+    const struct members *const members = segment->owner->members;
+    bool witness = false;
+
+    for (unsigned column = 0; column < segment->geometry->columns; column++)
+        witness |= member_is_online(members, segment->member_of[column]);
+    if (!witness && !zone_is_meta(segment->id.zone) && members_are_salvaged(members))
+        return segment->owner->checkpointed;
+    return min_u64(members_recall_stamp(members, segment->id), segment->owner->checkpointed);
 }
 
 static void take_fronts(struct segment *segment, struct front fronts[], const struct batch *batch)
@@ -144,8 +150,11 @@ static void take_fronts(struct segment *segment, struct front fronts[], const st
 
     for (unsigned slot = 0; slot < segment->owner->slots; slot++)
         take_front(segment, slot, &fronts[slot], &newest);
-    if (newest.stamp > 0)
-        take_placement(segment, &newest);
+
+    const uint64_t least = least_stamp(segment);
+    for (uint32_t region = 0; region < segment->geometry->segment_regions; region++)
+        segment->state->region_stamps[region] =
+            newest.stamp < least ? least : newest.region_stamps[region];
     for (unsigned slot = 0; slot < segment->owner->slots; slot++) {
         const struct batch_outcome *const outcome = batch_outcome(batch, slot);
 

@@ -8,25 +8,40 @@
 #include "util/bytes.h"
 #include "util/memory.h"
 
+bool segments_take_width(struct segments *segments, unsigned width, const struct label_width *entry,
+                         struct failure *failure)
+{
+    const struct label *const label = members_label(segments->members);
+    const unsigned kappa = entry->kappa ? entry->kappa : label->kappa;
+    struct width *const taken = &segments->widths[width];
+    struct ccode_error error;
+    int result = 0;
+
+    if (taken->code)
+        return true;
+    for (unsigned tries = 0;
+         (result = ccode_from_starter(width, kappa, entry->kappa ? entry->starter : label->starter,
+                                      label_starter_size(width, kappa), &taken->code, &error)) ==
+         -ENOMEM;)
+        memory_wait(&tries);
+    if (result != 0) {
+        failure_set(failure, -EUCLEAN, "the volume's labels hold no valid code: %s", error.text);
+        return false;
+    }
+    geometry_init(&taken->geometry, width, entry->region_stripes, label->segment_regions);
+    segments->largest_region = (size_t)max_u64(
+        segments->largest_region, (uint64_t)entry->region_stripes * taken->geometry.cells);
+    return true;
+}
+
 struct segments *segments_new(struct members *members, struct failure *failure)
 {
     const struct label *const label = members_label(members);
-    struct ccode *code;
-    struct ccode_error error;
-
-    if (ccode_from_starter(label->length, label->kappa, label->starter, label_starter_size(label),
-                           &code, &error) != 0) {
-        failure_set(failure, -EUCLEAN, "the volume's labels hold no valid code: %s", error.text);
-        return NULL;
-    }
-
     struct segments *const segments = memory_zeroed(1, sizeof *segments);
+
     segments->members = members;
     segments->slots = members_slots(members);
-    geometry_init(&segments->geometry, label->length, label->region_stripes,
-                  label->segment_regions);
-    segments->code = code;
-    segments->code_sum = checksum_bytes(label->starter, label_starter_size(label), 0);
+    segments->chosen_width = label->code_length;
     segments->cell_seed = bytes_load64(label->volume_id);
     segments->checkpointed = segments->opening_checkpoint = label->checkpoint;
     segments->opening_mark = mark_of_checkpoint(segments, label->checkpoint);
@@ -34,6 +49,13 @@ struct segments *segments_new(struct members *members, struct failure *failure)
     pthread_mutex_init(&segments->open_lock, NULL);
     pthread_mutex_init(&segments->cache_lock, NULL);
     pthread_cond_init(&segments->loaded, NULL);
+    for (unsigned width = MIN_MEMBERS; width <= MAX_MEMBERS; width++) {
+        if (label->widths[width].region_stripes != 0 &&
+            !segments_take_width(segments, width, &label->widths[width], failure)) {
+            segments_free(segments);
+            return NULL;
+        }
+    }
     return segments;
 }
 
@@ -62,7 +84,8 @@ void segments_free(struct segments *segments)
     pthread_mutex_destroy(&segments->open_lock);
     pthread_mutex_destroy(&segments->cache_lock);
     pthread_cond_destroy(&segments->loaded);
-    ccode_free(segments->code);
+    for (unsigned width = MIN_MEMBERS; width <= MAX_MEMBERS; width++)
+        ccode_free(segments->widths[width].code);
     free(segments);
 }
 
@@ -78,14 +101,17 @@ void segments_unlock(struct segments *segments)
 
 const struct geometry *segments_geometry(const struct segments *segments, enum zone zone)
 {
-    (void)zone;
-    return &segments->geometry;
+    return &width_of(segments, zone)->geometry;
 }
 
 const struct ccode *segments_code(const struct segments *segments, enum zone zone)
 {
-    (void)zone;
-    return segments->code;
+    return width_of(segments, zone)->code;
+}
+
+size_t segments_largest_region(const struct segments *segments)
+{
+    return segments->largest_region;
 }
 
 uint64_t segments_checksum(const struct segments *segments, uint64_t address, const void *cell)
@@ -122,7 +148,6 @@ uint64_t mark_of_checkpoint(const struct segments *segments, uint64_t group)
     return mark_of_commit(segments, group) + 1;
 }
 
-/* Until a header says otherwise, column i lies on member i. */
 struct segment *segment_new(struct segments *segments, enum zone zone, uint64_t number)
 {
     const struct geometry *const geometry = segments_geometry(segments, zone);
@@ -138,8 +163,17 @@ struct segment *segment_new(struct segments *segments, enum zone zone, uint64_t 
         .files = memory_zeroed(segments->slots, sizeof *segment->files),
     };
     memset(segment->column_of, NO_COLUMN, sizeof segment->column_of);
-    for (unsigned column = 0; column < geometry->columns; column++)
-        segment->member_of[column] = segment->column_of[column] = (uint8_t)column;
+    for (unsigned member = 0, column = 0; column < geometry->columns; member++) {
+        if (member_set_has(members_of_zone(segments->members, zone), member)) {
+            segment->column_of[member] = (uint8_t)column;
+            segment->member_of[column++] = (uint8_t)member;
+        }
+    }
+
+    size_t size;
+    const uint8_t *const starter = ccode_starter(segment->code, &size);
+    segment->state->code_sum =
+        checksum_bytes(starter, size, members_label(segments->members)->zones[zone].birth);
     return segment;
 }
 

@@ -24,6 +24,7 @@ struct segment_file {
 };
 
 struct segment_state {
+    uint64_t code_sum;           /* for its headers */
     atomic_bool dirty;           /* the next checkpoint has work here */
     _Atomic uint64_t last_group; /* that wrote to it; it stays in memory until that is home */
 
@@ -44,12 +45,17 @@ struct segment_list {
     size_t capacity;
 };
 
+struct width {
+    struct geometry geometry;
+    struct ccode *code;
+};
+
 struct segments {
     struct members *members;
     unsigned slots;
-    struct geometry geometry; /* in format 1, these three serve both zones */
-    struct ccode *code;
-    uint64_t code_sum;
+    struct width widths[MAX_MEMBERS + 1]; /* each is set once, under the label's lock */
+    unsigned chosen_width;
+    atomic_size_t largest_region;
     uint64_t cell_seed;
     uint64_t opening_checkpoint; /* as the label had it when the volume was opened, */
     uint64_t opening_mark;       /* and the mark that it would leave */
@@ -90,6 +96,17 @@ static inline bool segment_is_touched(const struct segment *segment)
 {
     return bitmap_any(segment->state->touched, MAX_SEGMENT_REGIONS);
 }
+
+static inline const struct width *width_of(const struct segments *segments, enum zone zone)
+{
+    const member_set set = members_of_zone(segments->members, zone);
+
+    return &segments->widths[set ? member_set_size(set) : segments->chosen_width];
+}
+
+/* Makes a width's code and geometry, unless they are there. False if the starter is no code. */
+bool segments_take_width(struct segments *segments, unsigned width, const struct label_width *entry,
+                         struct failure *failure);
 
 /* The marks left by a group's commit, and by a checkpoint up to it. */
 uint64_t mark_of_commit(const struct segments *segments, uint64_t group);

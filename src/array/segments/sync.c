@@ -171,6 +171,31 @@ int segments_stamp(struct segments *segments, struct batch *batch)
     return result;
 }
 
+static bool gets_stamp(const struct segment *segment)
+{
+    for (unsigned column = 0; column < segment->geometry->columns; column++) {
+        if (segment->files[segment->member_of[column]].stamping)
+            return true;
+    }
+    return false;
+}
+
+int segments_record_checkpoint(struct segments *segments, bool closing)
+{
+    struct file_id *const changed = memory_zeroed(segments->due.count, sizeof *changed);
+    size_t count = 0;
+
+    for (size_t i = 0; i < segments->due.count; i++) {
+        if (segment_is_touched(segments->due.items[i]) && gets_stamp(segments->due.items[i]))
+            changed[count++] = segments->due.items[i]->id;
+    }
+
+    const int result =
+        members_record_checkpoint(segments->members, segments->stamping, closing, changed, count);
+    free(changed);
+    return result;
+}
+
 static void note_stamped(struct segment *segment, uint64_t group)
 {
     struct segment_state *const state = segment->state;

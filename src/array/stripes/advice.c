@@ -13,8 +13,11 @@ void advice_queue(struct view *view, unsigned slot, enum op_kind advice, uint64_
     struct span spans[GEOMETRY_SPANS];
 
     geometry_spans(view->geometry, stripe, count, spans);
-    for (size_t i = 0; i + 1 < GEOMETRY_SPANS && count > 0; i++)
-        batch_add(view->batch, slot, advice, view->segment->id, spans[i].offset, spans[i].length);
+    for (size_t i = 0; i + 1 < GEOMETRY_SPANS; i++) {
+        if (spans[i].length > 0)
+            batch_add(view->batch, slot, advice, view->segment->id, spans[i].offset,
+                      spans[i].length);
+    }
 }
 
 /* A reader does not wait for a backend that is being filled, just to advise it. */

@@ -49,7 +49,7 @@ struct shard *cache_shard(struct cache *cache, enum zone zone, uint64_t stripe)
 {
     const uint64_t region = stripe / segments_geometry(cache->segments, zone)->region_stripes;
 
-    return &cache->shards[(region + (zone == ZONE_META ? SHARDS / 2 : 0)) % SHARDS];
+    return &cache->shards[(region + (uint64_t)zone * (SHARDS / 3)) % SHARDS];
 }
 
 struct shard *cache_shard_of(struct cache *cache, uint64_t address)

@@ -225,7 +225,7 @@ static int write_region(struct view *view, const struct writing *writing, size_t
         for (size_t nth = 0; nth < count; nth++)
             update_cell(view, position_in(view, changes[nth].cell), changes[nth].bytes);
         /* A stream's stripes go out as they fill; small files wait to go together. */
-        if (writing->zone == ZONE_DATA && 3 * count >= width)
+        if (!zone_is_meta(writing->zone) && 3 * count >= width)
             fresh_write_filled(view);
     }
     view_close(view);
@@ -299,7 +299,7 @@ static int zero_lost_cells(struct view *view, const bool used[])
             memset(view->cells[position], 0, CELL_SIZE);
             view->solved[position] = true;
         }
-        if (view_is_erased(view, position) || position % geometry->rows == geometry->rows - 1)
+        if (view_is_erased(view, position) || geometry_is_parity(geometry, (unsigned)position))
             view->cells[position] = hold(view, position, 0, CELL_SIZE)->current;
     }
     ccode_encode(view->segment->code, view->cells, CELL_SIZE);

@@ -125,9 +125,13 @@ static int encode_and_write(struct view *view, const uint8_t *data)
 
     for (size_t stripe = 0; stripe < view->count; stripe++) {
         for (unsigned column = 0; column < geometry->columns; column++) {
-            for (unsigned row = 0; row + 1 < geometry->rows; row++, data += CELL_SIZE)
+            const bool has_parity = column < geometry->parities;
+
+            for (unsigned row = has_parity; row < geometry->rows; row++, data += CELL_SIZE)
                 view->cells[position++] = (void *)data;
-            view->cells[position++] = view->scratch + (column * view->count + stripe) * CELL_SIZE;
+            if (has_parity)
+                view->cells[position++] =
+                    view->scratch + (column * view->count + stripe) * CELL_SIZE;
         }
         ccode_encode(view->segment->code, &view->cells[stripe * geometry->cells], CELL_SIZE);
         sum_stripe(view, stripe, digests);
@@ -205,7 +209,7 @@ static int add_blank(struct stripes *stripes, struct segment *segment, uint64_t 
 
     /* Some hosts refuse to allocate, once full, even what an earlier mount already has. */
     int result = backing_claim(stripes->backing, segment, stripe, 1, CLAIM_TO_KEEP);
-    if (result != 0 && !(result == -ENOSPC && zone == ZONE_META))
+    if (result != 0 && !(result == -ENOSPC && zone_is_meta(zone)))
         return result;
 
     segment_note_use(segment, stripes->group);

@@ -75,7 +75,7 @@ static bool check_equations(struct view *view, size_t stripe)
             return true;
         erased += view_is_erased(view, position);
     }
-    if (erased >= geometry->columns ||
+    if (erased >= geometry->parities ||
         ccode_check(view->segment->code, &view->cells[first], CELL_SIZE))
         return true;
     return erased == 0 && repair_wrong_column(view, stripe);
@@ -215,6 +215,9 @@ static int open_and_resync(struct view *view, void *argument)
 {
     const struct resync *const job = argument;
     const uint32_t count = segments_geometry(view->stripes->segments, job->zone)->region_stripes;
+
+    if (members_of_zone(view->members, job->zone) == 0)
+        return 0;
 
     int result = view_open(view, job->zone, job->region * count, count, VIEW_RESYNC);
     if (result == 0) {

@@ -34,6 +34,8 @@ struct view {
     struct stripes *stripes;
     struct members *members;
     struct batch *batch;
+    unsigned slots; /* and positions, that it was made for */
+    size_t positions;
 
     struct segment *segment;
     const struct geometry *geometry; /* the segment's */

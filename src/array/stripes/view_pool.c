@@ -6,27 +6,16 @@
 
 enum { SCRATCH_BUDGET = 32 << 20, MIN_VIEWS = 4 };
 
-/* Any view can hold a region of any zone. */
-static size_t most_positions(const struct stripes *stripes)
-{
-    uint64_t most = 0;
-
-    for (enum zone zone = 0; zone < ZONE_COUNT; zone++) {
-        const struct geometry *const geometry = segments_geometry(stripes->segments, zone);
-
-        most = max_u64(most, (uint64_t)geometry->region_stripes * geometry->cells);
-    }
-    return (size_t)most;
-}
-
 static struct view *view_new(struct stripes *stripes)
 {
     struct view *const view = memory_zeroed(1, sizeof *view);
-    const size_t positions = most_positions(stripes);
+    const size_t positions = segments_largest_region(stripes->segments);
 
     view->stripes = stripes;
     view->members = stripes->members;
     view->batch = members_new_batch(stripes->members);
+    view->slots = members_slots(stripes->members);
+    view->positions = positions;
     view->cells = memory_zeroed(positions, sizeof *view->cells);
     view->sources = memory_zeroed(positions, sizeof *view->sources);
     view->required = memory_zeroed(positions, sizeof *view->required);
@@ -37,31 +26,38 @@ static struct view *view_new(struct stripes *stripes)
     return view;
 }
 
+static void view_free(struct view *view)
+{
+    batch_free(view->batch);
+    free(view->cells);
+    free(view->sources);
+    free(view->required);
+    free(view->solved);
+    free(view->scratch);
+    free(view->sums);
+    free(view->pattern);
+    ccode_plan_free(view->plan);
+    free(view);
+}
+
 void view_pool_empty(struct stripes *stripes)
 {
     while (stripes->spare_views) {
         struct view *const view = stripes->spare_views;
 
         stripes->spare_views = view->next;
-        batch_free(view->batch);
-        free(view->cells);
-        free(view->sources);
-        free(view->required);
-        free(view->solved);
-        free(view->scratch);
-        free(view->sums);
-        free(view->pattern);
-        ccode_plan_free(view->plan);
-        free(view);
+        view_free(view);
     }
 }
 
 static bool may_grow(const struct stripes *stripes)
 {
     return stripes->view_count < MIN_VIEWS ||
-           (stripes->view_count + 1) * most_positions(stripes) * CELL_SIZE <= SCRATCH_BUDGET;
+           (stripes->view_count + 1) * segments_largest_region(stripes->segments) * CELL_SIZE <=
+               SCRATCH_BUDGET;
 }
 
+/* Any view can hold a region of any zone, so one from before the volume grew is made anew. */
 struct view *view_pool_take(struct stripes *stripes)
 {
     pthread_mutex_lock(&stripes->views_lock);
@@ -74,7 +70,12 @@ struct view *view_pool_take(struct stripes *stripes)
     else
         stripes->view_count++;
     pthread_mutex_unlock(&stripes->views_lock);
-    return view ? view : view_new(stripes);
+    if (view && view->slots == members_slots(stripes->members) &&
+        view->positions == segments_largest_region(stripes->segments))
+        return view;
+    if (view)
+        view_free(view);
+    return view_new(stripes);
 }
 
 void view_pool_give(struct view *view)

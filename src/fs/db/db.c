@@ -50,7 +50,57 @@ static int report(struct db *db)
     return -EIO;
 }
 
-static int configure(struct db *db, bool empty)
+enum zone_question { STRIPE_OF, ZONE_START, ZONE_STOP, ZONE_USED, ZONE_QUESTIONS };
+
+static void answer(sqlite3_context *context, sqlite3_value *cell, enum zone_question question)
+{
+    const struct array *const array = sqlite3_user_data(context);
+    const struct data_zone zone = zone_of_cell(array, (uint64_t)sqlite3_value_int64(cell));
+    const uint64_t answers[ZONE_QUESTIONS] = {zone.width, zone.start, zone.stop,
+                                              zone.start + zone_count_used(array, zone.zone)};
+
+    sqlite3_result_int64(context, (int64_t)answers[question]);
+}
+
+static void stripe_of(sqlite3_context *context, int count, sqlite3_value **values)
+{
+    answer(context, values[count - 1], STRIPE_OF);
+}
+
+static void zone_start(sqlite3_context *context, int count, sqlite3_value **values)
+{
+    answer(context, values[count - 1], ZONE_START);
+}
+
+static void zone_stop(sqlite3_context *context, int count, sqlite3_value **values)
+{
+    answer(context, values[count - 1], ZONE_STOP);
+}
+
+static void zone_used(sqlite3_context *context, int count, sqlite3_value **values)
+{
+    answer(context, values[count - 1], ZONE_USED);
+}
+
+static bool define_functions(sqlite3 *connection, struct array *array)
+{
+    static const struct {
+        const char *name;
+        void (*call)(sqlite3_context *, int, sqlite3_value **);
+    } functions[ZONE_QUESTIONS] = {{"stripe_of", stripe_of},
+                                   {"zone_start", zone_start},
+                                   {"zone_stop", zone_stop},
+                                   {"zone_used", zone_used}};
+    int status = SQLITE_OK;
+
+    for (size_t i = 0; i < ZONE_QUESTIONS; i++)
+        status |= sqlite3_create_function(connection, functions[i].name, 1,
+                                          SQLITE_UTF8 | SQLITE_DIRECTONLY, array, functions[i].call,
+                                          NULL, NULL);
+    return status == SQLITE_OK;
+}
+
+static int configure(struct db *db, struct array *array, bool empty)
 {
     sqlite3 *const connection = db->connection;
 
@@ -59,7 +109,8 @@ static int configure(struct db *db, bool empty)
     sqlite3_db_config(connection, SQLITE_DBCONFIG_ENABLE_TRIGGER, 0, NULL);
     sqlite3_db_config(connection, SQLITE_DBCONFIG_ENABLE_VIEW, 0, NULL);
     sqlite3_limit(connection, SQLITE_LIMIT_LENGTH, LONGEST_ROW);
-    if (sqlite3_exec(connection, settings, NULL, NULL, NULL) != SQLITE_OK ||
+    if (!define_functions(connection, array) ||
+        sqlite3_exec(connection, settings, NULL, NULL, NULL) != SQLITE_OK ||
         (db->meta && sqlite3_exec(connection, zone_settings, NULL, NULL, NULL) != SQLITE_OK) ||
         (empty && sqlite3_exec(connection, first_settings, NULL, NULL, NULL) != SQLITE_OK))
         return report(db);
@@ -67,7 +118,8 @@ static int configure(struct db *db, bool empty)
 }
 
 /* Without meta, the name is a path on the host. */
-static int open_database(struct meta *meta, const char *name, struct db **result)
+static int open_database(struct array *array, struct meta *meta, const char *name,
+                         struct db **result)
 {
     const int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX;
     struct db *const db = memory_zeroed(1, sizeof *db);
@@ -77,7 +129,8 @@ static int open_database(struct meta *meta, const char *name, struct db **result
     vfs_register(&db->vfs, meta);
 
     const int status = sqlite3_open_v2(name, &db->connection, flags, meta ? db->vfs.name : NULL);
-    const int error = status == SQLITE_OK ? configure(db, !meta || meta->pages == 0) : report(db);
+    const int error =
+        status == SQLITE_OK ? configure(db, array, !meta || meta->pages == 0) : report(db);
 
     if (error)
         db_close(db);
@@ -88,12 +141,12 @@ static int open_database(struct meta *meta, const char *name, struct db **result
 
 int db_open(struct meta *meta, struct db **result)
 {
-    return open_database(meta, "meta", result);
+    return open_database(meta->array, meta, "meta", result);
 }
 
-int db_open_file(const char *path, struct db **result)
+int db_open_file(struct array *array, const char *path, struct db **result)
 {
-    return open_database(NULL, path, result);
+    return open_database(array, NULL, path, result);
 }
 
 void db_close(struct db *db)

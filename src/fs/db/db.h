@@ -6,9 +6,7 @@
 #define CCODEFS_FS_DB_DB_H
 
 #include "fs/db/meta.h"
-
-/* No zone has more cells. */
-#define CELL_LIMIT (UINT64_C(1) << 40)
+#include "fs/zones.h"
 
 enum { QUERY_NUMBERS = 20, QUERY_BLOBS = 2 };
 
@@ -32,9 +30,13 @@ struct rows {
     int error;
 };
 
+/*
+ * Queries may ask of any cell: stripe_of(), its stripe's size; zone_start() and zone_stop(), as in
+ * struct data_zone; and zone_used(), the cell from which none has ever been live.
+ */
 int db_open(struct meta *meta, struct db **result);
 /* The same for an empty file of the host, which may be unlinked afterwards. */
-int db_open_file(const char *path, struct db **result);
+int db_open_file(struct array *array, const char *path, struct db **result);
 void db_close(struct db *db);
 
 /* Runs a query that has no result. */

@@ -23,14 +23,17 @@ static uint8_t blank[CELL_SIZE];
 
 static uint64_t stripes_for(const struct meta *meta, uint64_t pages)
 {
-    return divide_up(pages, array_geometry(meta->array, ZONE_META)->data_cells);
+    return divide_up(pages, array_geometry(meta->array, meta->zone)->data_cells);
 }
 
 struct meta *meta_new(struct array *array, uint64_t pages)
 {
     struct meta *const meta = memory_allocate(sizeof *meta);
 
-    *meta = (struct meta){.array = array, .pages = pages, .buffers = pool_new(CELL_SIZE)};
+    *meta = (struct meta){.array = array,
+                          .zone = members_meta_zone(array->members),
+                          .pages = pages,
+                          .buffers = pool_new(CELL_SIZE)};
     meta->valid = meta->peak = meta->reserved = stripes_for(meta, pages);
     return meta;
 }
@@ -71,7 +74,7 @@ static int read_stored(struct meta *meta, uint64_t cell, void *page)
     }
 
     const int error =
-        note_outcome(meta, cell, stripes_read(meta->array->stripes, ZONE_META, cell, 1, page));
+        note_outcome(meta, cell, stripes_read(meta->array->stripes, meta->zone, cell, 1, page));
     if (!error)
         keep(meta, cell, page);
     return error;
@@ -89,7 +92,7 @@ int meta_read(struct meta *meta, uint64_t cell, void *page)
 
 static uint64_t stored_cells(const struct meta *meta)
 {
-    return meta->valid * array_geometry(meta->array, ZONE_META)->data_cells;
+    return meta->valid * array_geometry(meta->array, meta->zone)->data_cells;
 }
 
 static int add_dirty(struct meta *meta, uint64_t cell)
@@ -132,7 +135,7 @@ int meta_verify(struct meta *meta, uint64_t *cell, size_t count)
 
     uint8_t *const pages = memory_allocate(count * CELL_SIZE);
     const int error = note_outcome(
-        meta, *cell, stripes_read(meta->array->stripes, ZONE_META, *cell, count, pages));
+        meta, *cell, stripes_read(meta->array->stripes, meta->zone, *cell, count, pages));
 
     free(pages);
     *cell += count;
@@ -147,7 +150,7 @@ int meta_reserve(struct meta *meta, uint64_t pages)
         return 0;
 
     const int error =
-        backing_reserve(meta->array->backing, ZONE_META, meta->reserved, wanted - meta->reserved);
+        backing_reserve(meta->array->backing, meta->zone, meta->reserved, wanted - meta->reserved);
 
     if (!error)
         meta->reserved = wanted;
@@ -162,7 +165,7 @@ static int compare_changes(const void *a, const void *b)
     return (first > second) - (first < second);
 }
 
-static int write_pages(struct meta *meta)
+static int write_pages(struct meta *meta, enum zone zone, uint64_t end)
 {
     struct cell_change *const changes = memory_zeroed(meta->dirty_count, sizeof *changes);
     size_t count = 0;
@@ -170,15 +173,30 @@ static int write_pages(struct meta *meta)
     for (size_t i = 0; i < meta->dirty_count; i++) {
         const struct meta_page *const page = &meta->dirty[i];
 
-        if (page->cell < meta->pages)
+        if (page->cell < end)
             changes[count++] = (struct cell_change){page->cell, page->bytes, page->before};
     }
     qsort(changes, count, sizeof *changes, compare_changes);
 
-    const int error = stripes_write_changes(meta->array->stripes, ZONE_META, changes, count);
+    const int error = stripes_write_changes(meta->array->stripes, zone, changes, count);
 
     free(changes);
     return error;
+}
+
+static int flush_copy(struct meta *meta)
+{
+    const enum zone zone = meta_other_zone(meta);
+    int error = 0;
+
+    if (meta->move == META_COPIED)
+        error = backing_reserve(meta->array->backing, zone, meta->copied,
+                                excess_u64(meta->pages, meta->copied));
+    while (!error && meta->move == META_COPIED && meta->copied < meta->pages) {
+        error = stripes_make_blank(meta->array->stripes, zone, meta->copied);
+        meta->copied += !error;
+    }
+    return error ? error : write_pages(meta, zone, min_u64(meta->pages, meta->copied));
 }
 
 int meta_flush(struct meta *meta)
@@ -187,12 +205,18 @@ int meta_flush(struct meta *meta)
 
     meta->peak = max_u64(meta->peak, stripes);
     for (; meta->valid < stripes; meta->valid++) {
-        const int error = stripes_make_blank(meta->array->stripes, ZONE_META, meta->valid);
+        const int error = stripes_make_blank(meta->array->stripes, meta->zone, meta->valid);
 
         if (error)
             return error;
     }
-    return write_pages(meta);
+
+    const int error = write_pages(meta, meta->zone, meta->pages);
+
+    /* The copy must never hold up a commit. */
+    if (!error && meta->move != META_AT_REST && flush_copy(meta) != 0)
+        meta->move = META_AT_REST;
+    return error;
 }
 
 void meta_forget_changes(struct meta *meta)
@@ -228,6 +252,40 @@ int meta_discard(struct meta *meta, uint64_t spare)
     const uint64_t kept = max_u64(meta->valid, stripes_for(meta, meta->pages + spare));
 
     meta->reserved = min_u64(meta->reserved, kept);
-    return backing_discard(meta->array->backing, ZONE_META, kept,
+    return backing_discard(meta->array->backing, meta->zone, kept,
                            excess_u64(stripes_for(meta, PAGE_LIMIT), kept));
+}
+
+int meta_copy_some(struct meta *meta)
+{
+    enum { AT_ONCE = 256 };
+
+    if (meta->move == META_AT_REST)
+        meta->copied = 0;
+
+    const size_t count = (size_t)min_u64(AT_ONCE, excess_u64(stored_cells(meta), meta->copied));
+    uint8_t *const pages = memory_allocate(count * CELL_SIZE);
+    int error =
+        note_outcome(meta, meta->copied,
+                     stripes_read(meta->array->stripes, meta->zone, meta->copied, count, pages));
+
+    if (!error)
+        error = stripes_write_fresh(meta->array->stripes, meta_other_zone(meta), meta->copied,
+                                    count, pages);
+    free(pages);
+    meta->copied += count;
+    meta->move = error ? META_AT_REST : count == AT_ONCE ? META_COPYING : META_COPIED;
+    return error;
+}
+
+int meta_switch(struct meta *meta)
+{
+    const int error = members_switch_meta_zone(meta->array->members);
+
+    if (members_meta_zone(meta->array->members) != meta->zone) {
+        meta->zone = meta_other_zone(meta);
+        meta->valid = meta->peak = meta->reserved = meta->copied;
+        meta->move = META_AT_REST;
+    }
+    return error;
 }

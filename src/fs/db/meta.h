@@ -2,6 +2,9 @@
  * The meta zone as a file of pages. Pages that change wait here until their group closes, so
  * a commit that fails can be tried again. Each waits beside its old contents, so no damage can keep
  * it from being committed: a page whose old contents are lost is refused at once instead.
+ *
+ * To move to other members, the pages are copied to the other meta zone, whose stripes are single
+ * cells. Changes go to both as far as the copy has got, until the labels switch over.
  */
 #ifndef CCODEFS_FS_DB_META_H
 #define CCODEFS_FS_DB_META_H
@@ -21,14 +24,20 @@ enum headroom {
     HEADROOM_TO_ADD = 512,
 };
 
+enum meta_move { META_AT_REST, META_COPYING, META_COPIED };
+
 struct meta {
     struct array *array;
+    _Atomic enum zone zone;
     uint64_t pages;
 
     /* In stripes. */
     _Atomic uint64_t valid; /* these hold codewords: live, or freed but not yet fresh */
     uint64_t peak;          /* the most that any group has used since meta_mark() */
     uint64_t reserved;      /* the backends have set space aside for these */
+
+    enum meta_move move;
+    uint64_t copied; /* the valid stripes of the other zone */
 
     struct pool *buffers;
     struct meta_page *dirty;
@@ -71,5 +80,18 @@ void meta_shrink(struct meta *meta);
 
 /* Gives back the space of fresh stripes, but for room to grow by spare pages. */
 int meta_discard(struct meta *meta, uint64_t spare);
+
+/* Moving. No flush may run meanwhile. */
+
+static inline enum zone meta_other_zone(const struct meta *meta)
+{
+    return meta->zone == ZONE_META ? ZONE_OTHER_META : ZONE_META;
+}
+
+/* Copies some pages to the other zone, which is new at first. After a failure, start over. */
+int meta_copy_some(struct meta *meta);
+
+/* Once all is copied and a commit has followed. The old zone is given up even if this fails. */
+int meta_switch(struct meta *meta);
 
 #endif

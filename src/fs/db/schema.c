@@ -77,13 +77,16 @@ uint64_t schema_find_staged(struct array *array)
 {
     uint8_t page[CELL_SIZE];
 
-    return stripes_read(array->stripes, ZONE_META, 0, 1, page) == 0 ? read_note(page) : 0;
+    return stripes_read(array->stripes, members_meta_zone(array->members), 0, 1, page) == 0
+               ? read_note(page)
+               : 0;
 }
 
 int schema_read_header(struct array *array, uint64_t cell, uint64_t *pages, struct failure *failure)
 {
     uint8_t page[CELL_SIZE];
-    const int error = stripes_read(array->stripes, ZONE_META, cell, 1, page);
+    const int error =
+        stripes_read(array->stripes, members_meta_zone(array->members), cell, 1, page);
 
     if (error)
         return failure_set(failure, error, "metadata: its first block cannot be read: %s; %s",

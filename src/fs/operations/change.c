@@ -10,7 +10,7 @@ int change_begin(struct fs *fs, enum headroom headroom)
 {
     int error = gate_enter(fs, headroom, 0);
 
-    if (error == -ENOSPC && reclaim_all(fs) == 0)
+    if (error == -ENOSPC && space_make_room(fs) == 0)
         error = gate_enter(fs, headroom, 0);
     if (error == -ENOSPC)
         backing_explain_refusal(fs->array->backing, 0);
@@ -54,7 +54,7 @@ int change_contents(struct fs *fs, uint64_t id, enum headroom headroom, size_t c
             result = reaper_step(fs, id);
             if (result < 0)
                 return result;
-        } else if (result == -ENOSPC && !reclaimed && reclaim_all(fs) == 0) {
+        } else if (result == -ENOSPC && !reclaimed && space_make_room(fs) == 0) {
             reclaimed = true;
         } else {
             if (result == -ENOSPC)

@@ -21,8 +21,7 @@ static int read_blocks(struct fs *fs, uint64_t id, uint64_t block, size_t count,
         int error = extent_fetch(fs, id, block, stop, &extent);
 
         if (!error && extent.state == EXTENT_WRITTEN)
-            error = stripes_read(fs->array->stripes, ZONE_DATA, extent.cell, (size_t)extent.count,
-                                 buffer);
+            error = zone_read(fs->array, extent.cell, (size_t)extent.count, buffer);
         else if (!error)
             memset(buffer, 0, (size_t)extent.count * CELL_SIZE);
         if (error)

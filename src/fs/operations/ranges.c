@@ -117,12 +117,12 @@ static int allocate_step(struct fs *fs, const struct inode *file, void *argument
     int error = extent_fetch(fs, file->id, block, stop - 1, &extent);
 
     if (!error && extent.state == EXTENT_HOLE) {
-        const bool is_long = extent.count >= max_u64(STEP_BLOCKS, fs->stripe_cells);
+        const bool is_long = extent.count >= STEP_BLOCKS;
 
         extent.count = min_u64(extent.count, RESERVE_STEP);
         if (is_long)
             error = blocks_reserve(fs, file->id, block, &extent.count);
-        /* The room that df shows may all be in slack cells. */
+        /* The room that df shows may all be in slack cells, or a stripe be longer than the hole. */
         if (!is_long || error == -ENOSPC) {
             extent.count = STEP_BLOCKS;
             error = fill_holes(fs, file, block, STEP_BLOCKS, 0);

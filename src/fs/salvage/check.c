@@ -22,7 +22,7 @@ struct rule {
     const char *sql;
 };
 
-/* In these, mode >> 12 is a type: 4 a directory, 8 a regular file, 10 a link. ?1 is a stripe. */
+/* In these, mode >> 12 is a type: 4 a directory, 8 a regular file, 10 a link. */
 static const struct rule rules[] = {
     {"inode", "the root directory is missing",
      "SELECT 1 WHERE NOT EXISTS "
@@ -61,7 +61,8 @@ static const struct rule rules[] = {
      "(SELECT 1 FROM inode WHERE id = extent.inode AND mode >> 12 = 8)"},
     {"inode", "an extent is invalid",
      "SELECT inode FROM extent WHERE length < 1 OR block < 0 OR block + length > 1 << 51 OR "
-     "written NOT IN (0, 1) OR (written = 0 AND (cell % ?1 != 0 OR length % ?1 != 0))"},
+     "written NOT IN (0, 1) OR "
+     "(written = 0 AND (cell % stripe_of(cell) != 0 OR length % stripe_of(cell) != 0))"},
     {"inode", "two extents hold the same block",
      "SELECT inode FROM extent AS a WHERE EXISTS (SELECT 1 FROM extent AS b "
      "WHERE b.inode = a.inode AND b.block > a.block AND b.block < a.block + a.length)"},
@@ -69,10 +70,10 @@ static const struct rule rules[] = {
      "SELECT nth FROM (SELECT name, row_number() OVER () AS nth FROM property) "
      "WHERE nth > 64 OR length(name) >= 64"},
     {"cell", "a free run is invalid",
-     "SELECT start FROM run WHERE kind NOT BETWEEN 0 AND (1 << 62) - 1 OR start < 0 OR start >= "
-     "stop OR "
-     "(kind = 2 AND (start + ?1 - 1) / ?1 < stop / ?1) OR "
-     "(kind > 2 AND (start % ?1 != 0 OR stop % ?1 != 0))"},
+     "SELECT start FROM (SELECT *, stripe_of(start) AS width FROM run) "
+     "WHERE kind NOT BETWEEN 0 AND (1 << 62) - 1 OR start < 0 OR start >= stop OR "
+     "(kind = 2 AND (start + width - 1) / width < stop / width) OR "
+     "(kind > 2 AND (start % width != 0 OR stop % width != 0))"},
 };
 
 __attribute__((format(printf, 2, 3))) static void complain(struct checker *checker,
@@ -91,8 +92,7 @@ __attribute__((format(printf, 2, 3))) static void complain(struct checker *check
 
 static struct rows start(const struct checker *checker, const char *sql)
 {
-    return db_select(checker->fs->db,
-                     &(struct query){.sql = sql, .numbers = {checker->fs->stripe_cells}});
+    return db_select(checker->fs->db, &(struct query){.sql = sql});
 }
 
 static void finish(struct checker *checker, struct rows *rows)
@@ -169,26 +169,39 @@ static void check_names(struct checker *checker)
     finish(checker, &rows);
 }
 
-/* Extents and free runs must tile the data zone. */
+static void check_zone_end(struct checker *checker, struct data_zone zone, uint64_t next)
+{
+    if (next != zone.stop)
+        complain(checker, "cell %" PRIu64 ": the zone's free space ends here", next);
+}
+
+/* Extents and free runs must tile each data zone in which there are any, and format 1's. */
 static void check_allocation(struct checker *checker)
 {
-    const uint64_t end = CELL_LIMIT - CELL_LIMIT % checker->fs->stripe_cells;
+    const struct array *const array = checker->fs->array;
     struct rows rows = start(checker, "SELECT cell, length FROM extent UNION ALL "
                                       "SELECT start, stop - start FROM run WHERE kind >= 2 "
                                       "ORDER BY 1");
+    struct data_zone zone =
+        zone_describe(array, members_format(array->members) == 1 ? ZONE_DATA : ZONE_META);
     uint64_t next = 0;
 
     while (db_next(&rows)) {
         const uint64_t cell = db_number(&rows, 0);
         const uint64_t stop = cell + db_number(&rows, 1);
 
+        if (zone_of_cell(array, cell).zone != zone.zone) {
+            check_zone_end(checker, zone, next);
+            zone = zone_of_cell(array, cell);
+            next = zone.start;
+        }
         if (cell != next)
             complain(checker, "cell %" PRIu64 ": it is %s", cell < next ? cell : next,
                      cell < next ? "claimed twice" : "neither used nor free");
         next = stop > next ? stop : next;
     }
-    if (!rows.error && next != end)
-        complain(checker, "cell %" PRIu64 ": the zone's free space ends here", next);
+    if (!rows.error)
+        check_zone_end(checker, zone, next);
     finish(checker, &rows);
 }
 

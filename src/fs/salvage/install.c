@@ -6,7 +6,6 @@
  *   3. The image goes to its place, but for its first stripe.
  *   4. That stripe follows, and with it the note is gone.
  */
-#include <ccode.h>
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
@@ -22,6 +21,7 @@
 struct installer {
     const struct salvage *salvage;
     struct array *array;
+    enum zone zone;
     size_t width;     /* of a stripe, in cells */
     uint64_t stripes; /* of the image */
     uint8_t *buffer;  /* for one */
@@ -56,13 +56,13 @@ static int overwrite(const struct installer *installer, uint64_t stripe, size_t 
 {
     struct array *const array = installer->array;
     bool *const used = memory_zeroed(installer->width, sizeof *used);
-    const int error =
-        stripes_clear_lost(array->stripes, stripes_group(array->stripes), ZONE_META, stripe, used);
+    const int error = stripes_clear_lost(array->stripes, stripes_group(array->stripes),
+                                         installer->zone, stripe, used);
 
     free(used);
     if (error && error != -ENOENT)
         return error;
-    return stripes_write(array->stripes, ZONE_META, stripe * installer->width, cells,
+    return stripes_write(array->stripes, installer->zone, stripe * installer->width, cells,
                          installer->buffer);
 }
 
@@ -86,8 +86,8 @@ static int write_afresh(const struct installer *installer, uint64_t first, uint6
     for (uint64_t stripe = first; !error && stripe < installer->stripes; stripe++) {
         error = load(installer, stripe);
         if (!error)
-            error = stripes_write_fresh(installer->array->stripes, ZONE_META, place + stripe, 1,
-                                        installer->buffer);
+            error = stripes_write_fresh(installer->array->stripes, installer->zone, place + stripe,
+                                        1, installer->buffer);
         if (!error && journal_wants_commit(installer->array->journal))
             error = settle(installer->array);
     }
@@ -100,14 +100,16 @@ static int stage(const struct installer *installer)
     const struct salvage *const salvage = installer->salvage;
     const uint64_t place =
         max_u64(divide_up(salvage->base + salvage->scanned, installer->width), installer->stripes);
-    int error = backing_reserve(installer->array->backing, ZONE_META, 0, installer->stripes);
+    int error = backing_reserve(installer->array->backing, installer->zone, 0, installer->stripes);
 
     if (!error)
-        error = backing_reserve(installer->array->backing, ZONE_META, place, installer->stripes);
+        error =
+            backing_reserve(installer->array->backing, installer->zone, place, installer->stripes);
     if (!error)
         error = write_afresh(installer, 0, place);
     if (error) {
-        (void)backing_discard(installer->array->backing, ZONE_META, place, installer->stripes);
+        (void)backing_discard(installer->array->backing, installer->zone, place,
+                              installer->stripes);
         return error;
     }
     schema_note_staged(installer->buffer, place * installer->width);
@@ -120,7 +122,7 @@ static int catch_up_region(const struct installer *installer, uint64_t region)
 {
     const struct salvage *const salvage = installer->salvage;
     struct array *const array = installer->array;
-    const uint32_t stripes = array_geometry(array, ZONE_META)->region_stripes;
+    const uint32_t stripes = array_geometry(array, installer->zone)->region_stripes;
     bool *const live = memory_zeroed(stripes, sizeof *live);
     bool *const lost = memory_zeroed(stripes * installer->width, sizeof *lost);
     struct resync_counts counts = {0};
@@ -133,23 +135,23 @@ static int catch_up_region(const struct installer *installer, uint64_t region)
 
     const int error =
         stripes_resync(array->stripes, RESYNC_CATCH_UP, members_lag_epoch(array->members),
-                       ZONE_META, region, live, lost, &counts);
+                       installer->zone, region, live, lost, &counts);
 
     free(live);
     free(lost);
-    return error ? error : segments_regions_lag(array->segments, ZONE_META, region, 1);
+    return error ? error : segments_regions_lag(array->segments, installer->zone, region, 1);
 }
 
 /* What is written to a file that is behind does not count, and three of them may be. */
 static int catch_up(const struct installer *installer)
 {
     struct array *const array = installer->array;
-    const uint64_t regions = members_zone_segments(array->members, ZONE_META) *
-                             array_geometry(array, ZONE_META)->segment_regions;
+    const uint64_t regions = members_zone_segments(array->members, installer->zone) *
+                             array_geometry(array, installer->zone)->segment_regions;
     int result = 0;
 
     for (uint64_t region = 0; result == 0 && region < regions; region++) {
-        result = segments_regions_lag(array->segments, ZONE_META, region, 1);
+        result = segments_regions_lag(array->segments, installer->zone, region, 1);
         if (result > 0)
             result = catch_up_region(installer, region);
     }
@@ -176,9 +178,11 @@ static int install(const struct installer *installer)
 
 int salvage_install(const struct salvage *salvage, struct failure *failure)
 {
+    const enum zone zone = members_meta_zone(salvage->array->members);
     struct installer installer = {.salvage = salvage,
+                                  .zone = zone,
                                   .array = salvage->array,
-                                  .width = array_geometry(salvage->array, ZONE_META)->data_cells};
+                                  .width = array_geometry(salvage->array, zone)->data_cells};
     struct stat image;
 
     if (fstat(salvage->file, &image) < 0)
@@ -187,8 +191,8 @@ int salvage_install(const struct salvage *salvage, struct failure *failure)
     installer.buffer = memory_allocate(installer.width * CELL_SIZE);
 
     const int error = install(&installer);
-    const uint64_t column = installer.stripes * CELL_SIZE *
-                            ccode_length(segments_code(salvage->array->segments, ZONE_META)) / 2;
+    const uint64_t column =
+        installer.stripes * CELL_SIZE * array_geometry(salvage->array, zone)->rows;
 
     free(installer.buffer);
     if (error == -ENOSPC)

@@ -65,7 +65,7 @@ static const char *const extents[] = {
      */
     "CREATE TEMP TABLE claim (cell INTEGER PRIMARY KEY)",
     "INSERT INTO claim SELECT cell FROM got_cell UNION SELECT cell FROM piece UNION SELECT start "
-    "FROM got_run WHERE kind >= 2 UNION SELECT " ZONE_END,
+    "FROM got_run WHERE kind >= 2 UNION SELECT zone_stop(cell) FROM got_cell",
     "INSERT OR IGNORE INTO piece SELECT inode, block, iif(" EXTENT_CELL_IS_WHOLE " OR (SELECT leaf "
     "FROM page WHERE number = c.page) AND c.page = (SELECT page FROM got_cell WHERE cell > c.cell "
     "ORDER BY cell LIMIT 1), coalesce(" NEXT_CLAIM " - cell, 1), 1), cell, 1, " IS_SURE ", 1 "
@@ -77,12 +77,12 @@ static const char *const extents[] = {
     "GROUP BY inode) WHERE id = inode AND inferred AND excess != 0 AND "
     "(excess > 0 OR NOT " EXTENT_CELL_IS_WHOLE ") AND NOT " RUN_IS_WHOLE,
     /* Whole stripes may only have been set aside, and a length may take in cells that leaked. */
-    "UPDATE piece SET sure = 0 WHERE inferred AND (cell % " STRIPE " = 0 AND "
-    "length % " STRIPE " = 0 OR inode IN (SELECT id FROM node WHERE cells < " CELLS_FOUND "))",
+    "UPDATE piece SET sure = 0 WHERE inferred AND (cell % stripe_of(cell) = 0 AND "
+    "length % stripe_of(cell) = 0 OR inode IN (SELECT id FROM node WHERE cells < " CELLS_FOUND "))",
 
-    "DELETE FROM piece WHERE length < 1 OR block < 0 OR block + length > 1 << 51 OR cell < 0 OR "
-    "cell + length > " ZONE_END " OR written NOT IN (0, 1) OR "
-    "(written = 0 AND (cell % " STRIPE " != 0 OR length % " STRIPE " != 0)) OR "
+    "DELETE FROM piece WHERE length < 1 OR block < 0 OR block + length > 1 << 51 OR "
+    "cell < zone_start(cell) OR cell + length > zone_stop(cell) OR written NOT IN (0, 1) OR "
+    "(written = 0 AND (cell % stripe_of(cell) != 0 OR length % stripe_of(cell) != 0)) OR "
     "inode NOT BETWEEN 2 AND " LAST_NUMBER " - 1 OR inode IN deleted OR (SELECT mode >> 12 "
     "FROM node WHERE id = inode) != 8 OR inode IN (SELECT directory FROM naming)",
 
@@ -277,10 +277,12 @@ static const char *const filling[] = {
 
     /* The stripes that lie wholly between extents are freed, and the other cells there slack. */
     "CREATE TEMP TABLE gap AS SELECT start, stop, "
-    "(start + " STRIPE " - 1) / " STRIPE " * " STRIPE " AS low, stop - stop % " STRIPE " AS high "
-    "FROM (SELECT lag(cell + length, 1, 0) OVER (ORDER BY cell) AS start, cell AS stop "
-    "FROM (SELECT cell, length FROM extent UNION ALL SELECT " ZONE_END ", 0)) WHERE start < stop",
-    "INSERT INTO run SELECT * FROM (SELECT iif(high <= " EVER_USED ", 5, 3), high AS stop, "
+    "(start + width - 1) / width * width AS low, stop - stop % width AS high "
+    "FROM (SELECT max(lag(cell + length, 1, 0) OVER (ORDER BY cell), zone_start(cell)) AS start, "
+    "cell AS stop, stripe_of(cell) AS width FROM (SELECT cell, length FROM extent UNION ALL "
+    "SELECT DISTINCT zone_stop(cell), 0 FROM (SELECT cell FROM extent UNION ALL SELECT 0))) "
+    "WHERE start < stop",
+    "INSERT INTO run SELECT * FROM (SELECT iif(high <= zone_used(start), 5, 3), high AS stop, "
     "low AS start FROM gap UNION ALL SELECT 2, iif(low < high, low, stop), start FROM gap "
     "UNION ALL SELECT 2, stop, high FROM gap WHERE low < high) WHERE start < stop ORDER BY 1, 2",
     /* Data that was on record as lost stays so. */

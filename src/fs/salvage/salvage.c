@@ -48,7 +48,7 @@ static int guess_sizes(const struct salvage *salvage)
                              .numbers = {db_number(&rows, 0)}};
         size_t used = CELL_SIZE;
 
-        if (stripes_read(salvage->array->stripes, ZONE_DATA, db_number(&rows, 1), 1, block) != 0)
+        if (zone_read(salvage->array, db_number(&rows, 1), 1, block) != 0)
             continue;
         while (used > 1 && block[used - 1] == 0)
             used--;
@@ -188,7 +188,7 @@ int salvage_make_image(struct salvage *salvage, struct failure *failure)
                            "salvaging the metadata: %s: %s; set TMPDIR to a directory with room",
                            folder, strerror(errno));
 
-    int error = db_open_file(path, &salvage->db);
+    int error = db_open_file(salvage->array, path, &salvage->db);
 
     (void)unlink(path);
     if (!error)

@@ -197,8 +197,8 @@ static bool read_page(const struct scan *scan, uint64_t number, uint8_t bytes[CE
     const struct salvage *const salvage = scan->salvage;
 
     return number > 0 && number <= scan->limit &&
-           stripes_read(salvage->array->stripes, ZONE_META, salvage->base + number - 1, 1, bytes) ==
-               0;
+           stripes_read(salvage->array->stripes, members_meta_zone(salvage->array->members),
+                        salvage->base + number - 1, 1, bytes) == 0;
 }
 
 static void refer_to(struct scan *scan, uint64_t number)
@@ -361,7 +361,7 @@ static void find_bounds(struct scan *scan)
 {
     struct salvage *const salvage = scan->salvage;
     struct array *const array = salvage->array;
-    const uint64_t cells = fs_zone_end(array, ZONE_META);
+    const uint64_t cells = zone_count_used(array, members_meta_zone(array->members));
     struct failure ignored;
     uint64_t pages;
 

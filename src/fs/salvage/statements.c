@@ -11,14 +11,12 @@
 
 int salvage_run(const struct salvage *salvage, const char *const statements[], size_t count)
 {
-    const uint64_t width = array_geometry(salvage->array, ZONE_META)->data_cells;
     const uint64_t groups = min_u64(stripes_group(salvage->array->stripes), UINT64_C(1) << 40);
     const uid_t uid = owner_user() ? owner_user() : geteuid();
     const gid_t gid = getegid();
-    struct query query = {.numbers = {width, CELL_LIMIT - CELL_LIMIT % width, salvage->certain,
-                                      salvage->pages, uid, gid, (uint64_t)salvage->now.tv_sec,
-                                      salvage->order->keep_names, groups * NUMBERS_PER_GROUP,
-                                      fs_zone_end(salvage->array, ZONE_DATA), salvage->gap}};
+    struct query query = {.numbers = {salvage->certain, salvage->pages, uid, gid,
+                                      (uint64_t)salvage->now.tv_sec, salvage->order->keep_names,
+                                      groups * NUMBERS_PER_GROUP, salvage->gap}};
     int error = 0;
 
     for (size_t i = 0; !error && i < count; i++) {

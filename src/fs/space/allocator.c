@@ -1,5 +1,6 @@
 #include "fs/space/allocator.h"
 
+#include <ccode.h>
 #include <errno.h>
 
 #include "fs/space/state.h"
@@ -14,11 +15,35 @@ enum { USED_PER_SLACK = 64, SLACK_STRIPES_TOLERATED = 4 };
 
 #define GENERATION_LIMIT (UINT64_C(1) << 62)
 
+static int open_zone(struct fs *fs, struct data_zone zone)
+{
+    return runs_add(fs->db, RUN_FRESH, &(struct run){zone.start, zone.stop});
+}
+
 int allocator_format(struct fs *fs)
 {
-    struct run all = {0, CELL_LIMIT - CELL_LIMIT % fs->stripe_cells};
+    return open_zone(fs, zone_describe(fs->array, ZONE_DATA));
+}
 
-    return runs_add(fs->db, RUN_FRESH, &all);
+int allocator_is_untouched(struct fs *fs, struct data_zone zone)
+{
+    const struct query query = {
+        .sql = "SELECT 1 WHERE NOT EXISTS (SELECT 1 FROM extent WHERE cell >= ?1 AND cell < ?2) "
+               "AND NOT EXISTS (SELECT 1 FROM run WHERE kind >= 2 AND stop > ?1 AND stop <= ?2)",
+        .numbers = {zone.start, zone.stop},
+    };
+
+    return db_get(fs->db, &query, NULL, 0);
+}
+
+int allocator_forget_zone(struct fs *fs, struct data_zone zone)
+{
+    struct run run;
+    const int found = runs_find(fs->db, RUN_FRESH, zone.start, &run);
+
+    if (found <= 0 || run.start != zone.start || run.stop != zone.stop)
+        return found < 0 ? found : 0;
+    return runs_remove(fs->db, RUN_FRESH, run);
 }
 
 int allocator_load(struct fs *fs)
@@ -31,24 +56,50 @@ int allocator_load(struct fs *fs)
         return found;
     if (last >= GENERATION_LIMIT)
         return db_reject("kind of run", last);
+    fs->space->width =
+        ccode_rows(array_code(fs->array)) * (ccode_length(array_code(fs->array)) - 2);
     fs->space->generation = fs->space->first_deferred = max_u64(last + 1, RUN_FREED);
     return 0;
 }
 
 static bool is_whole_stripes(const struct fs *fs, struct run run)
 {
-    return run.start % fs->stripe_cells == 0 && run.stop % fs->stripe_cells == 0;
+    const uint64_t width = fs_width(fs, run.start);
+
+    return zone_holds(fs->array, run.start, run.stop - run.start) && run.start % width == 0 &&
+           run.stop % width == 0;
+}
+
+/* Finds the first run among some cells whose zone is open, and at least so wide. */
+static int find_usable(struct fs *fs, uint64_t kind, struct run within, uint64_t width,
+                       struct run *run)
+{
+    while (within.start < within.stop) {
+        const int found = runs_find(fs->db, kind, within.start, run);
+
+        if (found <= 0 || run->start >= within.stop)
+            return found < 0 ? found : 0;
+        if (!zone_holds(fs->array, run->start, run->stop - run->start))
+            return db_reject("run of cells at", run->start);
+
+        const struct data_zone zone = zone_of_cell(fs->array, run->start);
+        if (zone.width >= width && backing_is_open(fs->array->backing, zone.zone)) {
+            run->start = max_u64(run->start, within.start);
+            return 1;
+        }
+        within.start = zone_successor(run->start);
+    }
+    return 0;
 }
 
 /* Grants the first slack cells that lie within a range, if there are any. Returns 1 if so. */
 static int take_slack(struct fs *fs, struct run within, uint64_t count, struct grant *grant)
 {
     struct run run;
-    const int found = runs_find(fs->db, RUN_SLACK, within.start, &run);
+    const int found = find_usable(fs, RUN_SLACK, within, 0, &run);
 
-    if (found <= 0 || run.start >= within.stop)
-        return found < 0 ? found : 0;
-    run.start = max_u64(run.start, within.start);
+    if (found <= 0)
+        return found;
     run.stop = min_u64(run.stop, run.start + count);
     *grant = (struct grant){.kind = GRANT_SLACK, .cell = run.start, .count = run.stop - run.start};
     totals_of(fs)->slack -= grant->count;
@@ -61,30 +112,37 @@ static int take_slack(struct fs *fs, struct run within, uint64_t count, struct g
 /* The search goes round, so that a stripe that cannot be written does not stop it for good. */
 static int take_any_slack(struct fs *fs, uint64_t count, struct grant *grant)
 {
-    int taken = take_slack(fs, (struct run){fs->space->rover, CELL_LIMIT}, count, grant);
+    int taken = take_slack(fs, (struct run){fs->space->rover, CELL_END}, count, grant);
 
     if (taken == 0)
-        taken = take_slack(fs, (struct run){0, CELL_LIMIT}, count, grant);
+        taken = take_slack(fs, (struct run){0, CELL_END}, count, grant);
     if (taken > 0)
         fs->space->rover = grant->cell + grant->count;
     return taken;
 }
 
+bool allocator_is_plenty(uint64_t slack, uint64_t used, uint64_t width)
+{
+    return slack > used / USED_PER_SLACK + SLACK_STRIPES_TOLERATED * width;
+}
+
 static int try_slack(struct fs *fs, const struct wish *wish, struct grant *grant)
 {
-    const uint64_t width = fs->stripe_cells;
+    const uint64_t width = fs->space->width;
+    const uint64_t packing = fs->space->packing;
     const bool small = wish->count < width && !wish->streaming;
-    const bool plenty = totals_of(fs)->slack >
-                        totals_of(fs)->used / USED_PER_SLACK + SLACK_STRIPES_TOLERATED * width;
+    const bool plenty = allocator_is_plenty(totals_of(fs)->slack, totals_of(fs)->used, width);
     int taken = 0;
 
     if (wish->placement == PLACE_AFRESH || totals_of(fs)->slack == 0)
         return 0;
-    if (wish->goal % width != 0)
+    if (wish->goal % fs_width(fs, wish->goal) != 0)
         taken = take_slack(fs, (struct run){wish->goal, wish->goal + 1}, wish->count, grant);
-    if (taken == 0 && small)
-        taken = take_slack(fs, (struct run){fs->space->packing, fs->space->packing + width},
-                           wish->count, grant);
+    if (taken != 0 || wish->zone)
+        return taken;
+    if (small)
+        taken = take_slack(fs, (struct run){packing, packing + fs_width(fs, packing)}, wish->count,
+                           grant);
     if (taken == 0 && (wish->placement == PLACE_FOR_SPACE || (small && plenty)))
         taken = take_any_slack(fs, wish->count, grant);
     return taken;
@@ -92,24 +150,76 @@ static int try_slack(struct fs *fs, const struct wish *wish, struct grant *grant
 
 static struct run held_by(const struct fs *fs, const struct grant *grant)
 {
-    const uint64_t count = grant->kind == GRANT_BLANK ? fs->stripe_cells : grant->count;
+    const uint64_t count = grant->kind == GRANT_BLANK ? fs_width(fs, grant->cell) : grant->count;
 
     return (struct run){grant->cell, grant->cell + count};
 }
 
+/* A zone that is in use ends in a fresh run that is longer than any disk. */
+static int find_fresh(struct fs *fs, struct data_zone zone, uint64_t least, struct run *run)
+{
+    const struct query query = {
+        .sql = "SELECT start, stop FROM run WHERE kind = ? AND stop > ? AND stop <= ? AND "
+               "stop - start >= ? ORDER BY stop LIMIT 1",
+        .numbers = {RUN_FRESH, zone.start, zone.stop, least},
+    };
+    uint64_t row[2];
+    int found = db_get(fs->db, &query, row, 2);
+
+    *run = (struct run){row[0], row[1]};
+    if (found > 0 && run->start < zone.start)
+        return db_reject("run of stripes at cell", run->start);
+    if (found != 0 || (found = allocator_is_untouched(fs, zone)) <= 0)
+        return found;
+    *run = (struct run){zone.start, zone.stop};
+    found = open_zone(fs, zone);
+    return found < 0 ? found : 1;
+}
+
+/* Released stripes have their space already, so they go before fresh ones that are no wider. */
+static int find_anywhere(struct fs *fs, const struct wish *wish, struct run *run, bool *kept)
+{
+    enum zone chosen;
+    int found = backing_choose_zone(fs->array->backing, wish->count, &chosen);
+
+    if (found != 0)
+        return found;
+
+    const struct data_zone zone = zone_describe(fs->array, chosen);
+    fs->space->width = zone.width;
+    if (totals_of(fs)->freed > 0)
+        found = find_usable(fs, RUN_RELEASED, (struct run){0, CELL_END},
+                            wish->placement == PLACE_FOR_SPEED ? zone.width : 0, run);
+    *kept = found > 0;
+    return found != 0 ? found : find_fresh(fs, zone, 1, run);
+}
+
+static int find_in_zone(struct fs *fs, const struct wish *wish, struct run *run, bool *kept)
+{
+    const struct data_zone zone = zone_describe(fs->array, wish->zone);
+    const uint64_t goal = round_up(wish->goal, zone.width);
+    int found = 0;
+
+    if (wish->placement == PLACE_FOR_SPACE)
+        found = find_usable(fs, RUN_RELEASED, (struct run){zone.start, zone.stop}, 0, run);
+    *kept = found > 0;
+    if (found == 0 && goal > zone.start && goal < zone.stop)
+        found = find_usable(fs, RUN_FRESH, (struct run){goal, goal + 1}, 0, run);
+    return found != 0 ? found : find_fresh(fs, zone, LONG_RUN, run);
+}
+
 static int take_fresh(struct fs *fs, const struct wish *wish, struct grant *grant)
 {
-    const uint64_t whole = wish->count - wish->count % fs->stripe_cells;
     struct run run;
-    int found = totals_of(fs)->freed > 0 ? runs_find(fs->db, RUN_RELEASED, 0, &run) : 0;
-    const bool kept = found > 0;
+    bool kept = false;
+    const int found = (wish->zone ? find_in_zone : find_anywhere)(fs, wish, &run, &kept);
 
-    if (found == 0)
-        found = runs_find(fs->db, RUN_FRESH, 0, &run);
     if (found <= 0)
         return found < 0 ? found : -ENOSPC;
     if (!is_whole_stripes(fs, run))
         return db_reject("run of stripes at cell", run.start);
+
+    const uint64_t whole = wish->count - wish->count % fs_width(fs, run.start);
     *grant = (struct grant){
         .kind = whole > 0 ? GRANT_STRIPES : GRANT_BLANK,
         .cell = run.start,
@@ -131,7 +241,7 @@ static int add_released(struct fs *fs, struct run cells)
 
 int allocator_take(struct fs *fs, const struct wish *wish, struct grant *grant)
 {
-    const int error = meta_reserve(fs->meta, HEADROOM_TO_ADD);
+    const int error = wish->zone ? 0 : meta_reserve(fs->meta, HEADROOM_TO_ADD);
     const int taken = error ? error : try_slack(fs, wish, grant);
 
     if (taken != 0)
@@ -144,9 +254,9 @@ static int add_slack(struct fs *fs, struct run cells)
 {
     totals_of(fs)->slack += cells.stop - cells.start;
 
+    const uint64_t width = fs_width(fs, cells.start);
     int error = runs_add(fs->db, RUN_SLACK, &cells);
-    struct run stripes = {round_up(cells.start, fs->stripe_cells),
-                          cells.stop - cells.stop % fs->stripe_cells};
+    struct run stripes = {round_up(cells.start, width), cells.stop - cells.stop % width};
 
     if (error || stripes.start >= stripes.stop)
         return error;
@@ -246,7 +356,7 @@ static int is_unused(struct fs *fs, struct run cells)
     return 1;
 }
 
-int allocator_find_surplus(struct fs *fs, uint64_t unit, uint64_t limit, struct run *surplus)
+int allocator_find_surplus(struct fs *fs, uint64_t limit, struct run *surplus)
 {
     struct run run;
     const int found = runs_find(fs->db, RUN_RELEASED, fs->space->kept_from, &run);
@@ -256,6 +366,9 @@ int allocator_find_surplus(struct fs *fs, uint64_t unit, uint64_t limit, struct 
         return found;
     if (!is_whole_stripes(fs, run))
         return db_reject("run of stripes at cell", run.start);
+
+    const struct data_zone zone = zone_of_cell(fs->array, run.start);
+    const uint64_t unit = backing_unit(fs->array->backing, zone.zone) * zone.width;
     run.start = max_u64(run.start, fs->space->kept_from);
     run.stop = min_u64(run.stop, run.start + round_up(limit, unit));
 

@@ -1,4 +1,4 @@
-/* Which cells of the data zone a file gets, and what becomes of them. Call in a transaction. */
+/* Which cells of the data zones a file gets, and what becomes of them. Call in a transaction. */
 #ifndef CCODEFS_FS_SPACE_ALLOCATOR_H
 #define CCODEFS_FS_SPACE_ALLOCATOR_H
 
@@ -18,6 +18,7 @@ struct wish {
     uint64_t goal;  /* the cell that would continue the file, or zero */
     bool streaming; /* more is likely to follow, so other files should keep away */
     enum placement placement;
+    enum zone zone; /* that the cells must be in, at the goal or in a long run; zero for any */
 };
 
 enum grant_kind {
@@ -33,6 +34,12 @@ struct grant {
     bool streaming;
     bool kept; /* its stripes have not given their space back */
 };
+
+/* A run of so many cells is as good as a longer one, even on a hard disk. */
+enum { LONG_RUN = 4096 };
+
+/* Whether so many slack cells beside so many used ones are worth filling or packing. */
+bool allocator_is_plenty(uint64_t slack, uint64_t used, uint64_t width);
 
 /* Grants at least one cell. Before leaving the gate, either keep the grant or cancel it. */
 int allocator_take(struct fs *fs, const struct wish *wish, struct grant *grant);
@@ -58,12 +65,18 @@ int allocator_release(struct fs *fs, uint64_t kind, struct run run);
  * Looks at the next released run for whole units, up to about limit cells, in which nothing is
  * used. If it has none, surplus is empty and the run is passed over from then on.
  */
-int allocator_find_surplus(struct fs *fs, uint64_t unit, uint64_t limit, struct run *surplus);
+int allocator_find_surplus(struct fs *fs, uint64_t limit, struct run *surplus);
 
 /* Makes such units fresh, and widens run to take in their fresh neighbours. */
 int allocator_refresh(struct fs *fs, struct run *run);
 
 /* Counts stripes as released that were found to have space, if they are still fresh. */
 int allocator_recover(struct fs *fs, struct run run);
+
+/* A zone that has never been given cells from has no rows at all. Returns 1 for such a one. */
+int allocator_is_untouched(struct fs *fs, struct data_zone zone);
+
+/* Takes a zone back to that state if all of it is fresh. */
+int allocator_forget_zone(struct fs *fs, struct data_zone zone);
 
 #endif

@@ -23,6 +23,7 @@ struct piece {
 struct plan {
     const struct blocks *blocks;
     enum placement placement;
+    enum zone zone; /* that they move to, or zero */
     size_t count;
     struct piece pieces[STEP_BLOCKS];
 };
@@ -46,7 +47,7 @@ static int find_goal(struct fs *fs, uint64_t id, uint64_t block, uint64_t *goal)
 
 static int plan_new_cells(struct fs *fs, struct plan *plan, uint64_t block, uint64_t stop)
 {
-    const uint64_t stream = max_u64(STREAM_CELLS, 2 * fs->stripe_cells);
+    const uint64_t stream = max_u64(STREAM_CELLS, 2 * fs->space->width);
     struct wish wish = {.placement = plan->placement};
     struct inode file;
 
@@ -62,7 +63,7 @@ static int plan_new_cells(struct fs *fs, struct plan *plan, uint64_t block, uint
 
         wish.count = stop - block;
         wish.streaming = wish.goal != 0 && file.cells >= stream &&
-                         (stop * CELL_SIZE >= file.size || plan->blocks->count >= fs->stripe_cells);
+                         (stop * CELL_SIZE >= file.size || plan->blocks->count >= fs->space->width);
         error = allocator_take(fs, &wish, &grant);
         if (error)
             break;
@@ -83,7 +84,7 @@ static bool needs_new_cells(const struct fs *fs, const struct plan *plan, enum e
     if (state != EXTENT_WRITTEN || plan->blocks->holes_only)
         return state == EXTENT_HOLE;
     return plan->placement == PLACE_AFRESH ||
-           (plan->placement == PLACE_FOR_SPEED && plan->blocks->count >= 2 * fs->stripe_cells);
+           (plan->placement == PLACE_FOR_SPEED && plan->blocks->count >= 2 * fs->space->width);
 }
 
 static int make_plan(struct fs *fs, struct plan *plan)
@@ -114,35 +115,35 @@ static int make_plan(struct fs *fs, struct plan *plan)
     return plan_new_cells(fs, plan, unplanned, stop);
 }
 
-static int write_piece(struct fs *fs, const struct blocks *blocks, struct piece *piece)
+static int write_piece(struct fs *fs, const struct plan *plan, struct piece *piece)
 {
     const struct extent *const extent = &piece->extent;
-    const uint8_t *const bytes = blocks->bytes + (extent->block - blocks->block) * CELL_SIZE;
-    const uint64_t stripe = extent->cell / fs->stripe_cells;
+    const struct data_zone zone = zone_of_cell(fs->array, extent->cell);
+    const uint64_t stripe = zone_stripe(zone, extent->cell);
     const bool granted = piece->kind == PIECE_GRANTED;
+    const bool fresh = granted && piece->grant.kind != GRANT_SLACK;
+    int error = 0;
 
-    if (piece->kind == PIECE_RESERVED || (granted && piece->grant.kept)) {
-        const int error = backing_recall(fs->array->backing, ZONE_DATA, stripe,
-                                         divide_up(extent->count, fs->stripe_cells));
-
-        if (error)
-            return error;
+    if (piece->kind == PIECE_RESERVED || (fresh && (piece->grant.kept || plan->zone)))
+        error = backing_recall(fs->array->backing, zone.zone, stripe,
+                               divide_up(extent->count, zone.width));
+    if (!error && granted && piece->grant.kind == GRANT_BLANK) {
+        error = stripes_make_blank(fs->array->stripes, zone.zone, stripe);
+        piece->made_live = !error;
     }
-    if (piece->kind == PIECE_RESERVED || (granted && piece->grant.kind == GRANT_STRIPES)) {
-        const int error = stripes_write_fresh(fs->array->stripes, ZONE_DATA, stripe,
-                                              (size_t)(extent->count / fs->stripe_cells), bytes);
+    if (error || !plan->blocks->bytes)
+        return error;
 
+    const uint8_t *const bytes =
+        plan->blocks->bytes + (extent->block - plan->blocks->block) * CELL_SIZE;
+    if (piece->kind == PIECE_RESERVED || (granted && piece->grant.kind == GRANT_STRIPES)) {
+        error = stripes_write_fresh(fs->array->stripes, zone.zone, stripe,
+                                    (size_t)(extent->count / zone.width), bytes);
         piece->made_live = !error;
         return error;
     }
-    if (granted && piece->grant.kind == GRANT_BLANK) {
-        const int error = stripes_make_blank(fs->array->stripes, ZONE_DATA, stripe);
-
-        if (error)
-            return error;
-        piece->made_live = true;
-    }
-    return stripes_write(fs->array->stripes, ZONE_DATA, extent->cell, (size_t)extent->count, bytes);
+    return stripes_write(fs->array->stripes, zone.zone, extent->cell - zone.start,
+                         (size_t)extent->count, bytes);
 }
 
 static int write_pieces(struct fs *fs, struct plan *plan)
@@ -152,7 +153,7 @@ static int write_pieces(struct fs *fs, struct plan *plan)
     for (enum piece_kind kind = PIECE_GRANTED; kind < PIECE_KINDS; kind++)
         for (size_t i = 0; !error && i < plan->count; i++)
             if (plan->pieces[i].kind == kind)
-                error = write_piece(fs, plan->blocks, &plan->pieces[i]);
+                error = write_piece(fs, plan, &plan->pieces[i]);
     return error;
 }
 
@@ -177,8 +178,12 @@ static int record_piece(struct fs *fs, struct inode *file, const struct piece *p
 static int record_plan(struct fs *fs, const struct plan *plan)
 {
     struct inode file;
+    uint64_t block = plan->blocks->block;
     int error = begin_on_file(fs, plan->blocks->inode, &file);
 
+    /* Reserved stripes cannot be cut where the new ones end. */
+    if (!error && plan->zone)
+        error = allocator_unmap(fs, &file, &block, block + plan->blocks->count, SIZE_MAX);
     for (size_t i = 0; !error && i < plan->count; i++)
         error = record_piece(fs, &file, &plan->pieces[i]);
     if (!error) {
@@ -209,22 +214,99 @@ static void cancel_plan(struct fs *fs, const struct plan *plan)
                     plan->blocks->inode);
 }
 
+static int carry_out(struct fs *fs, struct plan *plan)
+{
+    int error = write_pieces(fs, plan);
+
+    if (!error)
+        error = record_plan(fs, plan);
+    if (error)
+        cancel_plan(fs, plan);
+    return error;
+}
+
 static int try_placement(struct fs *fs, const struct blocks *blocks, enum placement placement)
 {
     struct plan plan;
 
     plan.blocks = blocks;
     plan.placement = placement;
+    plan.zone = 0;
 
-    int error = IN_TRANSACTION(fs, make_plan(fs, &plan));
+    const int error = IN_TRANSACTION(fs, make_plan(fs, &plan));
 
+    return error ? error : carry_out(fs, &plan);
+}
+
+static int plan_move(struct fs *fs, struct plan *plan, uint64_t goal)
+{
+    const struct blocks *const blocks = plan->blocks;
+    const uint64_t stop = blocks->block + blocks->count;
+    struct wish wish = {.streaming = true, .placement = plan->placement, .zone = plan->zone};
+    struct grant grant = {.cell = zone_of_cell(fs->array, goal).zone == plan->zone ? goal : 0};
+
+    plan->count = 0;
+    for (uint64_t block = blocks->block; block < stop; block += grant.count) {
+        wish.count = stop - block;
+        wish.goal = grant.cell + grant.count;
+        /* Slack cells hold old bytes, and a reservation brings none to put there. */
+        if (!blocks->bytes)
+            wish.goal = round_up(wish.goal, fs_width(fs, wish.goal));
+
+        const int error = plan->count < STEP_BLOCKS ? allocator_take(fs, &wish, &grant) : -ENOSPC;
+        if (error)
+            return error;
+
+        const bool reserved = !blocks->bytes && grant.kind == GRANT_STRIPES;
+        plan->pieces[plan->count++] = (struct piece){
+            .kind = PIECE_GRANTED,
+            .extent = {block, grant.count, grant.cell, reserved ? EXTENT_RESERVED : EXTENT_WRITTEN},
+            .grant = grant,
+        };
+    }
+    return 0;
+}
+
+/* Where a host cannot allocate, only writing sets space aside. */
+static int keep_reserved(struct fs *fs, const struct plan *plan)
+{
+    const struct data_zone zone = zone_describe(fs->array, plan->zone);
+    int error = 0;
+
+    for (const struct piece *piece = plan->pieces; !error && piece < plan->pieces + plan->count;
+         piece++) {
+        if (piece->extent.state == EXTENT_RESERVED && !piece->grant.kept)
+            error = backing_reserve_for_move(fs->array->backing, zone.zone,
+                                             zone_stripe(zone, piece->extent.cell),
+                                             piece->extent.count / zone.width);
+    }
     if (error)
-        return error;
-    error = write_pieces(fs, &plan);
+        cancel_plan(fs, plan);
+    return error;
+}
+
+/* Where a host cannot punch, released stripes may be all the room there is. */
+int blocks_move(struct fs *fs, uint64_t id, struct extent extent, const uint8_t *bytes,
+                enum zone zone, uint64_t *goal)
+{
+    const struct blocks blocks = {.inode = id,
+                                  .block = extent.block,
+                                  .count = (size_t)extent.count,
+                                  .bytes = bytes,
+                                  .unseen = true};
+    struct plan plan;
+
+    plan.blocks = &blocks;
+    plan.placement = backing_unit(fs->array->backing, zone) > 1 ? PLACE_FOR_SPACE : PLACE_FOR_SPEED;
+    plan.zone = zone;
+
+    int error = IN_TRANSACTION(fs, plan_move(fs, &plan, *goal));
     if (!error)
-        error = record_plan(fs, &plan);
-    if (error)
-        cancel_plan(fs, &plan);
+        error = keep_reserved(fs, &plan);
+    if (!error)
+        error = carry_out(fs, &plan);
+    if (!error)
+        *goal = plan.pieces[plan.count - 1].extent.cell + plan.pieces[plan.count - 1].extent.count;
     return error;
 }
 
@@ -240,6 +322,9 @@ int blocks_write(struct fs *fs, const struct blocks *blocks)
             return error;
     }
     error = try_placement(fs, blocks, PLACE_FOR_SPEED);
+    /* The refusal has shown which members are full, and the others may do. */
+    if (error == -ENOSPC && members_format(fs->array->members) > 1)
+        error = try_placement(fs, blocks, PLACE_FOR_SPEED);
     if (error == -ENOSPC)
         error = try_placement(fs, blocks, PLACE_FOR_SPACE);
     /* A stripe that is beyond repair cannot be updated, but its blocks can move. */
@@ -260,9 +345,13 @@ int blocks_reserve(struct fs *fs, uint64_t id, uint64_t block, uint64_t *count)
     if (error)
         return error;
     plan.pieces[0].extent = (struct extent){block, grant->count, grant->cell, EXTENT_RESERVED};
-    error = (grant->kept ? backing_recall : backing_reserve)(fs->array->backing, ZONE_DATA,
-                                                             grant->cell / fs->stripe_cells,
-                                                             grant->count / fs->stripe_cells);
+
+    const struct data_zone zone = zone_of_cell(fs->array, grant->cell);
+    error = grant->kind != GRANT_STRIPES
+                ? -ENOSPC
+                : (grant->kept ? backing_recall : backing_reserve)(fs->array->backing, zone.zone,
+                                                                   zone_stripe(zone, grant->cell),
+                                                                   grant->count / zone.width);
     if (!error)
         error = record_plan(fs, &plan);
     if (error)
@@ -274,9 +363,10 @@ int blocks_reserve(struct fs *fs, uint64_t id, uint64_t block, uint64_t *count)
 /* The array comes last, as it cannot be rolled back. The stripe has its space, so this is quick. */
 static int blank_reserved(struct fs *fs, uint64_t id, struct extent stripe)
 {
-    const uint64_t number = stripe.cell / fs->stripe_cells;
+    const struct data_zone zone = zone_of_cell(fs->array, stripe.cell);
+    const uint64_t number = zone_stripe(zone, stripe.cell);
     struct inode file;
-    int error = backing_recall(fs->array->backing, ZONE_DATA, number, 1);
+    int error = backing_recall(fs->array->backing, zone.zone, number, 1);
 
     if (error)
         return error;
@@ -284,7 +374,7 @@ static int blank_reserved(struct fs *fs, uint64_t id, struct extent stripe)
     if (!error)
         error = extent_mark_written(fs, &file, stripe);
     if (!error)
-        error = stripes_make_blank(fs->array->stripes, ZONE_DATA, number);
+        error = stripes_make_blank(fs->array->stripes, zone.zone, number);
     return tables_end(fs, error);
 }
 
@@ -292,12 +382,16 @@ int blocks_split(struct fs *fs, uint64_t id, uint64_t block)
 {
     struct extent extent;
     const int error = extent_fetch(fs, id, block, block + 1, &extent);
-    const uint64_t skip = extent.cell % fs->stripe_cells;
 
-    if (error || extent.state != EXTENT_RESERVED || skip == 0)
+    if (error || extent.state != EXTENT_RESERVED)
         return error;
-    return blank_reserved(
-        fs, id, (struct extent){block - skip, fs->stripe_cells, extent.cell - skip, extent.state});
+
+    const uint64_t width = fs_width(fs, extent.cell);
+    const uint64_t skip = extent.cell % width;
+    return skip == 0 ? 0
+                     : blank_reserved(
+                           fs, id,
+                           (struct extent){block - skip, width, extent.cell - skip, extent.state});
 }
 
 int blocks_unmap(struct fs *fs, uint64_t id, uint64_t *block, uint64_t stop, uint64_t new_size)

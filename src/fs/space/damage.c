@@ -123,7 +123,7 @@ static int survey_block(struct fs *fs, uint64_t id, uint64_t block, bool noting)
     int error = extent_fetch(fs, id, block, block + 1, &extent);
 
     if (error || extent.state != EXTENT_WRITTEN || members_are_suspended(fs->array->members) ||
-        stripes_read(fs->array->stripes, ZONE_DATA, extent.cell, 1, bytes) != -EIO ||
+        zone_read(fs->array, extent.cell, 1, bytes) != -EIO ||
         members_are_suspended(fs->array->members))
         return error;
     log_message(LOG_LEVEL_ERROR,
@@ -168,25 +168,31 @@ static void mark_used(void *argument, uint64_t id, const struct extent *extent)
         memset(report->used + (extent->cell - report->cell), true, (size_t)extent->count);
 }
 
+/* The number that the tables have for a cell of a zone. */
+static uint64_t number_of(const struct fs *fs, enum zone zone, uint64_t cell)
+{
+    return cell + (zone_is_meta(zone) ? 0 : zone_describe(fs->array, zone).start);
+}
+
 int fs_find_used(struct fs *fs, enum zone zone, uint64_t cell, size_t count, bool used[])
 {
-    struct report report = {.cell = cell, .count = count, .used = used};
+    struct report report = {.cell = number_of(fs, zone, cell), .count = count, .used = used};
     int error = 0;
 
     memset(used, false, count);
     tables_lock(fs);
-    if (zone == ZONE_DATA)
-        error = extent_visit_cells(fs, cell, count, mark_used, &report);
-    else
+    if (!zone_is_meta(zone))
+        error = extent_visit_cells(fs, report.cell, count, mark_used, &report);
+    else if (zone == fs->meta->zone)
         memset(used, true, (size_t)min_u64(count, excess_u64(fs->meta->pages, cell)));
     tables_unlock(fs);
     return error;
 }
 
-static int forget_unused(struct fs *fs, enum zone zone, struct report report)
+static int forget_unused(struct fs *fs, enum zone zone, uint64_t cell, struct report report)
 {
     bool *const used = memory_allocate(report.count * sizeof *used);
-    const int error = fs_find_used(fs, zone, report.cell, report.count, used);
+    const int error = fs_find_used(fs, zone, cell, report.count, used);
 
     for (size_t i = 0; !error && i < report.count; i++)
         report.lost[i] = report.lost[i] && used[i];
@@ -244,31 +250,51 @@ static bool is_on_record(struct fs *fs, uint64_t kind, struct report report)
 
 static uint64_t kind_for(enum zone zone)
 {
-    return zone == ZONE_META ? RUN_LOST_META : RUN_LOST_DATA;
+    return zone_is_meta(zone) ? RUN_LOST_META : RUN_LOST_DATA;
 }
 
 bool fs_has_damage(struct fs *fs, enum zone zone, uint64_t cell, size_t count)
 {
-    return (zone == ZONE_META && fs->meta->lost != 0) ||
-           is_on_record(fs, kind_for(zone), (struct report){.cell = cell, .count = count});
+    if (zone == meta_other_zone(fs->meta))
+        return false;
+    return (zone_is_meta(zone) && fs->meta->lost != 0) ||
+           is_on_record(fs, kind_for(zone),
+                        (struct report){.cell = number_of(fs, zone, cell), .count = count});
+}
+
+/* A copy of the database that has lost anything must not take its place. */
+static void give_up_copy(struct fs *fs, struct report report)
+{
+    if (bytes_are_zero(report.lost, report.count))
+        return;
+    memset(report.lost, false, report.count);
+    gate_shut(fs);
+    tables_lock(fs);
+    fs->meta->move = META_AT_REST;
+    tables_unlock(fs);
+    gate_open(fs);
 }
 
 int fs_set_damage(struct fs *fs, enum zone zone, uint64_t cell, size_t count, bool lost[])
 {
-    struct report report = {.cell = cell, .count = count};
+    struct report report = {.cell = number_of(fs, zone, cell), .count = count};
 
     report.lost = lost;
+    if (zone == meta_other_zone(fs->meta)) {
+        give_up_copy(fs, report);
+        return 0;
+    }
     if (bytes_are_zero(lost, count) && !is_on_record(fs, kind_for(zone), report))
         return 0;
 
-    int error = forget_unused(fs, zone, report);
+    int error = forget_unused(fs, zone, cell, report);
 
-    if (zone == ZONE_META)
+    if (zone_is_meta(zone))
         note_lost_meta(fs, report);
-    if (error || (zone == ZONE_META && fs->meta->lost != 0))
+    if (error || (zone_is_meta(zone) && fs->meta->lost != 0))
         return error;
     if (!damage_allows_notes(fs)) {
-        if (zone == ZONE_DATA)
+        if (!zone_is_meta(zone))
             remember_owners(fs, report);
         return 0;
     }

@@ -58,10 +58,15 @@ static void guess_data(struct fs *fs, const struct survey *survey)
         (void)mark_runs(fs, kind, survey, false);
 }
 
+static uint64_t count_valid(const struct meta *meta, enum zone zone)
+{
+    if (zone == meta->zone)
+        return meta->valid;
+    return meta->move == META_AT_REST ? 0 : meta->copied;
+}
+
 int fs_hold_live(struct fs *fs, enum zone zone, uint64_t stripe, size_t count, bool live[])
 {
-    const uint64_t width = fs->stripe_cells;
-    struct survey survey = {width, {stripe * width, (stripe + count) * width}, live};
     int error = 0;
 
     memset(live, false, count);
@@ -70,10 +75,14 @@ int fs_hold_live(struct fs *fs, enum zone zone, uint64_t stripe, size_t count, b
     /* With the gate shut, no stripe has been written that the database does not know of. */
     gate_shut(fs);
     tables_lock(fs);
-    if (zone == ZONE_DATA)
-        error = mark_data(fs, &survey);
+
+    const struct data_zone data = zone_describe(fs->array, zone);
+    const uint64_t cell = data.start + stripe * data.width;
+    struct survey survey = {data.width, {cell, cell + count * data.width}, live};
+    if (zone_is_meta(zone))
+        memset(live, true, (size_t)min_u64(count, excess_u64(count_valid(fs->meta, zone), stripe)));
     else
-        memset(live, true, (size_t)min_u64(count, excess_u64(fs->meta->valid, stripe)));
+        error = mark_data(fs, &survey);
 
     /* A stripe that is only guessed to be live could be written afresh meanwhile. */
     fs->space->holds_gate = error == -EIO && !members_are_suspended(fs->array->members);

@@ -15,7 +15,7 @@ enum {
 };
 
 /* Tidying commits, which may outdate the only copy of a page on what is away (R13). */
-static bool may_tidy(struct fs *fs)
+bool reclaim_may_tidy(struct fs *fs)
 {
     return fs->meta->lost == 0 &&
            (members_lacking(fs->array->members) == 0 || damage_allows_notes(fs));
@@ -24,24 +24,27 @@ static bool may_tidy(struct fs *fs)
 /* Finding out can mean reading all metadata, so it is asked only when there is work. */
 bool reclaim_must_wait(struct fs *fs)
 {
-    return (totals_published(fs)->freed_cells > 0 || reaper_has_work(fs)) && !may_tidy(fs);
+    return (totals_published(fs)->freed_cells > 0 || reaper_has_work(fs)) && !reclaim_may_tidy(fs);
 }
 
 static int discard(struct fs *fs, struct run cells)
 {
-    const uint64_t stripe = divide_up(cells.start, fs->stripe_cells);
+    const struct data_zone zone = zone_of_cell(fs->array, cells.start);
+    const uint64_t stripe = zone_stripe(zone, round_up(cells.start, zone.width));
 
-    return backing_discard(fs->array->backing, ZONE_DATA, stripe,
-                           excess_u64(cells.stop / fs->stripe_cells, stripe));
+    if (!zone_holds(fs->array, cells.start, cells.stop - cells.start))
+        return 0;
+    return backing_discard(fs->array->backing, zone.zone, stripe,
+                           excess_u64(zone_stripe(zone, cells.stop), stripe));
 }
 
 /* Lock the tables first. Until the hosts have been examined, nothing is known to be surplus. */
 static int find_surplus(struct fs *fs, struct run *surplus)
 {
-    const uint64_t unit = backing_unit(fs->array->backing) * fs->stripe_cells;
-
     *surplus = (struct run){0};
-    return unit == 0 ? 0 : allocator_find_surplus(fs, unit, DISCARD_STEP, surplus);
+    return backing_unit(fs->array->backing, ZONE_DATA) == 0
+               ? 0
+               : allocator_find_surplus(fs, DISCARD_STEP, surplus);
 }
 
 static int refresh_some(struct fs *fs, struct run *fresh)
@@ -106,13 +109,16 @@ static int shrink_meta(struct fs *fs)
 
 static int recover_kept(struct fs *fs, struct run cells)
 {
-    const uint64_t stripe = cells.start / fs->stripe_cells;
-    uint64_t count = excess_u64(cells.stop, cells.start) / fs->stripe_cells;
-    int error = count > 0 ? backing_find_kept(fs->array->backing, stripe, &count) : 0;
+    const struct data_zone zone = zone_of_cell(fs->array, cells.start);
+    uint64_t count = excess_u64(cells.stop, cells.start) / zone.width;
+    int error = count > 0 && zone_holds(fs->array, cells.start, count * zone.width)
+                    ? backing_find_kept(fs->array->backing, zone.zone,
+                                        zone_stripe(zone, cells.start), &count)
+                    : 0;
 
-    if (error || count == 0 || !may_tidy(fs) || (error = gate_enter_alone(fs)) != 0)
+    if (error || count == 0 || !reclaim_may_tidy(fs) || (error = gate_enter_alone(fs)) != 0)
         return error;
-    cells.stop = cells.start + count * fs->stripe_cells;
+    cells.stop = cells.start + count * zone.width;
     error = IN_TRANSACTION(fs, allocator_recover(fs, cells));
     gate_leave(fs, 0);
     return error;
@@ -121,7 +127,8 @@ static int recover_kept(struct fs *fs, struct run cells)
 /* The ends of a fresh run that are no whole units cannot be given back, but they can be counted. */
 static int recover_ends(struct fs *fs, struct run fresh)
 {
-    const uint64_t unit = max_u64(backing_unit(fs->array->backing), 1) * fs->stripe_cells;
+    const struct data_zone zone = zone_of_cell(fs->array, fresh.start);
+    const uint64_t unit = max_u64(backing_unit(fs->array->backing, zone.zone), 1) * zone.width;
     const uint64_t head = min_u64(round_up(fresh.start, unit), fresh.stop);
     const uint64_t tail = max_u64(fresh.stop - fresh.stop % unit, head);
     const int error = recover_kept(fs, (struct run){fresh.start, head});
@@ -129,15 +136,36 @@ static int recover_ends(struct fs *fs, struct run fresh)
     return error ? error : recover_kept(fs, (struct run){tail, fresh.stop});
 }
 
+/* A crash may have left a zone written before the database heard of it. Lock the tables first. */
+static int discard_untouched(struct fs *fs)
+{
+    int result = 0;
+
+    for (enum zone number = ZONE_DATA; result >= 0 && number < ZONE_OTHER_META; number++) {
+        const struct data_zone zone = zone_describe(fs->array, number);
+        struct run fresh;
+
+        if (zone_count_used(fs->array, number) == 0 ||
+            (runs_find(fs->db, RUN_FRESH, zone.start, &fresh) > 0 && fresh.start < zone.stop))
+            continue;
+        result = allocator_is_untouched(fs, zone);
+        if (result > 0)
+            result = discard(fs, (struct run){zone.start, zone.stop});
+    }
+    return result;
+}
+
 int reclaim_sweep_step(struct fs *fs)
 {
     struct run fresh;
 
-    if (fs->space->sweep >= CELL_LIMIT)
+    if (fs->space->sweep >= CELL_END)
         return 0;
     gate_shut(fs);
     tables_lock(fs);
     int found = runs_find(fs->db, RUN_FRESH, fs->space->sweep, &fresh);
+    if (found == 0)
+        found = discard_untouched(fs);
     if (found == 0)
         found = meta_discard(fs->meta, HEADROOM_TO_ADD);
     tables_unlock(fs);
@@ -145,7 +173,7 @@ int reclaim_sweep_step(struct fs *fs)
     int error = found > 0 ? discard(fs, fresh) : found;
 
     if (!error)
-        fs->space->sweep = found ? fresh.stop : CELL_LIMIT;
+        fs->space->sweep = found ? fresh.stop : CELL_END;
     gate_open(fs);
     if (!error && found)
         error = recover_ends(fs, fresh);
@@ -217,7 +245,7 @@ static int reclaim(struct fs *fs, bool always_checkpoint)
     return error ? error : reclaim_past_damage(fs, repeat(fs, reclaim_sweep_step));
 }
 
-int reclaim_all(struct fs *fs)
+int reclaim_space(struct fs *fs)
 {
     return reclaim(fs, false);
 }

@@ -17,6 +17,12 @@ int reclaim_checkpoint(struct fs *fs);
  */
 int reclaim_step(struct fs *fs);
 
+/* Gives back all the space that can be, checkpointing only if that helps. */
+int reclaim_space(struct fs *fs);
+
+/* Whether commits that nobody asks for can do no harm now (R13). */
+bool reclaim_may_tidy(struct fs *fs);
+
 /* Space that lost metadata hides stays taken, and holds up nothing else. */
 int reclaim_past_damage(const struct fs *fs, int error);
 

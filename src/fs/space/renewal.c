@@ -51,15 +51,19 @@ static void start_over_if_need_be(struct fs *fs)
 static int renew_meta(struct fs *fs)
 {
     tables_lock(fs);
+    const enum zone zone = fs->meta->zone;
     const uint64_t first = fs->space->renews_live ? 0 : fs->meta->valid;
     const uint64_t end =
-        max_u64(fs->meta->reserved, divide_up(fs->meta->pages + HEADROOM_TO_ADD, fs->stripe_cells));
+        max_u64(fs->meta->reserved, divide_up(fs->meta->pages + HEADROOM_TO_ADD,
+                                              array_geometry(fs->array, zone)->data_cells));
     tables_unlock(fs);
 
-    int error = backing_renew_reserves(fs->array->backing);
+    int error = members_prune(fs->array->members);
 
     if (!error)
-        error = backing_renew(fs->array->backing, ZONE_META, first, excess_u64(end, first));
+        error = backing_renew_reserves(fs->array->backing);
+    if (!error)
+        error = backing_renew(fs->array->backing, zone, first, excess_u64(end, first));
     if (!error)
         fs->space->renewal = RENEW_DATA;
     return error;
@@ -68,7 +72,7 @@ static int renew_meta(struct fs *fs)
 static void collect(void *argument, uint64_t id, const struct extent *extent)
 {
     struct reserved *const reserved = argument;
-    const uint64_t width = reserved->fs->stripe_cells;
+    const uint64_t width = fs_width(reserved->fs, extent->cell);
     const struct run run = {extent->cell - extent->cell % width,
                             round_up(extent->cell + extent->count, width)};
 
@@ -95,16 +99,25 @@ static int survey(struct fs *fs, uint64_t cell, uint64_t *next, struct reserved 
         result = runs_find(fs->db, RUN_FRESH, *next, &fresh);
     tables_unlock(fs);
     if (result > 0 && fresh.start <= *next)
-        *next = fresh.stop - fresh.stop % fs->stripe_cells;
+        *next = fresh.stop - fresh.stop % fs_width(fs, fresh.start);
     return result < 0 ? result : 0;
+}
+
+static uint64_t next_zone(const struct fs *fs, uint64_t cell)
+{
+    do
+        cell = zone_successor(cell);
+    while (cell < CELL_END && !zone_holds(fs->array, zone_of_cell(fs->array, cell).start, 1));
+    return cell;
 }
 
 /* Lost metadata must not hold up a rebuild. Writes to what it hides still ask for their space. */
 static int renew_data(struct fs *fs)
 {
-    const uint64_t width = fs->stripe_cells;
-    const uint64_t end = fs_zone_end(fs->array, ZONE_DATA);
-    const uint64_t cell = fs->space->renewal - RENEW_DATA;
+    const struct data_zone zone = zone_of_cell(fs->array, fs->space->renewal - RENEW_DATA);
+    const uint64_t width = zone.width;
+    const uint64_t end = zone.start + zone_count_used(fs->array, zone.zone);
+    const uint64_t cell = max_u64(fs->space->renewal - RENEW_DATA, zone.start);
     uint64_t next = cell + round_up(STEP_CELLS, width);
     struct reserved reserved = {.fs = fs};
     int error = survey(fs, cell, &next, &reserved);
@@ -114,16 +127,16 @@ static int renew_data(struct fs *fs)
     for (size_t i = 0; !error && i < reserved.count; i++) {
         const struct run run = reserved.runs[i];
 
-        error = backing_renew(fs->array->backing, ZONE_DATA, run.start / width,
+        error = backing_renew(fs->array->backing, zone.zone, zone_stripe(zone, run.start),
                               (run.stop - run.start) / width);
     }
     free(reserved.runs);
 
     /* After a crash, reservations can lie beyond the segments that the labels know of. */
+    if (next >= zone.stop || (cell >= end && reserved.count == 0))
+        next = next_zone(fs, cell);
     if (!error)
-        fs->space->renewal = next >= CELL_LIMIT - width || (cell >= end && reserved.count == 0)
-                                 ? RENEW_NOTHING
-                                 : RENEW_DATA + next;
+        fs->space->renewal = next == CELL_END ? RENEW_NOTHING : RENEW_DATA + next;
     return error;
 }
 

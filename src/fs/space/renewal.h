@@ -1,6 +1,7 @@
 /*
  * Taking again the space that has been promised (R9), when some backend may lack it: the ranges
- * from fallocate, and the metadata's headroom. Mending gives a backend only what is live.
+ * from fallocate, and the metadata's headroom. Resyncing gives a backend only what is live.
+ * What it has of zones that went meanwhile is removed first.
  */
 #ifndef CCODEFS_FS_SPACE_RENEWAL_H
 #define CCODEFS_FS_SPACE_RENEWAL_H

@@ -11,7 +11,9 @@ struct space *space_new(uint64_t now)
     struct space *const space = memory_zeroed(1, sizeof *space);
 
     pthread_mutex_init(&space->checkpoint_lock, NULL);
+    pthread_mutex_init(&space->move_lock, NULL);
     pthread_mutex_init(&space->hold_lock, NULL);
+    space->width = 1;
     space->generation = space->first_deferred = RUN_FREED;
     space->last_checkpoint = now;
     return space;
@@ -20,6 +22,7 @@ struct space *space_new(uint64_t now)
 void space_free(struct space *space)
 {
     pthread_mutex_destroy(&space->checkpoint_lock);
+    pthread_mutex_destroy(&space->move_lock);
     pthread_mutex_destroy(&space->hold_lock);
     free(space);
 }

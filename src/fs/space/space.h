@@ -5,13 +5,13 @@
 #ifndef CCODEFS_FS_SPACE_SPACE_H
 #define CCODEFS_FS_SPACE_SPACE_H
 
-#include "fs/tables/inode.h"
+#include "fs/tables/extent.h"
 
 /* Now is by fs_milliseconds(). */
 struct space *space_new(uint64_t now);
 void space_free(struct space *space);
 
-/* Makes the whole data zone fresh. In a transaction. */
+/* Makes the first data zone fresh. In a transaction. */
 int allocator_format(struct fs *fs);
 
 /* Finds where the generations of freed stripes have got to, and takes all to be checkpointed. */
@@ -38,7 +38,18 @@ struct blocks {
 /* Changes nothing if it gives -ENOSPC. After -EIO each block is either old or new. */
 int blocks_write(struct fs *fs, const struct blocks *blocks);
 
-/* Sets whole stripes aside for the start of a hole, and lowers count to the blocks they cover. */
+/*
+ * Gives an extent of up to STEP_BLOCKS new cells in a zone, at *goal if it can, and advances that.
+ * One that is reserved has no bytes, and is whole stripes, however many; what does not fill a
+ * stripe where it goes becomes zeros. Changes nothing if it fails.
+ */
+int blocks_move(struct fs *fs, uint64_t id, struct extent extent, const uint8_t *bytes,
+                enum zone zone, uint64_t *goal);
+
+/*
+ * Sets whole stripes aside for the start of a hole, and lowers count to the blocks they cover.
+ * -ENOSPC too if it is shorter than a stripe.
+ */
 int blocks_reserve(struct fs *fs, uint64_t id, uint64_t block, uint64_t *count);
 
 /* If the start of this block lies inside a reserved stripe, makes that a live one of zeros. */
@@ -72,10 +83,10 @@ int reaper_continue(struct fs *fs);
 /* Does all that waits. */
 int reaper_finish(struct fs *fs);
 
-/* Gives back all the space that can be, checkpointing only if that helps. */
-int reclaim_all(struct fs *fs);
+/* Gives back all the space that can be, and moves the database if it has no room to grow. */
+int space_make_room(struct fs *fs);
 
-/* The same once all pins are gone, but only if it can do no harm (R13). */
+/* Gives space back once all pins are gone, but only if that can do no harm (R13). */
 int reclaim_before_close(struct fs *fs);
 
 /* Finds whether any damage is on record. */

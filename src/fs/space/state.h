@@ -12,6 +12,8 @@ struct space {
     /* One checkpoint at a time. */
     pthread_mutex_t checkpoint_lock;
 
+    pthread_mutex_t move_lock; /* one step of moving the database at a time; taken first */
+
     /* Held while repair relies on stripes staying as they are, and while any is given back. */
     pthread_mutex_t hold_lock;
     bool holds_gate; /* as well, shut */
@@ -21,6 +23,7 @@ struct space {
     bool renews_live;
 
     /* These go with the tables, whose lock guards them. */
+    uint64_t width;          /* of the stripes that were last chosen */
     uint64_t packing;        /* the first cell of the stripe that small files are filling */
     uint64_t rover;          /* where the search for slack goes on */
     uint64_t generation;     /* the kind of run that stripes become when they are freed now */

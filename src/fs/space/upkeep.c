@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "fs/gate/gate.h"
+#include "fs/space/meta_move.h"
 #include "fs/space/reclaim.h"
 #include "fs/space/renewal.h"
 #include "fs/space/state.h"
@@ -41,7 +42,8 @@ static int tend_space(struct fs *fs)
 {
     int error = backing_tend_reserves(fs->array->backing);
 
-    if (!error && totals_published(fs)->wanted_pages > 0 && backing_unit(fs->array->backing) > 0) {
+    if (!error && totals_published(fs)->wanted_pages > 0 &&
+        backing_unit(fs->array->backing, ZONE_DATA) > 0) {
         tables_lock(fs);
         error = meta_reserve(fs->meta, HEADROOM_TO_ADD);
         totals_publish(fs);
@@ -61,6 +63,8 @@ static int do_what_is_due(struct fs *fs, uint64_t now)
     const bool tidying = !reclaim_must_wait(fs);
     int result = tend_space(fs);
 
+    if (result == 0 && meta_move_is_due(fs))
+        result = meta_move_step(fs);
     if (result == 0 && tidying)
         result = reclaim_past_damage(fs, reaper_continue(fs));
     if (result == 0 && tidying)

@@ -7,13 +7,13 @@ enum column { BLOCK, LENGTH, CELL, WRITTEN, COLUMNS };
 
 static int decode(const struct fs *fs, const uint64_t row[COLUMNS], struct extent *extent)
 {
-    const bool aligned = row[CELL] % fs->stripe_cells == 0 && row[LENGTH] % fs->stripe_cells == 0;
+    const uint64_t width = row[WRITTEN] ? 1 : fs_width(fs, row[CELL]);
 
     *extent = (struct extent){row[BLOCK], row[LENGTH], row[CELL],
                               row[WRITTEN] ? EXTENT_WRITTEN : EXTENT_RESERVED};
-    if (row[LENGTH] == 0 || row[LENGTH] > excess_u64(CELL_LIMIT, row[CELL]) ||
+    if (row[LENGTH] == 0 || !zone_holds(fs->array, row[CELL], row[LENGTH]) ||
         row[LENGTH] > excess_u64(BLOCK_LIMIT, row[BLOCK]) || row[WRITTEN] > 1 ||
-        (!row[WRITTEN] && !aligned))
+        row[CELL] % width != 0 || row[LENGTH] % width != 0)
         return db_reject("extent at cell", row[CELL]);
     return 0;
 }
@@ -161,6 +161,57 @@ int extent_mark_written(struct fs *fs, struct inode *file, struct extent extent)
     return error ? error : extent_insert(fs, file, extent);
 }
 
+static void take_row(const struct fs *fs, struct rows *rows, struct owned_extent *owned)
+{
+    uint64_t row[COLUMNS];
+
+    owned->id = db_number(rows, COLUMNS);
+    for (int i = 0; i < COLUMNS; i++)
+        row[i] = db_number(rows, i);
+    if (!rows->error)
+        rows->error = decode(fs, row, &owned->extent);
+}
+
+static struct extent clip_to_cells(struct extent extent, uint64_t cell, uint64_t stop)
+{
+    return clip(extent, extent.block + excess_u64(cell, extent.cell),
+                extent.block + (stop - extent.cell));
+}
+
+int extent_list(struct fs *fs, uint64_t cell, uint64_t stop, struct owned_extent list[],
+                size_t *count)
+{
+    const struct query query = {
+        .sql = "SELECT block, length, cell, written, inode FROM extent WHERE cell < ?2 AND "
+               "cell >= coalesce((SELECT max(cell) FROM extent WHERE cell <= ?1), 0) AND "
+               "cell + length > ?1 ORDER BY cell LIMIT ?3",
+        .numbers = {cell, stop, *count},
+    };
+    struct rows rows = db_select(fs->db, &query);
+
+    for (*count = 0; db_next(&rows); ++*count) {
+        take_row(fs, &rows, &list[*count]);
+        if (!rows.error)
+            list[*count].extent = clip_to_cells(list[*count].extent, cell, stop);
+    }
+    return db_finish(&rows);
+}
+
+int extent_list_files(struct fs *fs, uint64_t id, uint64_t block, struct owned_extent list[],
+                      size_t *count)
+{
+    const struct query query = {
+        .sql = "SELECT block, length, cell, written, inode FROM extent "
+               "WHERE (inode, block) >= (?, ?) ORDER BY inode, block LIMIT ?",
+        .numbers = {id, block, *count},
+    };
+    struct rows rows = db_select(fs->db, &query);
+
+    for (*count = 0; db_next(&rows); ++*count)
+        take_row(fs, &rows, &list[*count]);
+    return db_finish(&rows);
+}
+
 int extent_visit_cells(struct fs *fs, uint64_t cell, uint64_t count, extent_visitor *visit,
                        void *argument)
 {
@@ -172,19 +223,14 @@ int extent_visit_cells(struct fs *fs, uint64_t cell, uint64_t count, extent_visi
     struct rows rows = db_select(fs->db, &query);
 
     while (db_next(&rows)) {
-        const uint64_t id = db_number(&rows, COLUMNS);
-        uint64_t row[COLUMNS];
-        struct extent extent;
+        struct owned_extent owned;
 
-        for (int i = 0; i < COLUMNS; i++)
-            row[i] = db_number(&rows, i);
-        if (!rows.error)
-            rows.error = decode(fs, row, &extent);
-        if (rows.error || extent.cell + extent.count <= cell || extent.cell >= cell + count)
+        take_row(fs, &rows, &owned);
+        if (rows.error || owned.extent.cell + owned.extent.count <= cell ||
+            owned.extent.cell >= cell + count)
             continue;
-        extent = clip(extent, extent.block + excess_u64(cell, extent.cell),
-                      extent.block + (cell + count - extent.cell));
-        visit(argument, id, &extent);
+        owned.extent = clip_to_cells(owned.extent, cell, cell + count);
+        visit(argument, owned.id, &owned.extent);
     }
     return db_finish(&rows);
 }

@@ -37,6 +37,20 @@ int extent_mark_written(struct fs *fs, struct inode *file, struct extent extent)
 /* Turns one result of extent_find() into a hole, without freeing its cells. */
 int extent_cut(struct fs *fs, struct inode *file, struct extent part);
 
+struct owned_extent {
+    uint64_t id;
+    struct extent extent;
+};
+
+/*
+ * List up to count extents, and lower it to their number: those among some cells, cut down to them
+ * and in their order; or those that start at or after a block of a file, in the files' order.
+ */
+int extent_list(struct fs *fs, uint64_t cell, uint64_t stop, struct owned_extent list[],
+                size_t *count);
+int extent_list_files(struct fs *fs, uint64_t id, uint64_t block, struct owned_extent list[],
+                      size_t *count);
+
 /*
  * Visits, in order, the extents of any file that hold some of count cells, cut down to those
  * cells. The visitor must not change extents.

@@ -23,7 +23,7 @@ int runs_find(struct db *db, uint64_t kind, uint64_t cell, struct run *run)
     const int found = db_get(db, &query, row, 2);
 
     *run = (struct run){row[0], row[1]};
-    if (found > 0 && (run->start >= run->stop || run->stop <= cell || run->stop > CELL_LIMIT))
+    if (found > 0 && (run->start >= run->stop || run->stop <= cell || run->stop > CELL_END))
         return db_reject("run of cells ending at", run->stop);
     return found;
 }

@@ -59,7 +59,9 @@ void totals_publish(struct fs *fs)
     published->slack_cells = totals->slack;
     published->freed_cells = totals->freed;
     published->wanted_pages =
-        excess_u64(fs->meta->pages + HEADROOM_TO_ADD, fs->meta->reserved * fs->stripe_cells);
+        excess_u64(fs->meta->pages + HEADROOM_TO_ADD,
+                   fs->meta->reserved * array_geometry(fs->array, fs->meta->zone)->data_cells);
+    backing_note_meta(fs->array->backing, fs->meta->pages + HEADROOM_TO_ADD);
 }
 
 const struct published_totals *totals_published(const struct fs *fs)
@@ -67,11 +69,11 @@ const struct published_totals *totals_published(const struct fs *fs)
     return &fs->tables->published;
 }
 
-uint64_t fs_live_stripes(struct fs *fs)
+uint64_t fs_live_cells(struct fs *fs)
 {
     const struct published_totals *const published = totals_published(fs);
 
-    return divide_up(published->used_cells + published->slack_cells, fs->stripe_cells);
+    return published->used_cells + published->slack_cells;
 }
 
 /* Unused cells are of no use while the metadata cannot grow, unless they go back to the hosts. */
@@ -82,7 +84,7 @@ static uint64_t count_usable(struct fs *fs, const struct backing_capacity *cells
     if (cells->blocked)
         return 0;
     if (published->wanted_pages > cells->for_meta)
-        return backing_unit(fs->array->backing) > 1 ? 0 : published->freed_cells;
+        return backing_unit(fs->array->backing, ZONE_DATA) > 1 ? 0 : published->freed_cells;
     return cells->available + published->slack_cells + published->freed_cells;
 }
 
