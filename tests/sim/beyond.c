@@ -7,6 +7,7 @@
 #include <stdlib.h>
 
 #include "backend/checksum.h"
+#include "repair/resize.h"
 #include "schedule.h"
 #include "sim.h"
 #include "util/memory.h"
@@ -124,7 +125,8 @@ static void take_files(struct sim *sim, struct disk *disk, struct absence *absen
     }
 }
 
-static void harm_disk(struct sim *sim, unsigned index, bool may_restore, struct absence *absence)
+/* Returns whether it has brought back old files. */
+static bool harm_disk(struct sim *sim, unsigned index, bool may_restore, struct absence *absence)
 {
     struct bay *const bay = &sim->machine->bays[index];
     const struct disk *const backup = may_restore ? sim->story.harm[index].backup : NULL;
@@ -150,6 +152,7 @@ static void harm_disk(struct sim *sim, unsigned index, bool may_restore, struct 
     } else {
         disk_rot(bay->disk, true, &sim->random);
     }
+    return (harm == 2 || harm == 3) && backup;
 }
 
 static void bring_back(struct machine *machine, const struct absence absences[])
@@ -173,6 +176,7 @@ static void bring_back(struct machine *machine, const struct absence absences[])
 /* A repair must not turn what is lost into something that reads. */
 static void try_repair(struct sim *sim, enum repair_kind kind)
 {
+    struct repair_progress progress;
     struct repair *job;
 
     report_trace(TRACE_STEPS, "repair of kind %d", kind);
@@ -180,8 +184,27 @@ static void try_repair(struct sim *sim, enum repair_kind kind)
         return;
     while (repair_step(job) > 0)
         continue;
+    repair_progress(job, &progress);
+    if (kind == REPAIR_MOVE)
+        sim->story.tally->events[EVENT_MOVED_BLOCK] += progress.done / CELL_SIZE;
     repair_end(job);
     check_files(sim, NULL);
+}
+
+/* Goes on with what was wanted before the crash, and asks for more. */
+static void try_move(struct sim *sim)
+{
+    const char *const path = sim->machine->bays[trouble_choose_member(sim)].path;
+    struct failure ignored;
+
+    if (random_one_in(&sim->random, 2)) {
+        report_trace(TRACE_STEPS, "remove %s", path);
+        (void)resize_remove(&sim->volume, &path, 1, &ignored);
+    } else {
+        (void)resize_rebalance(&sim->volume, &ignored);
+    }
+    if (resize_is_due(&sim->volume))
+        try_repair(sim, REPAIR_MOVE);
 }
 
 /* Returns the last group, or UINT64_MAX if the volume does not open. */
@@ -201,6 +224,8 @@ static uint64_t open_and_check(struct sim *sim, struct array_options options,
     if (!options.read_only) {
         try_repair(sim, REPAIR_CATCH_UP);
         try_repair(sim, REPAIR_SCRUB);
+        if (sim->story.traits & TRAIT_RESIZE)
+            try_move(sim);
     }
     (void)volume_close(&sim->volume);
     return group;
@@ -291,20 +316,77 @@ static void repair_and_compare(struct sim *sim, const struct absence absences[])
     free(after);
 }
 
-/* An old file is known by its siblings, so all disks are harmed only where none can have one. */
+/* The sets of bays whose files vouch for each other: each data zone's, and for labels, all. */
+struct siblings {
+    bay_set sets[ZONE_OTHER_META];
+};
+
+static struct siblings find_siblings(const struct sim *sim)
+{
+    struct machine *const machine = machine_copy(sim->machine, 0);
+    const struct scan_options options = {.backend = {.io = &machine->io, .read_only = true},
+                                         .peeking = true};
+    const char *paths[MAX_BAYS];
+    struct siblings siblings = {{0}};
+    struct failure failure;
+    struct scan *scan;
+
+    schedule_switch(machine);
+    for (unsigned i = 0; i < machine->bay_count; i++)
+        machine_set_fault(machine, &machine->bays[i], FAULT_NONE);
+    if (scan_existing(paths, life_list_paths(sim, 0, paths), &options, &scan, &failure) < 0)
+        report_failure("the labels cannot be read: %s", failure.text);
+
+    const struct label *const label = scan_label(scan);
+    for (enum zone zone = 0; zone < ZONE_OTHER_META; zone++) {
+        const member_set set = zone == ZONE_META ? label_members(label) : label->zones[zone].members;
+
+        for (unsigned index = 0; index < label->length; index++) {
+            if (member_set_has(set, index))
+                siblings.sets[zone] |= machine_find_bay(machine, label->members[index].path);
+        }
+    }
+    scan_free(scan);
+    machine_free(machine);
+    schedule_switch(sim->machine);
+    return siblings;
+}
+
+/* An old file is known only by a current sibling, which is the one exception to R1. */
+static bool would_be_known(const struct siblings *siblings, bay_set old, bay_set harmed)
+{
+    for (size_t i = 0; i < ZONE_OTHER_META; i++) {
+        if ((siblings->sets[i] & old) != 0 && (siblings->sets[i] & ~harmed) == 0)
+            return false;
+    }
+    return true;
+}
+
+static void harm_disks(struct sim *sim, struct absence absences[])
+{
+    enum { TRIES = 200 };
+    const struct siblings siblings = find_siblings(sim);
+    const unsigned members = bay_set_size(sim->story.roster.members);
+    bay_set old = trouble_suspects(sim);
+    const unsigned most = (unsigned)max_u64(old ? members - 1 : members, 3);
+    const unsigned count = 3 + random_magnitude(&sim->random, 2) % (most - 2);
+
+    for (unsigned tries = 0; tries < TRIES && trouble_count_suspects(sim) < count; tries++) {
+        const unsigned bay = random_below(&sim->random, sim->machine->bay_count);
+        const bay_set harmed = trouble_suspects(sim) | bay_set_of(bay);
+
+        if (sim_is_member(sim, bay) && would_be_known(&siblings, old, harmed) &&
+            harm_disk(sim, bay, would_be_known(&siblings, old | bay_set_of(bay), harmed),
+                      &absences[bay]))
+            old |= bay_set_of(bay);
+    }
+}
+
 void beyond_check(struct sim *sim)
 {
-    const unsigned length = sim->story.plan->length;
-    const unsigned most = trouble_count_suspects(sim) == 0 ? length : length - 1;
-    const unsigned count = 3 + random_magnitude(&sim->random, 2) % (most - 2);
     struct absence absences[MAX_BAYS] = {{0}};
 
-    while (trouble_count_suspects(sim) < count) {
-        const unsigned bay = random_below(&sim->random, sim->machine->bay_count);
-
-        if (bay != sim->story.spare)
-            harm_disk(sim, bay, count < length, &absences[bay]);
-    }
+    harm_disks(sim, absences);
     /* So that each copy of the machine meets the same disks. */
     for (unsigned i = 0; i < sim->machine->bay_count; i++)
         sim->machine->bays[i].coming = FAULT_NONE;

@@ -7,8 +7,9 @@
 #include "schedule.h"
 #include "sim.h"
 #include "util/memory.h"
+#include "util/minmax.h"
 
-enum { MAX_CRASHES = 4, LATER_STEPS = 16, PATIENCE_SECONDS = 120 };
+enum { MAX_CRASHES = 4, LATER_STEPS = 16, MORE_BAYS = 2, PATIENCE_SECONDS = 120 };
 
 void life_choose_step(struct sim *sim, const struct step steps[], size_t count)
 {
@@ -33,22 +34,34 @@ static void tell_time(struct timespec *now)
     clock_gettime(CLOCK_REALTIME, now);
 }
 
+/* Whether the disks that can be counted on may be no majority (R10). */
+static bool lacks_majority(const struct sim *sim)
+{
+    const struct roster *const roster = &sim->story.roster;
+
+    return 2 * min_u64(trouble_count_suspects(sim), 2) >=
+           bay_set_size(roster->members & ~roster->departing);
+}
+
 static struct volume_options options_for(const struct sim *sim, struct array_options options)
 {
     options.io = &sim->machine->io;
     options.cache_size = sim->story.cache_size;
-    options.degraded |= sim->story.plan->length <= 4 && trouble_count_suspects(sim) >= 2;
+    options.degraded |= lacks_majority(sim);
     return (struct volume_options){.array = options, .fs = {.clock = tell_time}};
 }
 
 size_t life_list_paths(const struct sim *sim, unsigned first, const char *paths[MAX_BAYS])
 {
+    const struct roster *const roster = &sim->story.roster;
+    const bay_set listed = roster->members | roster->joining | roster->departing |
+                           (sim->story.leaving != NO_BAY ? bay_set_of(sim->story.spare) : 0);
     size_t count = 0;
 
     for (unsigned i = 0; i < sim->machine->bay_count; i++) {
         const unsigned bay = (first + i) % sim->machine->bay_count;
 
-        if (bay != sim->story.spare || sim->story.leaving != NO_BAY)
+        if (bay_set_has(listed, bay))
             paths[count++] = sim->machine->bays[bay].path;
     }
     return count;
@@ -107,7 +120,7 @@ static uint64_t open_and_compare(struct sim *sim, bool read_only)
     return digest;
 }
 
-static void check(struct sim *sim)
+void life_check(struct sim *sim)
 {
     report_if_error(fs_check(sim->volume.fs, report_fault, NULL), "check");
 }
@@ -146,7 +159,7 @@ static void recover(struct sim *sim)
     if (look_first) {
         seen = open_and_compare(sim, true);
         upkeep_verify(sim, false);
-        check(sim);
+        life_check(sim);
         close_read_only(sim);
     }
     if (open_and_compare(sim, false) != seen && look_first && steady)
@@ -154,8 +167,9 @@ static void recover(struct sim *sim)
     /* An fsync now would have nothing to do, so what can be seen must already be durable. */
     workload_acknowledge(sim);
     if (!look_first)
-        check(sim);
+        life_check(sim);
     upkeep_resume_replace(sim);
+    reshape_resume(sim);
 }
 
 static void close_volume(struct sim *sim)
@@ -211,7 +225,7 @@ static void prove_redundant(const struct sim *parent)
     while (trouble_count_suspects(sim) < 2) {
         const unsigned bay = random_below(&sim->random, sim->machine->bay_count);
 
-        if (bay != sim->story.spare) {
+        if (sim_is_member(sim, bay)) {
             sim->story.harm[bay].suspect = true;
             machine_set_fault(sim->machine, &sim->machine->bays[bay], FAULT_UNPLUGGED);
         }
@@ -239,6 +253,7 @@ static void take_steps(struct sim *sim, unsigned count)
         {trouble_step, 12, TRAIT_NONE},
         {upkeep_step, 17, TRAIT_NONE},
         {life_remount, 1, TRAIT_NONE},
+        {reshape_step, 7, TRAIT_RESIZE},
     };
 
     while (count-- > 0)
@@ -284,6 +299,8 @@ static void crash(const struct sim *parent)
     sim_count(sim, killed ? EVENT_KILL : EVENT_POWER_CUT);
     if (sim->story.crashes > 1)
         sim_count(sim, EVENT_REPEATED_CRASH);
+    if (parent->resizing)
+        sim_count(sim, EVENT_CRASH_IN_RESIZE);
     if (!killed)
         machine_lose_power(sim->machine);
 
@@ -329,6 +346,19 @@ static void before_change(void *argument)
         sim->story.tally->cut = 0;
 }
 
+static void choose_shape(struct sim *sim)
+{
+    struct story *const story = &sim->story;
+    const struct plan *const plan = story->plan;
+    const bool is_old = random_mix(sim->seed, 0) % 4 == 0 && plan->length % 2 == 0;
+
+    story->shape.format = plan->format ? plan->format : is_old ? 1 : FORMAT_VERSION;
+    if (plan->resize == CHOICE_NEVER)
+        story->traits &= ~(unsigned)TRAIT_RESIZE;
+    if (plan->resize == CHOICE_ALWAYS)
+        story->traits |= TRAIT_RESIZE;
+}
+
 static void choose_story(struct sim *sim)
 {
     struct story *const story = &sim->story;
@@ -337,6 +367,7 @@ static void choose_story(struct sim *sim)
     story->traits = (unsigned)random_next(random);
     if (!random_one_in(random, 3))
         story->traits &= ~(unsigned)TRAIT_FILL;
+    choose_shape(sim);
     /* On a full disk a group must fit the journal; elsewhere a small one is filled more often. */
     story->shape.journal_size =
         story->traits & TRAIT_FILL ? 4 << 20 : (uint64_t)CELL_SIZE * (4 + random_below(random, 40));
@@ -346,10 +377,13 @@ static void choose_story(struct sim *sim)
     story->node_limit = 4 + random_below(random, MAX_NODES - 3);
     story->spare = story->plan->length;
     story->leaving = NO_BAY;
-    sim->machine = machine_new(story->plan->length + 1, random_next(random));
+
+    const unsigned bays = story->plan->length + 1 + (story->traits & TRAIT_RESIZE ? MORE_BAYS : 0);
+    sim->machine = machine_new((unsigned)min_u64(bays, MAX_BAYS), random_next(random));
     sim->machine->lacks_extents = !(story->traits & TRAIT_FILL) && random_one_in(random, 8);
-    report_trace(TRACE_STEPS, "traits %02x, journal %" PRIu64 ", segments of %u by %u stripes",
-                 story->traits & 0xff, story->shape.journal_size, story->shape.segment_regions,
+    reshape_begin(sim);
+    report_trace(TRACE_STEPS, "format %u, traits %03x, journal %" PRIu64 ", segments of %u by %u stripes",
+                 story->shape.format, story->traits & 0x1ff, story->shape.journal_size, story->shape.segment_regions,
                  story->shape.region_stripes);
 }
 

@@ -127,9 +127,18 @@ static struct place find_place(struct machine *machine, int directory, const cha
 
 /* Changes */
 
+static uint64_t count_free_pages(const struct bay *bay)
+{
+    if (!bay->size && !bay->page_limit)
+        return disk_bytes / 2 / PAGE_BYTES;
+    return excess_u64(min_u64(bay->size ? bay->size : UINT64_MAX,
+                              bay->page_limit ? bay->page_limit : UINT64_MAX),
+                      disk_count_pages(bay->disk));
+}
+
 static bool has_room(const struct bay *bay, uint64_t pages)
 {
-    return !bay->page_limit || !pages || disk_count_pages(bay->disk) + pages <= bay->page_limit;
+    return !pages || pages <= count_free_pages(bay);
 }
 
 static int begin_change(struct machine *machine, const struct bay *bay, const char *what)
@@ -435,9 +444,8 @@ static int measure(void *context, int number, struct io_space *space)
         return -EIO;
 
     const struct bay *const bay = handle->bay;
-    *space = (struct io_space){.total = disk_bytes, .available = disk_bytes / 2};
-    if (bay->page_limit)
-        space->available = excess_u64(bay->page_limit, disk_count_pages(bay->disk)) * PAGE_BYTES;
+    *space = (struct io_space){.total = bay->size ? bay->size * PAGE_BYTES : disk_bytes,
+                               .available = count_free_pages(bay) * PAGE_BYTES};
     return 0;
 }
 
@@ -510,6 +518,15 @@ struct machine *machine_copy(const struct machine *machine, uint64_t seed)
         disk_evict(copy->bays[i].disk, &copy->random);
     }
     return copy;
+}
+
+bay_set machine_find_bay(const struct machine *machine, const char *path)
+{
+    for (unsigned i = 0; i < machine->bay_count; i++) {
+        if (strcmp(machine->bays[i].path, path) == 0)
+            return bay_set_of(i);
+    }
+    return 0;
 }
 
 void machine_free(struct machine *machine)

@@ -21,6 +21,23 @@ enum fault {
     FAULT_KINDS,
 };
 
+typedef uint32_t bay_set;
+
+static inline bay_set bay_set_of(unsigned bay)
+{
+    return (bay_set)1 << bay;
+}
+
+static inline bool bay_set_has(bay_set set, unsigned bay)
+{
+    return (set & bay_set_of(bay)) != 0;
+}
+
+static inline unsigned bay_set_size(bay_set set)
+{
+    return (unsigned)__builtin_popcount(set);
+}
+
 struct bay {
     char path[16];
     struct disk *disk;
@@ -29,7 +46,8 @@ struct bay {
     unsigned countdown;
     uint64_t
         misreading; /* if not zero, picks pages that cannot be read for now, but keep their bytes */
-    uint64_t page_limit; /* zero for a disk that never fills */
+    uint64_t size;       /* in pages, of any disk that is put here; zero for an ample one */
+    uint64_t page_limit; /* if not zero, someone else's files leave no more than this */
     unsigned generation; /* handles from an earlier one are dead */
 };
 
@@ -65,6 +83,9 @@ struct machine *machine_copy(const struct machine *machine, uint64_t seed);
 
 /* Fails if a handle is still open. */
 void machine_free(struct machine *machine);
+
+/* The empty set if no bay has this path. */
+bay_set machine_find_bay(const struct machine *machine, const char *path);
 
 void machine_lose_power(struct machine *machine);
 

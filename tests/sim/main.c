@@ -13,7 +13,9 @@
 
 static const char usage[] =
     "Usage: sim [OPTION...]\n"
-    "  --length N    backends, 4 to 16 (6)\n"
+    "  --length N    backends, at first, 3 to 16 (6)\n"
+    "  --format N    at first; 1 needs an even length (by default, each seed chooses)\n"
+    "  --resize N    1 to upgrade, add, remove and rebalance, 0 not to (likewise)\n"
     "  --seed N      the first seed (1)\n"
     "  --states N    go on to further seeds until so many crash states are checked\n"
     "  --steps N     steps in each workload (20)\n"
@@ -60,6 +62,12 @@ static void take_option(struct campaign *campaign, int option)
     case 'l':
         plan->length = (unsigned)number_between(MIN_MEMBERS, MAX_BAYS - 1);
         break;
+    case 'o':
+        plan->format = (unsigned)number_between(1, FORMAT_VERSION);
+        break;
+    case 'r':
+        plan->resize = (enum choice)number_between(CHOICE_NEVER, CHOICE_ALWAYS);
+        break;
     case 's':
         plan->seed = number_between(0, INT64_MAX);
         break;
@@ -96,14 +104,15 @@ static struct campaign parse(int argc, char *argv[])
         {"states", required_argument, NULL, 'n'}, {"steps", required_argument, NULL, 'w'},
         {"sample", required_argument, NULL, 'p'}, {"cut", required_argument, NULL, 'c'},
         {"beyond", no_argument, NULL, 'b'},       {"failures", required_argument, NULL, 'f'},
-        {"trace", required_argument, NULL, 't'},  {0},
+        {"trace", required_argument, NULL, 't'}, {"format", required_argument, NULL, 'o'},
+        {"resize", required_argument, NULL, 'r'}, {0},
     };
-    struct campaign campaign = {.plan = {.length = 6, .seed = 1, .steps = 20, .sample = 1},
+    struct campaign campaign = {.plan = {.length = 6, .resize = CHOICE_BY_SEED, .seed = 1, .steps = 20, .sample = 1},
                                 .failures = 1};
 
     for (int option; (option = getopt_long(argc, argv, "", options, NULL)) != -1;)
         take_option(&campaign, option);
-    if (optind < argc)
+    if (optind < argc || (campaign.plan.format == 1 && campaign.plan.length % 2 == 1))
         refuse();
     return campaign;
 }
@@ -125,9 +134,14 @@ static bool run_seed(const char *program, const struct plan *plan, struct tally 
     if (WIFSIGNALED(status))
         printf("FAILED: %s\n", WTERMSIG(status) == SIGALRM ? "hung" : strsignal(WTERMSIG(status)));
     /* A failure outside any crash is replayed with a cut that never comes. */
-    printf("replay: %s --length %u --seed %" PRIu64 " --steps %u --cut %" PRIu64 "%s --trace 1\n",
+    printf("replay: %s --length %u --seed %" PRIu64 " --steps %u --cut %" PRIu64 "%s",
            program, plan->length, plan->seed, plan->steps, tally->cut ? tally->cut : INT_MAX,
            plan->beyond ? " --beyond" : "");
+    if (plan->format)
+        printf(" --format %u", plan->format);
+    if (plan->resize != CHOICE_BY_SEED)
+        printf(" --resize %d", plan->resize == CHOICE_ALWAYS);
+    printf(" --trace 1\n");
     return false;
 }
 
@@ -149,6 +163,18 @@ static void print_tally(const struct tally *tally)
         "replacements",
         "scrubs",
         "outages",
+        "upgrades",
+        "disks added",
+        "additions to a full volume",
+        "disks removed",
+        "dead disks removed",
+        "rebalances",
+        "moves cancelled",
+        "blocks moved",
+        "moves of the database",
+        "narrow zones",
+        "crashes amid resizing",
+        "moves resumed",
         "ENOSPC",
         "openings refused",
         "blocks lost",

@@ -12,8 +12,12 @@
 #include "report.h"
 #include "tree.h"
 
+enum choice { CHOICE_NEVER, CHOICE_ALWAYS, CHOICE_BY_SEED };
+
 struct plan {
-    unsigned length;
+    unsigned length;    /* at first */
+    unsigned format;    /* likewise; zero lets the seed choose */
+    enum choice resize; /* whether the story has TRAIT_RESIZE */
     uint64_t seed;
     unsigned steps;
     unsigned sample; /* crash before one change in so many */
@@ -32,6 +36,18 @@ enum event {
     EVENT_REPLACE,
     EVENT_SCRUB,
     EVENT_OUTAGE,
+    EVENT_UPGRADE,
+    EVENT_ADD,
+    EVENT_ADD_WHEN_FULL,
+    EVENT_REMOVE,
+    EVENT_REMOVE_DEAD,
+    EVENT_REBALANCE,
+    EVENT_CANCEL,
+    EVENT_MOVED_BLOCK,
+    EVENT_MOVED_DATABASE,
+    EVENT_NARROW_ZONE,
+    EVENT_CRASH_IN_RESIZE,
+    EVENT_RESUMED_MOVE,
     EVENT_NO_SPACE,
     EVENT_REFUSAL,
     EVENT_LOST_BLOCK,
@@ -57,6 +73,8 @@ enum trait {
     TRAIT_REPLACE = 1 << 4,
     TRAIT_OUTAGE = 1 << 5,
     TRAIT_FILL = 1 << 6,
+    TRAIT_RESIZE = 1 << 7,
+    TRAIT_UNEQUAL = 1 << 8, /* some disks are so small that the workload fills them */
 };
 
 /* What has been done to the disk in a bay since the volume was last healed. */
@@ -69,6 +87,20 @@ struct record_of_harm {
 };
 
 enum { MAX_HISTORY = 128, NO_BAY = MAX_BAYS };
+
+/*
+ * Which bays hold members. A crash leaves that in doubt for those that were coming or going, and an
+ * opening for writing tells how it came out.
+ */
+struct roster {
+    bay_set members;
+    bay_set joining;   /* these may have become members */
+    bay_set departing; /* these have been asked to leave since the volume was last healed */
+    bay_set promised;  /* and for these, nothing has happened that could call it off */
+    unsigned least_format;
+    unsigned most_format;
+    enum zone meta_zone; /* as last seen */
+};
 
 /* What a new life inherits. */
 struct story {
@@ -83,8 +115,9 @@ struct story {
     unsigned crashes;
     bool created;
     bool outage;      /* more than two disks are away, or about to be */
-    unsigned spare;   /* the bay that holds no member */
+    unsigned spare;   /* the bay that is kept for replacements */
     unsigned leaving; /* the bay that the spare is taking over from, or NO_BAY */
+    struct roster roster;
     struct record_of_harm harm[MAX_BAYS];
 
     /* The digests of the last acknowledged tree and of all since. */
@@ -102,6 +135,8 @@ struct sim {
 
     struct volume volume;
     struct repair *job;
+    enum repair_kind job_kind;
+    bool resizing;          /* a call that changes the members or moves data is under way */
     unsigned interleavings; /* steps still to be taken within a step of the job */
     struct tree tree;
     struct tree next; /* as the operation under way will leave it */
@@ -112,6 +147,11 @@ struct sim {
 static inline void sim_count(struct sim *sim, enum event event)
 {
     sim->story.tally->events[event]++;
+}
+
+static inline bool sim_is_member(const struct sim *sim, unsigned bay)
+{
+    return bay_set_has(sim->story.roster.members, bay);
 }
 
 /* A kind of step in a life, and how often it is taken. */
@@ -131,6 +171,9 @@ int life_open(struct sim *sim, struct array_options options, struct failure *fai
 
 /* Closes the volume and opens it again. Disks may be harmed in between. */
 void life_remount(struct sim *sim);
+
+/* Fails if fs_check() finds anything. */
+void life_check(struct sim *sim);
 
 void life_choose_step(struct sim *sim, const struct step steps[], size_t count);
 
@@ -157,8 +200,18 @@ void trouble_meddle(struct sim *sim);
 /* Does what can be done to disks while no process has them. */
 void trouble_offline(struct sim *sim);
 
+unsigned trouble_choose_member(struct sim *sim);
+bay_set trouble_suspects(const struct sim *sim);
 unsigned trouble_count_suspects(const struct sim *sim);
+
+/* Small disks do not count: three are always ample, so nothing excuses a refusal. */
 bool trouble_has_full_disk(const struct sim *sim);
+
+/* Whether any disk is suspect or full. */
+bool trouble_is_about(const struct sim *sim);
+
+/* For a bay whose member has gone. */
+void trouble_forget(struct sim *sim, unsigned bay);
 
 /* upkeep.c */
 
@@ -170,7 +223,13 @@ void upkeep_tick(struct sim *sim);
 /* Learns from an open volume which disk won a replacement, and goes on with it or gives it up. */
 void upkeep_resume_replace(struct sim *sim);
 
+/* Takes a step of the job amid other work. With none under way, starts one that is due. */
+void upkeep_advance_job(struct sim *sim);
+
 void upkeep_end_job(struct sim *sim);
+
+/* Runs a job to its end with nothing else going on, and fails if it does. */
+struct repair_progress upkeep_run_job(struct sim *sim, enum repair_kind kind);
 
 /* Lets seconds pass until the volume has taken back all the disks that it can by itself. */
 void upkeep_await_returns(struct sim *sim);
@@ -180,6 +239,23 @@ void upkeep_heal(struct sim *sim);
 
 /* Walks the volume and fails if anything is lost; if it is to be whole, if anything is wrong. */
 void upkeep_verify(struct sim *sim, bool whole);
+
+/* reshape.c */
+
+/* Sizes the disks of a new machine, and fills in the roster. */
+void reshape_begin(struct sim *sim);
+
+/* Asks for an upgrade, an addition, a removal or a rebalance, or cancels. */
+void reshape_step(struct sim *sim);
+
+/* Brings the roster up to date, and fails on a change that nobody asked for. */
+void reshape_observe(struct sim *sim);
+
+/* After an opening: the same, and may repeat an addition that was cut short. */
+void reshape_resume(struct sim *sim);
+
+/* On a whole volume: does all the moving that is wanted, and fails if that changes any file. */
+void reshape_finish(struct sim *sim);
 
 /* beyond.c */
 

@@ -3,13 +3,18 @@
 
 enum { TOLERATED = 2, COUNTDOWN_BITS = 7 };
 
-unsigned trouble_count_suspects(const struct sim *sim)
+bay_set trouble_suspects(const struct sim *sim)
 {
-    unsigned count = 0;
+    bay_set suspects = 0;
 
     for (unsigned i = 0; i < sim->machine->bay_count; i++)
-        count += sim->story.harm[i].suspect;
-    return count;
+        suspects |= sim->story.harm[i].suspect ? bay_set_of(i) : 0;
+    return suspects;
+}
+
+unsigned trouble_count_suspects(const struct sim *sim)
+{
+    return bay_set_size(trouble_suspects(sim));
 }
 
 bool trouble_has_full_disk(const struct sim *sim)
@@ -21,18 +26,34 @@ bool trouble_has_full_disk(const struct sim *sim)
     return false;
 }
 
-static unsigned choose_member(struct sim *sim)
+bool trouble_is_about(const struct sim *sim)
 {
-    const unsigned bay = random_below(&sim->random, sim->machine->bay_count - 1);
+    return trouble_count_suspects(sim) > 0 || trouble_has_full_disk(sim);
+}
 
-    return bay + (bay >= sim->story.spare);
+void trouble_forget(struct sim *sim, unsigned bay)
+{
+    disk_release(sim->story.harm[bay].backup);
+    sim->story.harm[bay] = (struct record_of_harm){0};
+    sim->machine->bays[bay].page_limit = 0;
+}
+
+unsigned trouble_choose_member(struct sim *sim)
+{
+    for (;;) {
+        unsigned bay = random_below(&sim->random, sim->machine->bay_count - 1);
+
+        bay += bay >= sim->story.spare;
+        if (sim_is_member(sim, bay))
+            return bay;
+    }
 }
 
 /* Once two disks are suspect, only they can be harmed further. */
 static unsigned choose_victim(struct sim *sim)
 {
     for (;;) {
-        const unsigned bay = choose_member(sim);
+        const unsigned bay = trouble_choose_member(sim);
 
         if (sim->story.harm[bay].suspect || trouble_count_suspects(sim) < TOLERATED) {
             sim->story.harm[bay].suspect = true;
@@ -108,7 +129,7 @@ static void back_up(struct sim *sim)
     for (unsigned i = 0; i < sim->machine->bay_count; i++) {
         struct record_of_harm *const harm = &sim->story.harm[i];
 
-        if (i == sim->story.spare || (harm->backup && random_one_in(&sim->random, 2)))
+        if (!sim_is_member(sim, i) || (harm->backup && random_one_in(&sim->random, 2)))
             continue;
         report_trace(TRACE_STEPS, "%s is backed up", sim->machine->bays[i].path);
         disk_release(harm->backup);
@@ -140,12 +161,12 @@ static void restore(struct sim *sim)
 static void fill_disks(struct sim *sim)
 {
     const bool all = random_one_in(&sim->random, 2);
-    const unsigned one = choose_member(sim);
+    const unsigned one = trouble_choose_member(sim);
 
     for (unsigned i = 0; i < sim->machine->bay_count; i++) {
         struct bay *const bay = &sim->machine->bays[i];
 
-        if (i != sim->story.spare && (all || i == one)) {
+        if (sim_is_member(sim, i) && (all || i == one)) {
             bay->page_limit = disk_count_pages(bay->disk) + random_magnitude(&sim->random, 12);
             report_trace(TRACE_STEPS, "%s fills up", bay->path);
         }
@@ -164,7 +185,8 @@ static void end_outage(struct sim *sim)
  */
 static void have_outage(struct sim *sim)
 {
-    const unsigned count = 3 + random_magnitude(&sim->random, 2) % (sim->story.plan->length - 2);
+    const unsigned members = bay_set_size(sim->story.roster.members);
+    const unsigned count = 3 + random_magnitude(&sim->random, 2) % (members - 2);
     const bool unplugged = random_one_in(&sim->random, 3);
 
     if (trouble_count_suspects(sim) > 0 || sim->story.leaving != NO_BAY)
@@ -174,7 +196,7 @@ static void have_outage(struct sim *sim)
     sim_count(sim, EVENT_OUTAGE);
     sim->story.outage = true;
     while (trouble_count_suspects(sim) < count) {
-        const unsigned bay = choose_member(sim);
+        const unsigned bay = trouble_choose_member(sim);
 
         sim->story.harm[bay].suspect = true;
         schedule_fault(sim, &sim->machine->bays[bay],

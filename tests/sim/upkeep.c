@@ -2,6 +2,8 @@
 #include <errno.h>
 #include <inttypes.h>
 
+#include "fs/move.h"
+#include "repair/resize.h"
 #include "sim.h"
 
 enum { MAX_JOB_STEPS = 100000 };
@@ -20,15 +22,11 @@ static const struct member_status *find_member(struct sim *sim, unsigned bay)
     const struct array_status *const status = status_of(sim);
 
     for (unsigned i = 0; i < status->member_count; i++) {
-        if (strcmp(status->members[i].path, sim->machine->bays[bay].path) == 0)
+        if (status->members[i].state != MEMBER_NONE &&
+            strcmp(status->members[i].path, sim->machine->bays[bay].path) == 0)
             return &status->members[i];
     }
     return NULL;
-}
-
-static bool is_troubled(const struct sim *sim)
-{
-    return trouble_count_suspects(sim) > 0 || trouble_has_full_disk(sim);
 }
 
 static void probe_and_readmit(struct sim *sim)
@@ -55,10 +53,10 @@ void upkeep_tick(struct sim *sim)
 
 /* Replacing */
 
-static void forget_bay(struct sim *sim, unsigned bay)
+static void hand_over(bay_set *set, unsigned from, unsigned to)
 {
-    disk_release(sim->story.harm[bay].backup);
-    sim->story.harm[bay] = (struct record_of_harm){0};
+    if (bay_set_has(*set, from))
+        *set ^= bay_set_of(from) | bay_set_of(to);
 }
 
 /* After a crash only the newcomer's own label may say so; a writing mount settles the matter. */
@@ -72,10 +70,12 @@ static void note_if_replaced(struct sim *sim)
     report_trace(TRACE_STEPS, "%s has taken over", sim->machine->bays[story->spare].path);
     sim_count(sim, EVENT_REPLACE);
     story->harm[story->spare].suspect = story->harm[story->leaving].suspect;
+    hand_over(&story->roster.members, story->leaving, story->spare);
+    hand_over(&story->roster.departing, story->leaving, story->spare);
+    hand_over(&story->roster.promised, story->leaving, story->spare);
     story->spare = story->leaving;
     story->leaving = NO_BAY;
-    forget_bay(sim, story->spare);
-    sim->machine->bays[story->spare].page_limit = 0;
+    trouble_forget(sim, story->spare);
 }
 
 static void ask_to_replace(struct sim *sim)
@@ -87,7 +87,7 @@ static void ask_to_replace(struct sim *sim)
     report_trace(TRACE_STEPS, "replace %s with %s", from, to);
     if (assembly_replace(sim->volume.array->assembly, from, to, false, &failure) == 0)
         return;
-    if (!is_troubled(sim))
+    if (!trouble_is_about(sim))
         report_failure("replace: %s", failure.text);
     report_trace(TRACE_STEPS, "  refused: %s", failure.text);
     sim->story.leaving = NO_BAY;
@@ -97,10 +97,11 @@ static void replace_disk(struct sim *sim)
 {
     const unsigned bay = random_below(&sim->random, sim->machine->bay_count);
 
-    if (sim->story.leaving != NO_BAY || bay == sim->story.spare)
+    if (sim->story.leaving != NO_BAY || !sim_is_member(sim, bay))
         return;
     upkeep_end_job(sim);
     machine_swap_disk(sim->machine, &sim->machine->bays[sim->story.spare], disk_new());
+    sim->machine->bays[sim->story.spare].size = sim->machine->bays[bay].size;
     sim->story.leaving = bay;
     ask_to_replace(sim);
 }
@@ -139,10 +140,11 @@ void upkeep_end_job(struct sim *sim)
 
 static void start_job(struct sim *sim, enum repair_kind kind)
 {
-    static const char *const names[] = {"catch up", "scrub", "verify"};
+    static const char *const names[] = {"catch up", "scrub", "verify", "move"};
 
     upkeep_end_job(sim);
     report_trace(TRACE_STEPS, "%s", names[kind]);
+    sim->job_kind = kind;
     if (kind == REPAIR_SCRUB)
         sim_count(sim, EVENT_SCRUB);
     if (!workload_accept(sim, repair_start(&sim->volume, kind, &sim->job), names[kind]))
@@ -159,31 +161,71 @@ static struct repair_progress progress_of(const struct sim *sim)
     return progress;
 }
 
+static int step_job(struct sim *sim)
+{
+    if (sim->job_kind != REPAIR_MOVE)
+        return repair_step(sim->job);
+
+    const uint64_t before = progress_of(sim).done;
+    sim->resizing = true;
+    const int result = repair_step(sim->job);
+    sim->resizing = false;
+    sim->story.tally->events[EVENT_MOVED_BLOCK] += (progress_of(sim).done - before) / CELL_SIZE;
+    reshape_observe(sim);
+    return result;
+}
+
 /*
- * One step of a job covers all of a volume this small. So the linker sends the call with which a
- * walk comes to a region here, where no lock is held, and files change as if on another thread.
+ * One step of a job covers all of a volume this small. So the linker sends here some calls that jobs
+ * make with no lock held, and files change as if on another thread.
  */
 typedef int lag_finder(struct segments *segments, enum zone zone, uint64_t region, uint32_t count);
 lag_finder upkeep_enter_region __asm__("__wrap_segments_regions_lag");
 lag_finder real_regions_lag __asm__("__real_segments_regions_lag");
+__typeof__(backing_choose_move) upkeep_choose_move __asm__("__wrap_backing_choose_move");
+__typeof__(backing_choose_move) real_choose_move __asm__("__real_backing_choose_move");
+__typeof__(fs_move_metadata) upkeep_move_metadata __asm__("__wrap_fs_move_metadata");
+__typeof__(fs_move_metadata) real_move_metadata __asm__("__real_fs_move_metadata");
 
+/* A life that has branched off in the midst of a step makes these calls too, on its own volume. */
 static struct sim *interleaved;
 
-int upkeep_enter_region(struct segments *segments, enum zone zone, uint64_t region, uint32_t count)
+static void interleave(struct sim *sim)
 {
     static const struct step steps[] = {
         {workload_step, 12, TRAIT_NONE},
         {upkeep_tick, 1, TRAIT_NONE},
         {trouble_meddle, 1, TRAIT_NONE},
     };
-    struct sim *const sim = interleaved;
 
-    while (sim && sim->volume.array && sim->volume.array->segments == segments &&
-           sim->interleavings > 0 && random_one_in(&sim->random, 2)) {
+    while (sim->interleavings > 0 && random_one_in(&sim->random, 2)) {
         sim->interleavings--;
         life_choose_step(sim, steps, sizeof steps / sizeof *steps);
     }
+}
+
+int upkeep_enter_region(struct segments *segments, enum zone zone, uint64_t region, uint32_t count)
+{
+    if (interleaved && interleaved->volume.array->segments == segments)
+        interleave(interleaved);
     return real_regions_lag(segments, zone, region, count);
+}
+
+int upkeep_choose_move(struct backing *backing, enum zone source, enum move_kind kind, bool settle,
+                       uint64_t *cells, enum zone *target)
+{
+    const int result = real_choose_move(backing, source, kind, settle, cells, target);
+
+    if (interleaved && interleaved->volume.array->backing == backing)
+        interleave(interleaved);
+    return result;
+}
+
+int upkeep_move_metadata(struct fs *fs)
+{
+    if (interleaved && interleaved->volume.fs == fs)
+        interleave(interleaved);
+    return real_move_metadata(fs);
 }
 
 static int step_amid_work(struct sim *sim)
@@ -192,13 +234,15 @@ static int step_amid_work(struct sim *sim)
 
     interleaved = sim;
     sim->interleavings = random_magnitude(&sim->random, 5);
-    const int result = repair_step(sim->job);
+    const int result = step_job(sim);
     interleaved = outer;
     return result;
 }
 
-static void advance_job(struct sim *sim)
+void upkeep_advance_job(struct sim *sim)
 {
+    if (!sim->job && resize_is_due(&sim->volume) && !random_one_in(&sim->random, 3))
+        start_job(sim, REPAIR_MOVE);
     if (!sim->job)
         start_job(sim, random_one_in(&sim->random, 4) ? REPAIR_SCRUB : REPAIR_CATCH_UP);
     if (!sim->job)
@@ -207,13 +251,13 @@ static void advance_job(struct sim *sim)
     const int result = step_amid_work(sim);
     report_trace(TRACE_STEPS, "repair step: %d", result);
     (void)progress_of(sim);
-    if (result != -ENODEV || !is_troubled(sim))
+    if (result != -ENODEV || !trouble_is_about(sim))
         (void)workload_accept(sim, result, "repair");
     if (result <= 0 || random_one_in(&sim->random, 8))
         upkeep_end_job(sim);
 }
 
-static struct repair_progress run_job(struct sim *sim, enum repair_kind kind)
+struct repair_progress upkeep_run_job(struct sim *sim, enum repair_kind kind)
 {
     int result = 1;
 
@@ -221,7 +265,7 @@ static struct repair_progress run_job(struct sim *sim, enum repair_kind kind)
     for (unsigned steps = 0; result > 0; steps++) {
         if (steps == MAX_JOB_STEPS)
             report_failure("a walk does not end");
-        result = repair_step(sim->job);
+        result = step_job(sim);
     }
     report_if_error(result, "repair");
 
@@ -233,7 +277,7 @@ static struct repair_progress run_job(struct sim *sim, enum repair_kind kind)
 
 void upkeep_verify(struct sim *sim, bool whole)
 {
-    const uint64_t wrong = run_job(sim, REPAIR_VERIFY).repairable;
+    const uint64_t wrong = upkeep_run_job(sim, REPAIR_VERIFY).repairable;
 
     if (whole && wrong > 0)
         report_failure("%" PRIu64 " cells, labels or headers are wrong after healing", wrong);
@@ -324,7 +368,7 @@ static bool is_healthy(struct sim *sim)
     const struct array_status *const status = status_of(sim);
 
     for (unsigned i = 0; i < status->member_count; i++) {
-        if (status->members[i].state != MEMBER_ONLINE)
+        if (status->members[i].state != MEMBER_ONLINE && status->members[i].state != MEMBER_NONE)
             return false;
     }
     return status->redundancy == 2;
@@ -339,7 +383,7 @@ static void catch_up(struct sim *sim)
         if (round == ROUNDS)
             report_failure("the volume stays degraded, though all its disks work");
         bring_all_in(sim);
-        (void)run_job(sim, REPAIR_CATCH_UP);
+        (void)upkeep_run_job(sim, REPAIR_CATCH_UP);
         note_if_replaced(sim);
     }
 }
@@ -360,10 +404,11 @@ void upkeep_heal(struct sim *sim)
         /* A scrub that goes on from where it was does not see rot that came behind it. */
         repair_last_scrub(&sim->volume, &record);
         if (record.interrupted)
-            (void)run_job(sim, REPAIR_SCRUB);
-        (void)run_job(sim, REPAIR_SCRUB);
+            (void)upkeep_run_job(sim, REPAIR_SCRUB);
+        (void)upkeep_run_job(sim, REPAIR_SCRUB);
         catch_up(sim);
     }
+    reshape_finish(sim);
     upkeep_verify(sim, true);
     for (unsigned i = 0; i < sim->machine->bay_count; i++) {
         struct record_of_harm *const harm = &sim->story.harm[i];
@@ -375,7 +420,7 @@ void upkeep_heal(struct sim *sim)
 void upkeep_step(struct sim *sim)
 {
     static const struct step steps[] = {
-        {upkeep_tick, 12, TRAIT_NONE},    {advance_job, 12, TRAIT_NONE},
+        {upkeep_tick, 12, TRAIT_NONE},    {upkeep_advance_job, 12, TRAIT_NONE},
         {upkeep_heal, 3, TRAIT_NONE},     {try_rebuild, 6, TRAIT_REBUILD},
         {replace_disk, 3, TRAIT_REPLACE}, {cancel_replace, 1, TRAIT_REPLACE},
     };

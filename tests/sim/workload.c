@@ -134,9 +134,16 @@ static struct slot choose_slot(struct sim *sim, bool taken)
     return slot;
 }
 
+/* Of the widest zone. */
 static size_t stripe_bytes(const struct sim *sim)
 {
-    return (size_t)array_geometry(sim->volume.array, ZONE_DATA)->data_cells * CELL_SIZE;
+    uint64_t cells = 1;
+
+    for (enum zone zone = ZONE_DATA; zone < ZONE_OTHER_META; zone++) {
+        if (members_of_zone(sim->volume.array->members, zone) != 0)
+            cells = max_u64(cells, array_geometry(sim->volume.array, zone)->data_cells);
+    }
+    return (size_t)cells * CELL_SIZE;
 }
 
 static size_t choose_offset(struct sim *sim, const struct node *node)
