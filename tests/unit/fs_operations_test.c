@@ -257,7 +257,7 @@ static void gives_back_what_a_crash_left(void)
 
     const uint64_t empty = backend_usage();
 
-    EXPECT(backing_reserve(fixture.volume.array->backing, ZONE_META, 0, 200) == 0);
+    EXPECT(backing_reserve(fixture.volume.array->backing, ZONE_META, 0, 1200) == 0);
     fixture_fill(fixture_make(FS_ROOT, "file", S_IFREG), 0, 8 * MIB, 'a');
     fixture_crash();
     EXPECT(backend_usage() > empty + 20 * MIB);

@@ -25,6 +25,7 @@ static const char *const paths[] = {"/d0", "/d1", "/d2", "/d3", "/d4",  "/d5",
 
 /* File n of the sample is named by its number. It ends in no zero, unless it was punched. */
 static struct {
+    bool mirrored; /* the database is on three backends; otherwise on all, as in format 1 */
     unsigned length;
     struct geometry geometry;
     unsigned count;
@@ -180,15 +181,15 @@ static struct machine *make_sample(unsigned length, unsigned count, unsigned bal
     log_set_target(LOG_TO_NOWHERE);
     sample.length = length;
     sample.count = count;
-    EXPECT(geometry_init(&sample.geometry, length, REGION_STRIPES, SEGMENT_REGIONS));
     EXPECT(ccode_new(length, NULL, &code, NULL) == 0);
-    const struct array_shape shape = {code, NULL, 64 * PAGE_BYTES, REGION_STRIPES, SEGMENT_REGIONS,
-                                      0};
+    const struct array_shape shape = {
+        code, NULL, 64 * PAGE_BYTES, REGION_STRIPES, SEGMENT_REGIONS, sample.mirrored ? 2 : 1};
     EXPECT(volume_create(paths, length, &shape, &options, &failure) == 0);
     ccode_free(code);
 
     struct volume volume = open_volume(machine, false);
 
+    sample.geometry = *array_geometry(volume.array, ZONE_META);
     fill_sample(volume.fs, ballast, length + count);
     EXPECT(fs_checkpoint(volume.fs) == 0);
     EXPECT(stripes_read(volume.array->stripes, ZONE_META, 0, 1, header) == 0);
@@ -208,7 +209,7 @@ static struct file *meta_file(struct machine *machine, unsigned bay)
 /* Of the backends in a mask. */
 static void destroy_stripe(struct machine *machine, uint64_t stripe, unsigned bays)
 {
-    for (unsigned bay = 0; bay < sample.length; bay++) {
+    for (unsigned bay = 0; bay < sample.geometry.columns; bay++) {
         for (unsigned row = 0; bays >> bay & 1 && row < sample.geometry.rows; row++)
             file_rot_page(meta_file(machine, bay),
                           geometry_cell_offset(&sample.geometry, stripe, row) / PAGE_BYTES,
@@ -270,8 +271,8 @@ static void try_each_stripe(unsigned length, unsigned count)
     struct machine *const original = make_sample(length, count, 0);
 
     for (uint64_t stripe = 0; stripe * sample.geometry.data_cells < sample.pages; stripe++) {
-        for (unsigned bays = 7; bays < 1U << length; bays++) {
-            const bool all = bays + 1 == 1U << length;
+        for (unsigned bays = 7; bays < 1U << sample.geometry.columns; bays++) {
+            const bool all = bays + 1 == 1U << sample.geometry.columns;
 
             if (!all && (__builtin_popcount(bays) != 3 || bays > (is_thorough() ? 63 : 7)))
                 continue;
@@ -411,6 +412,42 @@ static void test_cuts_in_steps(void)
     EXPECT(cuts.resumed > 0);
 }
 
+static void test_mirrored(void)
+{
+    sample.mirrored = true;
+    try_each_stripe(5, MOST_FILES / 10);
+
+    struct machine *const machine = make_sample(5, 8, BALLAST);
+
+    destroy_stripe(machine, 0, 4);
+    machine_set_fault(machine, &machine->bays[0], FAULT_UNPLUGGED);
+    machine_set_fault(machine, &machine->bays[1], FAULT_UNPLUGGED);
+    repair_with_cuts(machine, 97);
+    EXPECT(cuts.resumed > 0);
+}
+
+/* Nothing beside the labels tells that these are old. */
+static void test_mirrors_restored(void)
+{
+    sample.mirrored = true;
+
+    struct machine *const machine = make_sample(6, 20, 0);
+    struct machine *const older = machine_copy(machine, 1);
+    struct volume volume = open_volume(machine, false);
+    struct volume_options options = options_for(machine, true);
+    struct failure failure;
+
+    add_file(volume.fs, "later");
+    EXPECT(volume_close(&volume) == 0);
+    for (unsigned bay = 0; bay < 3; bay++)
+        disk_return_file(machine->bays[bay].disk, older->bays[bay].disk,
+                         disk_find(older->bays[bay].disk, DISK_ROOT, "meta/000/000000"));
+    options.fs.salvage = NULL;
+    EXPECT(volume_open(paths, sample.length, &options, &volume, &failure) == -EIO);
+    machine_free(older);
+    machine_free(machine);
+}
+
 static void test_files_gone(void)
 {
     struct machine *const machine = make_sample(6, 300, 0);
@@ -519,6 +556,8 @@ int main(void)
         {"a power cut in a small repair loses nothing more", test_cuts_in_one_group},
         {"nor in one that has to guess where the database ends", test_cuts_without_roots},
         {"nor in a large one, with two backends gone", test_cuts_in_steps},
+        {"the same holds for a database on three backends", test_mirrored},
+        {"old copies of all three are not taken for it", test_mirrors_restored},
         {"a repair is redundant though three backends had lost their files", test_files_gone},
         {"a repair that lacks space is refused, and works once there is some", test_full},
         {"pages of nonsense under good checksums are repaired", test_nonsense},
