@@ -21,11 +21,12 @@ from rig import HOSTS, OURS, PEERS, Rig, Row, Section, Settings
 from rows_code import CODE
 from rows_files import FILES, MEMORY
 from rows_repair import REPAIR
+from rows_resize import RESIZE, SEGMENTS
 from rows_scale import SCALE
 from rows_slow import SLOW, SMALL
 from system import MIB, Failure
 
-SECTIONS = [FILES, REPAIR, MEMORY, SMALL, SLOW, SCALE, CODE]
+SECTIONS = [FILES, REPAIR, RESIZE, MEMORY, SMALL, SLOW, SCALE, SEGMENTS, CODE]
 SMOKE = {"rounds": 1, "size": 16, "seconds": 0.2, "files": 2000, "tree": "/usr/include/linux"}
 
 

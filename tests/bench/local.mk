@@ -5,8 +5,8 @@ CLEANFILES += tests/bench/slow_disk
 EXTRA_DIST += tests/bench/bench.py tests/bench/chart.py tests/bench/fio.py \
 	tests/bench/machine.py tests/bench/report.py tests/bench/results.py tests/bench/rig.py \
 	tests/bench/rows_code.py tests/bench/rows_files.py tests/bench/rows_repair.py \
-	tests/bench/rows_scale.py tests/bench/rows_slow.py tests/bench/system.py \
-	tests/bench/targets.py tests/bench/volumes.py
+	tests/bench/rows_resize.py tests/bench/rows_scale.py tests/bench/rows_slow.py \
+	tests/bench/system.py tests/bench/targets.py tests/bench/volumes.py
 
 .PHONY: bench bench-report
 bench: all tests/bench/slow_disk

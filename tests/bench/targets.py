@@ -129,6 +129,15 @@ REPAIRS = [
     speed("Sequential read in a rebuild, MB/s", "seq-read-in-rebuild", HEALTHY),
     speed("Random read in a rebuild, /s", "random-read-in-rebuild", HEALTHY),
 ]
+OF_REBUILD = Target("≥", 0.5, "a rebuild", row="rebuild-for-moves")
+MOVES = [
+    speed("Rebuild of one, MB/s", "rebuild-for-moves"),
+    speed("Add, MB/s", "add", OF_REBUILD),
+    speed("Remove, MB/s", "remove", OF_REBUILD),
+    speed("Rebalance, MB/s", "rebalance", OF_REBUILD),
+    speed("Sequential read in a move, MB/s", "seq-read-in-move", HEALTHY),
+    speed("Random read in a move, /s", "random-read-in-move", HEALTHY),
+]
 TABLES = {
     "Files": SPEEDS,
     "Bytes reaching the disk per byte written": [
@@ -143,6 +152,7 @@ TABLES = {
         Line("Disk bytes, eight writers", "eight-writers", "amplification"),
     ],
     "Repair": REPAIRS,
+    "Moving data": MOVES,
     "Small writes and the code's length": [
         Line("Bytes moved per byte, length 6", "length-6", "moved"),
         Line(
@@ -164,6 +174,15 @@ TABLES = {
         *scaling("Big directory", "big-directory", "create", "stat", "unlink"),
         *scaling("Fragmented file", "fragmented-file", "write", "read"),
         Line("Many files: clean mount, s", "many-files", "mount", [Target("<", 1)]),
+        *(
+            Line(
+                f"Many segments: {label}",
+                "many-segments",
+                name,
+                [Target("≤", 1.5, "a tenth", metric=f"{name}-tenth")],
+            )
+            for label, name in (("clean mount, ms", "mount"), ("daemon, MiB", "resident"))
+        ),
         Line("Many files: daemon's bytes per inode held", "many-files", "inode-cost"),
         Line("Tiny files: MB on the backends", "tiny-files", "space", [Target("<", 1000)]),
         *left_over("Many files", "many-files"),
