@@ -364,7 +364,7 @@ static uint64_t count_excess(const struct backing *backing, struct rooms rooms, 
     for (unsigned index = 0; index < rooms.count; index++) {
         rooms.bytes[index] = excess_u64(
             rooms.bytes[index], max_u64(rooms.found[index].total / WORTH_SHARE, LEAST_WORTH));
-        rooms.worth[index] = 1;
+        rooms.worth[index] = column_bytes(MAX_MEMBERS);
     }
     return excess_u64(cells, fill(backing, &rooms));
 }
