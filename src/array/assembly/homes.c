@@ -236,6 +236,9 @@ static int replace(struct plan *plan, struct failure *failure)
         return 0;
     if (member_is_working(members, replacement))
         return failure_set(failure, -EBUSY, "%s: another replacement is under way", old->given);
+    if (member_set_has(members_moves(members).leaving, (unsigned)slot))
+        return failure_set(failure, -EBUSY,
+                           "%s: is being removed; let that finish, or cancel it, first", old->given);
 
     int result = plan_check_target(plan, target, failure);
     if (result == 0 && assembly_match(plan->assembly, target) >= MATCH_STALE && !plan->force)
