@@ -11,7 +11,7 @@ static uint64_t sum_of(const uint8_t bytes[HEADER_SIZE])
     return checksum_bytes(bytes + BODY_AT, HEADER_SIZE - BODY_AT, 0);
 }
 
-static bool is_sealed(const uint8_t bytes[HEADER_SIZE])
+bool header_is_sealed(const uint8_t bytes[HEADER_SIZE])
 {
     return memcmp(bytes, magic, sizeof magic) == 0 &&
            bytes_load64(bytes + sizeof magic) == sum_of(bytes);
@@ -50,7 +50,7 @@ bool header_decode(const uint8_t bytes[HEADER_SIZE], const struct geometry *geom
 {
     struct reader reader = {bytes, HEADER_SIZE, BODY_AT, false};
 
-    if (!is_sealed(bytes))
+    if (!header_is_sealed(bytes))
         return false;
     reader_get_bytes(&reader, header->volume_id, ID_SIZE);
     reader_get_bytes(&reader, header->member_id, ID_SIZE);
@@ -75,11 +75,12 @@ bool header_decode(const uint8_t bytes[HEADER_SIZE], const struct geometry *geom
 
 void header_correct(uint8_t bytes[HEADER_SIZE])
 {
-    if (is_sealed(bytes) || __builtin_popcountll(bytes_load64(bytes) ^ bytes_load64(magic)) > 1)
+    if (header_is_sealed(bytes) ||
+        __builtin_popcountll(bytes_load64(bytes) ^ bytes_load64(magic)) > 1)
         return;
     for (size_t bit = 0; bit < (size_t)8 * HEADER_SIZE; bit++) {
         bytes[bit / 8] ^= (uint8_t)(1U << bit % 8);
-        if (is_sealed(bytes))
+        if (header_is_sealed(bytes))
             return;
         bytes[bit / 8] ^= (uint8_t)(1U << bit % 8);
     }

@@ -25,6 +25,9 @@ void header_encode(const struct header *header, const struct geometry *geometry,
 /* Fills in the checksum of an encoded header. */
 void header_seal(uint8_t bytes[HEADER_SIZE]);
 
+/* Whether the bytes are an undamaged header, of whatever zone. */
+bool header_is_sealed(const uint8_t bytes[HEADER_SIZE]);
+
 /* Whether the bytes are a valid header for this geometry. Whose it is, the caller checks. */
 bool header_decode(const uint8_t bytes[HEADER_SIZE], const struct geometry *geometry,
                    struct header *header);

@@ -6,17 +6,21 @@
 #include "util/bytes.h"
 #include "util/memory.h"
 
-/* What cannot be read comes back as zeros, so only then are zeros in a spare slot a fault. */
+/*
+ * What cannot be read comes back as zeros, so only then are zeros in a spare slot a fault. Nor is a
+ * header of an earlier zone of this number, whose files a crash has kept from being removed.
+ */
 static bool is_wrong_header(const struct segment *segment, unsigned slot, const struct front *front,
                             unsigned nth, bool misread)
 {
     const struct segment_file *const file = &segment->files[slot];
     struct header header;
-    const bool valid = stamps_decode(segment, slot, front->headers[nth], &header);
 
     if (nth == file->header_slot && file->stamp > 0)
-        return !file_lags(file) && (!valid || header.stamp != file->stamp);
-    return !valid && (misread || !bytes_are_zero(front->headers[nth], HEADER_SIZE));
+        return !file_lags(file) && (!stamps_decode(segment, slot, front->headers[nth], &header) ||
+                                    header.stamp != file->stamp);
+    return !header_is_sealed(front->headers[nth]) &&
+           (misread || !bytes_are_zero(front->headers[nth], HEADER_SIZE));
 }
 
 /* A release that puts no mark in the header leaves the mark's copy as it was. */
