@@ -97,10 +97,13 @@ static int enter(struct rebalance *job, enum phase phase)
     return result;
 }
 
+/* No zone comes to be empty until the hosts have been examined, which tending them does. */
 static int begin_round(struct rebalance *job)
 {
-    int result = fs_checkpoint(job->volume->fs);
+    int result = backing_tend_reserves(job->volume->array->backing);
 
+    if (result == 0 || result == -ENOSPC)
+        result = fs_checkpoint(job->volume->fs);
     if (result == 0)
         result = enter(job, PHASE_EMPTY);
     job->moved_before = job->total = job->mover.moved;

@@ -4,7 +4,7 @@
  * them while no job is in a step. assembly_add() and assembly_upgrade() belong with them.
  *
  * Besides -EIO, the job ends in:
- *   -ENOSPC   no room was left to move through; what was wanted is given up
+ *   -ENOSPC   the members that are online had no room to move through; what was wanted is given up
  *   -ENODATA  blocks that cannot be read keep a member from leaving; likewise
  *   -ENODEV   the rebalance waits until every member is whole, and is still wanted
  */
