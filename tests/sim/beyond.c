@@ -339,7 +339,8 @@ static struct siblings find_siblings(const struct sim *sim)
 
     const struct label *const label = scan_label(scan);
     for (enum zone zone = 0; zone < ZONE_OTHER_META; zone++) {
-        const member_set set = zone == ZONE_META ? label_members(label) : label->zones[zone].members;
+        const member_set set =
+            zone == ZONE_META ? label_members(label) : label->zones[zone].members;
 
         for (unsigned index = 0; index < label->length; index++) {
             if (member_set_has(set, index))

@@ -249,10 +249,8 @@ void life_remount(struct sim *sim)
 static void take_steps(struct sim *sim, unsigned count)
 {
     static const struct step steps[] = {
-        {workload_step, 70, TRAIT_NONE},
-        {trouble_step, 12, TRAIT_NONE},
-        {upkeep_step, 17, TRAIT_NONE},
-        {life_remount, 1, TRAIT_NONE},
+        {workload_step, 70, TRAIT_NONE}, {trouble_step, 12, TRAIT_NONE},
+        {upkeep_step, 17, TRAIT_NONE},   {life_remount, 1, TRAIT_NONE},
         {reshape_step, 7, TRAIT_RESIZE},
     };
 
@@ -382,9 +380,10 @@ static void choose_story(struct sim *sim)
     sim->machine = machine_new((unsigned)min_u64(bays, MAX_BAYS), random_next(random));
     sim->machine->lacks_extents = !(story->traits & TRAIT_FILL) && random_one_in(random, 8);
     reshape_begin(sim);
-    report_trace(TRACE_STEPS, "format %u, traits %03x, journal %" PRIu64 ", segments of %u by %u stripes",
-                 story->shape.format, story->traits & 0x1ff, story->shape.journal_size, story->shape.segment_regions,
-                 story->shape.region_stripes);
+    report_trace(TRACE_STEPS,
+                 "format %u, traits %03x, journal %" PRIu64 ", segments of %u by %u stripes",
+                 story->shape.format, story->traits & 0x1ff, story->shape.journal_size,
+                 story->shape.segment_regions, story->shape.region_stripes);
 }
 
 void life_simulate(const struct plan *plan, struct tally *tally)

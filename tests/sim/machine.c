@@ -131,9 +131,9 @@ static uint64_t count_free_pages(const struct bay *bay)
 {
     if (!bay->size && !bay->page_limit)
         return disk_bytes / 2 / PAGE_BYTES;
-    return excess_u64(min_u64(bay->size ? bay->size : UINT64_MAX,
-                              bay->page_limit ? bay->page_limit : UINT64_MAX),
-                      disk_count_pages(bay->disk));
+    return excess_u64(
+        min_u64(bay->size ? bay->size : UINT64_MAX, bay->page_limit ? bay->page_limit : UINT64_MAX),
+        disk_count_pages(bay->disk));
 }
 
 static bool has_room(const struct bay *bay, uint64_t pages)

@@ -46,7 +46,7 @@ struct bay {
     unsigned countdown;
     uint64_t
         misreading; /* if not zero, picks pages that cannot be read for now, but keep their bytes */
-    uint64_t size;       /* in pages, of any disk that is put here; zero for an ample one */
+    uint64_t size;  /* in pages, of any disk that is put here; zero for an ample one */
     uint64_t page_limit; /* if not zero, someone else's files leave no more than this */
     unsigned generation; /* handles from an earlier one are dead */
 };

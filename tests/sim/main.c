@@ -104,11 +104,12 @@ static struct campaign parse(int argc, char *argv[])
         {"states", required_argument, NULL, 'n'}, {"steps", required_argument, NULL, 'w'},
         {"sample", required_argument, NULL, 'p'}, {"cut", required_argument, NULL, 'c'},
         {"beyond", no_argument, NULL, 'b'},       {"failures", required_argument, NULL, 'f'},
-        {"trace", required_argument, NULL, 't'}, {"format", required_argument, NULL, 'o'},
+        {"trace", required_argument, NULL, 't'},  {"format", required_argument, NULL, 'o'},
         {"resize", required_argument, NULL, 'r'}, {0},
     };
-    struct campaign campaign = {.plan = {.length = 6, .resize = CHOICE_BY_SEED, .seed = 1, .steps = 20, .sample = 1},
-                                .failures = 1};
+    struct campaign campaign = {
+        .plan = {.length = 6, .resize = CHOICE_BY_SEED, .seed = 1, .steps = 20, .sample = 1},
+        .failures = 1};
 
     for (int option; (option = getopt_long(argc, argv, "", options, NULL)) != -1;)
         take_option(&campaign, option);
@@ -134,8 +135,8 @@ static bool run_seed(const char *program, const struct plan *plan, struct tally 
     if (WIFSIGNALED(status))
         printf("FAILED: %s\n", WTERMSIG(status) == SIGALRM ? "hung" : strsignal(WTERMSIG(status)));
     /* A failure outside any crash is replayed with a cut that never comes. */
-    printf("replay: %s --length %u --seed %" PRIu64 " --steps %u --cut %" PRIu64 "%s",
-           program, plan->length, plan->seed, plan->steps, tally->cut ? tally->cut : INT_MAX,
+    printf("replay: %s --length %u --seed %" PRIu64 " --steps %u --cut %" PRIu64 "%s", program,
+           plan->length, plan->seed, plan->steps, tally->cut ? tally->cut : INT_MAX,
            plan->beyond ? " --beyond" : "");
     if (plan->format)
         printf(" --format %u", plan->format);

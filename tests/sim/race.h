@@ -20,6 +20,7 @@ enum race_trait {
     RACE_REPLACE = 1 << 1,
     RACE_ROT = 1 << 2,
     RACE_OUTAGE = 1 << 3, /* more than two leave at once */
+    RACE_RESIZE = 1 << 4, /* disks are added and removed, and data moves */
 };
 
 enum race_event {
@@ -34,19 +35,25 @@ enum race_event {
     RACE_REPLACEMENTS,
     RACE_ROTS,
     RACE_OUTAGES,
+    RACE_ADDITIONS,
+    RACE_REMOVALS,
+    RACE_MOVED_BLOCKS,
     RACE_EVENT_KINDS,
 };
 
-/* What has been done to the disks since the volume was last whole. Sets have a bit for each bay. */
+/* What has been done to the disks since the volume was last whole. */
 struct harm {
-    unsigned suspects; /* these count against the two that may be lost */
-    unsigned spare;    /* the bay that holds no member */
-    bool replacing;    /* the spare is taking over from one */
+    bay_set members;
+    bay_set unsure;   /* the one of them, if any, that is coming or going */
+    bay_set suspects; /* these count against the two that may be lost */
+    unsigned spare;   /* the bay that is kept for replacements */
+    bool replacing;   /* the spare is taking over from one */
 };
 
 struct race {
-    unsigned length;
-    unsigned traits; /* none for a healthy volume */
+    unsigned length;       /* at first */
+    unsigned stripe_cells; /* likewise */
+    unsigned traits;
     /* Files are written once, in whole stripes, so that no reader's lock holds a writer up. */
     bool whole_stripes;
     size_t cache_size;
@@ -60,6 +67,11 @@ struct race {
     atomic_bool ending;         /* the keeper is to make the volume whole and return */
     _Atomic uint64_t events[RACE_EVENT_KINDS];
 };
+
+static inline bool race_is_harmless(const struct race *race)
+{
+    return (race->traits & ~(unsigned)RACE_RESIZE) == 0;
+}
 
 /* For each writer, a number of its changes. */
 struct progress {

@@ -1,12 +1,17 @@
 /* Power cuts, each on a copy of the machine. */
 #include "race.h"
 
+static bool is_listed(struct harm harm, unsigned bay)
+{
+    return bay_set_has(harm.members, bay) || (bay == harm.spare && harm.replacing);
+}
+
 size_t cut_list_paths(const struct machine *machine, struct harm harm, const char *paths[MAX_BAYS])
 {
     size_t count = 0;
 
     for (unsigned bay = 0; bay < machine->bay_count; bay++) {
-        if (bay != harm.spare || harm.replacing)
+        if (is_listed(harm, bay))
             paths[count++] = machine->bays[bay].path;
     }
     return count;
@@ -23,7 +28,7 @@ static void take_disks_away(struct machine *machine, struct harm *harm, struct r
     while (__builtin_popcount(harm->suspects) < most) {
         const unsigned bay = random_below(random, machine->bay_count);
 
-        if (bay != harm->spare || harm->replacing) {
+        if (is_listed(*harm, bay)) {
             harm->suspects |= 1U << bay;
             gone |= 1U << bay;
         }
@@ -48,7 +53,8 @@ static void recover(const struct race *race, struct rig *rig, struct harm harm, 
     const struct volume_options options = {
         .array = {.io = &rig->io,
                   .read_only = read_only,
-                  .degraded = race->length == MIN_MEMBERS && __builtin_popcount(harm.suspects) >= 2,
+                  .degraded = bay_set_size(harm.members & ~harm.unsure) <= 4 &&
+                              bay_set_size(harm.suspects) >= 2,
                   .cache_size = race->cache_size}};
     const char *paths[MAX_BAYS];
     const size_t count = cut_list_paths(rig->machine, harm, paths);

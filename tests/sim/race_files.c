@@ -104,8 +104,7 @@ static void apply(struct model files[FILES], const struct edit *change, size_t n
 static struct edit choose_change(const struct race *race, const struct writer *writer,
                                  struct random *random)
 {
-    const unsigned stripe =
-        array_geometry(race->volume.array, ZONE_DATA)->data_cells * (CELL_SIZE / PIECE_BYTES);
+    const unsigned stripe = race->stripe_cells * (CELL_SIZE / PIECE_BYTES);
     const unsigned limit = (unsigned)min_u64(MAX_STRIPES, MAX_PIECES / stripe) * stripe;
     struct edit change = {.kind = CHANGE_WRITE, .file = random_below(random, FILES)};
     const struct model *const file = &writer->files[change.file];

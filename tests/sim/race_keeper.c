@@ -5,18 +5,19 @@
 #include <unistd.h>
 
 #include "race.h"
+#include "repair/resize.h"
 #include "util/memory.h"
+#include "util/minmax.h"
 
 enum { NAP_MICROSECONDS = 2000, NAP_BITS = 15 };
 
-/* Sets have a bit for each bay. */
 struct keeper {
     struct race *race;
     struct random *random;
     struct machine *machine;
     struct array_status *status;
-    unsigned faulty;  /* its fault has struck, or is coming */
-    unsigned emptied; /* it will not be used without a command */
+    bay_set faulty;  /* its fault has struck, or is coming */
+    bay_set emptied; /* it will not be used without a command */
     bool rotten;
     unsigned leaving; /* the bay that the spare is taking over from, while it is */
 };
@@ -35,7 +36,8 @@ static const struct member_status *find_member(struct keeper *keeper, unsigned b
 {
     array_status(keeper->race->volume.array, keeper->status);
     for (unsigned i = 0; i < keeper->status->member_count; i++) {
-        if (strcmp(keeper->status->members[i].path, keeper->machine->bays[bay].path) == 0)
+        if (keeper->status->members[i].state != MEMBER_NONE &&
+            strcmp(keeper->status->members[i].path, keeper->machine->bays[bay].path) == 0)
             return &keeper->status->members[i];
     }
     return NULL;
@@ -109,11 +111,40 @@ static void note_if_replaced(struct keeper *keeper)
         return;
     report_trace(TRACE_STEPS, "%s has taken over", keeper->machine->bays[harm->spare].path);
     rig_lock();
-    *harm = (struct harm){.suspects = harm->suspects & others, .spare = keeper->leaving};
+    *harm = (struct harm){.members = (harm->members & others) | bay_set_of(harm->spare),
+                          .suspects = harm->suspects & others,
+                          .spare = keeper->leaving};
     rig_unlock();
     keeper->faulty &= others;
     keeper->emptied &= others;
     keeper->race->events[RACE_REPLACEMENTS]++;
+}
+
+/* A removal may also have been given up. */
+static void note_if_removed(struct keeper *keeper)
+{
+    struct harm *const harm = &keeper->race->harm;
+
+    if (!harm->unsure || members_moves(keeper->race->volume.array->members).leaving != 0)
+        return;
+
+    const unsigned bay = (unsigned)__builtin_ctz(harm->unsure);
+    const bay_set gone = find_member(keeper, bay) ? 0 : harm->unsure;
+    rig_lock();
+    *harm = (struct harm){
+        .members = harm->members & ~gone, .suspects = harm->suspects & ~gone, .spare = harm->spare};
+    rig_unlock();
+    keeper->faulty &= ~gone;
+    keeper->emptied &= ~gone;
+    keeper->race->events[RACE_REMOVALS] += gone != 0;
+}
+
+/* Data moves to no member that is out, so too few may be left. */
+static bool is_excused(const struct harm *harm, enum repair_kind kind, int error)
+{
+    if (error == -ENOSPC && kind == REPAIR_MOVE)
+        return bay_set_size(harm->members & ~harm->unsure & ~harm->suspects) < MIN_MEMBERS;
+    return error == -ENODEV && harm->suspects != 0;
 }
 
 /* Returns whether the job is complete. */
@@ -123,14 +154,18 @@ static bool run_job(struct keeper *keeper, enum repair_kind kind, unsigned steps
     const unsigned edges = race->outage_edges;
     struct repair_progress progress;
 
-    report_trace(TRACE_STEPS, kind == REPAIR_SCRUB ? "scrub" : "catch up");
+    report_trace(TRACE_STEPS, kind == REPAIR_SCRUB  ? "scrub"
+                              : kind == REPAIR_MOVE ? "move"
+                                                    : "catch up");
     const int result = walk(&race->volume, kind, steps, &progress);
     report_trace(TRACE_STEPS, "the job gives %d", result);
-    if (result != -ENODEV || !race->harm.suspects)
+    if (!is_excused(&race->harm, kind, result))
         (void)keeper_accept(race, edges, result, "a repair job");
-    if (!race->traits && progress.repaired + progress.repairable > 0)
+    if (race_is_harmless(race) && progress.repaired + progress.repairable > 0)
         report_failure("a job found something to repair, though nothing was harmed");
     note_if_replaced(keeper);
+    note_if_removed(keeper);
+    race->events[RACE_MOVED_BLOCKS] += kind == REPAIR_MOVE ? progress.done / CELL_SIZE : 0;
     race->events[RACE_SCRUBS] += kind == REPAIR_SCRUB && result == 0;
     return result == 0;
 }
@@ -139,8 +174,12 @@ static void run_some_job(struct keeper *keeper)
 {
     const bool calm = !keeper->race->harm.suspects && !keeper->race->harm.replacing;
     const bool scrub = calm || random_one_in(keeper->random, 4);
+    const bool move = resize_is_due(&keeper->race->volume) && !random_one_in(keeper->random, 4);
 
-    (void)run_job(keeper, scrub ? REPAIR_SCRUB : REPAIR_CATCH_UP,
+    (void)run_job(keeper,
+                  move    ? REPAIR_MOVE
+                  : scrub ? REPAIR_SCRUB
+                          : REPAIR_CATCH_UP,
                   1 + random_below(keeper->random, 8));
 }
 
@@ -161,9 +200,12 @@ static void ask_to_rebuild(struct keeper *keeper)
 
 static unsigned choose_member(struct keeper *keeper)
 {
-    const unsigned bay = random_below(keeper->random, keeper->race->length);
+    for (;;) {
+        const unsigned bay = random_below(keeper->random, keeper->machine->bay_count);
 
-    return bay + (bay >= keeper->race->harm.spare);
+        if (bay_set_has(keeper->race->harm.members, bay))
+            return bay;
+    }
 }
 
 static bool may_harm(const struct keeper *keeper, unsigned bay)
@@ -253,7 +295,7 @@ static void replace_disk(struct keeper *keeper)
     const struct bay *const bays = keeper->machine->bays;
     struct failure failure;
 
-    if (race->harm.suspects || race->harm.replacing)
+    if (race->harm.suspects || race->harm.replacing || race->harm.unsure)
         return;
     keeper->leaving = choose_member(keeper);
     report_trace(TRACE_STEPS, "replace %s", bays[keeper->leaving].path);
@@ -283,6 +325,67 @@ static void cancel_replace(struct keeper *keeper)
     rig_unlock();
 }
 
+/* Resizing */
+
+static void set_roster(struct keeper *keeper, bay_set members, bay_set unsure)
+{
+    rig_lock();
+    keeper->race->harm.members = members;
+    keeper->race->harm.unsure = unsure;
+    rig_unlock();
+}
+
+static void add_disk(struct keeper *keeper, unsigned bay)
+{
+    struct race *const race = keeper->race;
+    const char *const path = keeper->machine->bays[bay].path;
+    struct failure failure;
+
+    put_in_new_disk(keeper, bay);
+    report_trace(TRACE_STEPS, "add %s", path);
+    set_roster(keeper, race->harm.members | bay_set_of(bay), bay_set_of(bay));
+    pthread_mutex_lock(&race->membership);
+    if (assembly_add(race->volume.array->assembly, &path, 1, false, &failure) < 0)
+        report_failure("add: %s", failure.text);
+    pthread_mutex_unlock(&race->membership);
+    set_roster(keeper, race->harm.members, 0);
+    race->events[RACE_ADDITIONS]++;
+}
+
+static void remove_disk(struct keeper *keeper, unsigned bay)
+{
+    struct race *const race = keeper->race;
+    const char *const path = keeper->machine->bays[bay].path;
+    struct failure failure;
+
+    report_trace(TRACE_STEPS, "remove %s", path);
+    set_roster(keeper, race->harm.members, bay_set_of(bay));
+    pthread_mutex_lock(&race->membership);
+    members_probe(race->volume.array->members);
+    if (resize_remove(&race->volume, &path, 1, &failure) < 0)
+        report_failure("remove: %s", failure.text);
+    pthread_mutex_unlock(&race->membership);
+}
+
+static void resize(struct keeper *keeper)
+{
+    struct race *const race = keeper->race;
+    const unsigned bay = random_below(keeper->random, keeper->machine->bay_count);
+    struct failure failure;
+
+    if (race->harm.replacing)
+        return;
+    if (race->harm.unsure || bay == race->harm.spare) {
+        if (resize_rebalance(&race->volume, &failure) < 0 && !race->harm.suspects)
+            report_failure("rebalance: %s", failure.text);
+    } else if (!bay_set_has(race->harm.members, bay)) {
+        add_disk(keeper, bay);
+    } else if (bay_set_size(race->harm.members) > MIN_MEMBERS) {
+        remove_disk(keeper, bay);
+    }
+    run_some_job(keeper);
+}
+
 /* Healing */
 
 static void end_faults(struct keeper *keeper)
@@ -294,7 +397,7 @@ static void end_faults(struct keeper *keeper)
 static bool is_whole(struct keeper *keeper)
 {
     for (unsigned bay = 0; bay < keeper->machine->bay_count; bay++) {
-        if (bay != keeper->race->harm.spare && !is_online(keeper, bay))
+        if (bay_set_has(keeper->race->harm.members, bay) && !is_online(keeper, bay))
             return false;
     }
     return !keeper->race->harm.replacing;
@@ -337,14 +440,15 @@ static void heal(struct keeper *keeper)
 static void have_outage(struct keeper *keeper)
 {
     struct race *const race = keeper->race;
-    const int count = 3 + (int)random_below(keeper->random, 2);
+    const unsigned count =
+        (unsigned)min_u64(3 + random_below(keeper->random, 2), bay_set_size(race->harm.members));
 
     if (keeper->rotten)
         heal(keeper);
     end_faults(keeper);
     report_trace(TRACE_STEPS, "outage");
     race->outage_edges++;
-    while (__builtin_popcount(keeper->faulty) < count)
+    while (bay_set_size(keeper->faulty) < count)
         foretell_fault(keeper, choose_member(keeper),
                        random_one_in(keeper->random, 2) ? FAULT_MOVED : FAULT_CUT_OFF);
     run_some_job(keeper);
@@ -376,6 +480,9 @@ void keeper_run(struct race *race, struct random *random)
         {replace_disk, RACE_REPLACE},
         {have_outage, RACE_OUTAGE},
         {cancel_replace, RACE_REPLACE},
+        {resize, RACE_RESIZE},
+        {resize, RACE_RESIZE},
+        {resize, RACE_RESIZE},
     };
     struct keeper keeper = {.race = race,
                             .random = random,
@@ -391,5 +498,7 @@ void keeper_run(struct race *race, struct random *random)
         steps[step].take(&keeper);
     }
     heal(&keeper);
+    while (resize_is_due(&race->volume))
+        (void)run_job(&keeper, REPAIR_MOVE, UINT_MAX);
     free(keeper.status);
 }

@@ -17,11 +17,12 @@ static const char usage[] =
     "  --seed N     the first seed (1)\n"
     "  --seeds N    how many to run (1)\n"
     "  --changes N  to files, at least, in each (500)\n"
-    "  --trouble N  the sum of: 1 disks fail, 2 are replaced, 4 rot, 8 leave three at a time;\n"
-    "               0 keeps them healthy (by default, each seed chooses)\n"
+    "  --trouble N  the sum of: 1 disks fail, 2 are replaced, 4 rot, 8 leave three at a time,\n"
+    "               16 are added and removed; 0 keeps them healthy (by default, each seed "
+    "chooses)\n"
     "  --trace N    1 shows what is done to the disks, and the volume's log\n";
 
-enum { EXIT_USAGE = 2, ALL_TRAITS = 15, ANY_TRAITS, PATIENCE_SECONDS = 240 };
+enum { EXIT_USAGE = 2, ALL_TRAITS = 31, ANY_TRAITS, MORE_BAYS = 2, PATIENCE_SECONDS = 240 };
 
 struct plan {
     uint64_t seed;
@@ -85,8 +86,11 @@ static void maintain(struct actor *actor)
 static void probe(struct actor *actor)
 {
     members_probe(actor->race->volume.array->members);
-    if (!actor->race->traits)
-        rig_expect_spotless(actor->race->volume.array);
+    if (!race_is_harmless(actor->race))
+        return;
+    pthread_mutex_lock(&actor->race->membership);
+    rig_expect_spotless(actor->race->volume.array);
+    pthread_mutex_unlock(&actor->race->membership);
 }
 
 static void readmit(struct actor *actor)
@@ -207,6 +211,7 @@ static void make_volume(struct race *race, struct random *random)
     table_size = 3 + random_below(random, 6);
     report_if_error(volume_create(paths, count, &shape, &options, &failure), failure.text);
     report_if_error(volume_open(paths, count, &options, &race->volume, &failure), failure.text);
+    race->stripe_cells = array_geometry(race->volume.array, ZONE_DATA)->data_cells;
     ccode_free(code);
 }
 
@@ -217,9 +222,10 @@ static void close_volume(struct race *race, struct random *random)
     files_sync(race, fs_checkpoint);
     files_compare(race, race->volume.fs, files_acknowledged(race), files_begun(race));
     keeper_verify(&race->volume, true);
-    if (!race->traits)
+    if (race_is_harmless(race))
         rig_expect_spotless(array);
-    if (!race->whole_stripes && members_zone_segments(array->members, ZONE_DATA) <= table_size)
+    if (!race->whole_stripes && !(race->traits & RACE_RESIZE) &&
+        members_zone_segments(array->members, ZONE_DATA) <= table_size)
         report_failure("too few changes to overflow a table of descriptors");
     report_if_error(volume_close(&race->volume), "close");
     cut_power(race, random);
@@ -245,8 +251,10 @@ static struct rig *make_rig(unsigned bays, struct random *random)
 static void run_seed(const struct plan *plan, uint64_t seed, uint64_t totals[RACE_EVENT_KINDS])
 {
     struct random random = {random_mix(seed, 0)};
-    const unsigned traits = seed % 2 ? 0 : 1 + random_below(&random, ALL_TRAITS);
-    struct race race = {.length = MIN_MEMBERS + 2 * (unsigned)(seed % 3),
+    const unsigned traits = seed % 2 == 0   ? 1 + random_below(&random, ALL_TRAITS)
+                            : seed % 4 == 1 ? RACE_RESIZE
+                                            : 0;
+    struct race race = {.length = 4 + 2 * (unsigned)(seed % 3) - (unsigned)(seed / 2 % 2),
                         .traits = plan->traits == ANY_TRAITS ? traits : (unsigned)plan->traits,
                         .whole_stripes = seed % 8 == 3,
                         .cache_size = random_one_in(&random, 3) ? 512 << 10 : 0,
@@ -255,13 +263,13 @@ static void run_seed(const struct plan *plan, uint64_t seed, uint64_t totals[RAC
     printf("seed %" PRIu64 ": length %u, trouble %u\n", seed, race.length, race.traits);
     (void)fflush(stdout);
     alarm((unsigned)(PATIENCE_SECONDS + plan->changes / 10));
-    race.harm.spare = race.length;
-    race.rig = make_rig(race.length + 1, &random);
+    race.harm = (struct harm){.members = bay_set_of(race.length) - 1, .spare = race.length};
+    race.rig = make_rig(race.length + 1 + MORE_BAYS, &random);
     race.rig->around_read = linger_at_marks;
     for (unsigned i = 0; i < WRITERS; i++)
         race.writers[i] = files_new_writer(i);
     make_volume(&race, &random);
-    race.rig->loses_news = !race.traits;
+    race.rig->loses_news = race_is_harmless(&race);
     run_threads(&race, plan->changes, &random);
     close_volume(&race, &random);
 
@@ -332,8 +340,9 @@ static void give_up(int signal_number)
 int main(int argc, char *argv[])
 {
     static const char *const names[RACE_EVENT_KINDS] = {
-        "changes", "reads",    "fsyncs",       "checkpoints",  "power cuts", "scrubs",
-        "returns", "rebuilds", "replacements", "disks rotted", "outages",
+        "changes", "reads",     "fsyncs",   "checkpoints",  "power cuts",
+        "scrubs",  "returns",   "rebuilds", "replacements", "disks rotted",
+        "outages", "additions", "removals", "blocks moved",
     };
     uint64_t totals[RACE_EVENT_KINDS] = {0};
 

@@ -309,7 +309,7 @@ void rig_expect_spotless(struct array *array)
     for (unsigned i = 0; i < status->member_count; i++) {
         const struct member_status *const member = &status->members[i];
 
-        if (member->state != MEMBER_ONLINE)
+        if (member->state != MEMBER_ONLINE && member->state != MEMBER_NONE)
             report_failure("%s lags or is out, though nothing was done to it", member->path);
         for (size_t kind = 0; kind < ERROR_KINDS; kind++) {
             if (member->errors[kind] > 0)

@@ -64,6 +64,14 @@ void reshape_begin(struct sim *sim)
     }
 }
 
+bool reshape_lacks_room(const struct sim *sim)
+{
+    const struct roster *const roster = &sim->story.roster;
+
+    return count_ample(sim, roster->members & ~roster->departing & ~trouble_suspects(sim)) <
+           MIN_MEMBERS;
+}
+
 /* The roster */
 
 static void note_departure(struct sim *sim, unsigned bay)
@@ -75,8 +83,6 @@ static void note_departure(struct sim *sim, unsigned bay)
     report_trace(TRACE_STEPS, "%s has left", gone->path);
     sim_count(sim, gone->fault >= FAULT_CUT_OFF ? EVENT_REMOVE_DEAD : EVENT_REMOVE);
     trouble_forget(sim, bay);
-    if (sim->story.leaving == bay)
-        sim->story.leaving = NO_BAY;
 }
 
 static void check_zones(const struct sim *sim)
@@ -110,7 +116,7 @@ void reshape_observe(struct sim *sim)
     roster->meta_zone = members_meta_zone(members_of(sim));
     roster->members = found;
     roster->joining &= ~found;
-    roster->promised &= found;
+    roster->promised &= reshape_lacks_room(sim) ? 0 : found;
     check_zones(sim);
 }
 

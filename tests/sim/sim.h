@@ -248,6 +248,9 @@ void reshape_begin(struct sim *sim);
 /* Asks for an upgrade, an addition, a removal or a rebalance, or cancels. */
 void reshape_step(struct sim *sim);
 
+/* Whether a move may find no three members to go to, as it takes in none that is out. */
+bool reshape_lacks_room(const struct sim *sim);
+
 /* Brings the roster up to date, and fails on a change that nobody asked for. */
 void reshape_observe(struct sim *sim);
 

@@ -85,9 +85,12 @@ static void ask_to_replace(struct sim *sim)
     struct failure failure;
 
     report_trace(TRACE_STEPS, "replace %s with %s", from, to);
-    if (assembly_replace(sim->volume.array->assembly, from, to, false, &failure) == 0)
+
+    const int result = assembly_replace(sim->volume.array->assembly, from, to, false, &failure);
+    if (result == 0)
         return;
-    if (!trouble_is_about(sim))
+    if (!trouble_is_about(sim) &&
+        !(result == -EBUSY && bay_set_has(sim->story.roster.departing, sim->story.leaving)))
         report_failure("replace: %s", failure.text);
     report_trace(TRACE_STEPS, "  refused: %s", failure.text);
     sim->story.leaving = NO_BAY;
@@ -176,8 +179,8 @@ static int step_job(struct sim *sim)
 }
 
 /*
- * One step of a job covers all of a volume this small. So the linker sends here some calls that jobs
- * make with no lock held, and files change as if on another thread.
+ * One step of a job covers all of a volume this small. So the linker sends here some calls that
+ * jobs make with no lock held, and files change as if on another thread.
  */
 typedef int lag_finder(struct segments *segments, enum zone zone, uint64_t region, uint32_t count);
 lag_finder upkeep_enter_region __asm__("__wrap_segments_regions_lag");
@@ -251,7 +254,8 @@ void upkeep_advance_job(struct sim *sim)
     const int result = step_amid_work(sim);
     report_trace(TRACE_STEPS, "repair step: %d", result);
     (void)progress_of(sim);
-    if (result != -ENODEV || !trouble_is_about(sim))
+    if (!(result == -ENODEV && trouble_is_about(sim)) &&
+        !(result == -ENOSPC && sim->job_kind == REPAIR_MOVE && reshape_lacks_room(sim)))
         (void)workload_accept(sim, result, "repair");
     if (result <= 0 || random_one_in(&sim->random, 8))
         upkeep_end_job(sim);
