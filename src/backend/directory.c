@@ -264,16 +264,22 @@ static int extend(const struct io *io, int handle, uint64_t size)
     uint8_t *const buffer = memory_allocate(STEP);
     int result = 0;
 
-    for (uint64_t offset = 0; result == 0 && offset < size; offset += STEP) {
-        struct iovec piece = {buffer, (size_t)min_u64(STEP, size - offset)};
+    for (uint64_t offset = 0, step = STEP; result == 0 && offset < size;) {
+        struct iovec piece = {buffer, (size_t)min_u64(step, size - offset)};
         const ssize_t got = io->read(io->context, handle, &piece, 1, offset, false);
 
-        result = got < 0 ? (int)got : 0;
+        /* A block that cannot be read has its space, but the end may lie right behind it. */
+        if (got == -EIO && step > CELL_SIZE) {
+            step = CELL_SIZE;
+            continue;
+        }
+        result = got < 0 && got != -EIO ? (int)got : 0;
         if (got >= 0 && (size_t)got < piece.iov_len) {
             piece.iov_len -= (size_t)got;
             memset(buffer, 0, piece.iov_len);
             result = io->write(io->context, handle, &piece, 1, offset + (uint64_t)got);
         }
+        offset += step;
     }
     free(buffer);
     return result;
