@@ -150,7 +150,7 @@ static int find_member(const struct plan *plan, const struct candidate *candidat
     for (unsigned index = 0; index < members_count(plan->members); index++) {
         const char *const path = plan->recorded[index].path;
 
-        if (member_exists(plan->members, index) && !member_is_working(plan->members, index) &&
+        if (member_exists(plan->members, index) &&
             (strcmp(path, candidate->given) == 0 || strcmp(path, candidate_path(candidate)) == 0))
             return (int)index;
     }
