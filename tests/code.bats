@@ -30,11 +30,12 @@ starter_of() {
     grep -Ex ' +48 +95.8% +no +none known' <<<"$output"
     grep -Ex ' +256 +99.2% +no +a a-twin b b-twin' <<<"$output"
     run -0 ccodefs code list --json
-    json_holds '[.[] | select(.volumes) | .length] == [range(4; 61; 2)] - [48]' <<<"$output"
-    json_holds '[.[] | select(.volumes and (.cyclic | not)) | .length] == [8, 44, 56]' <<<"$output"
+    json_holds '[.[] | select(.volumes) | .length] == [range(3; 61)] - [48, 49]' <<<"$output"
+    json_holds '[.[] | select(.volumes and (.cyclic | not)) | .length] == [8, 9, 44, 45, 56, 57]' \
+        <<<"$output"
     ccodefs code list --json 44 | json_holds 'map(.codes) == [["quasi", "quasi-twin"]]'
     json_holds 'map(select(.codes != []).length)[:57] == [range(3; 62)] - [48, 49]' <<<"$output"
-    ccodefs code list 7 | grep -Ex ' +7 +71.4% +no +table table-twin a a-twin b b-twin'
+    ccodefs code list 7 | grep -Ex ' +7 +71.4% +yes +table table-twin a a-twin b b-twin'
     refuses 1 "not a number from 3 to 256" list 2
 }
 

@@ -87,7 +87,7 @@ static void print_summary(const struct inspection *inspection, uint64_t faults, 
     for (unsigned i = 0; i < status->array.member_count; i++) {
         const struct member_status *const member = &status->array.members[i];
 
-        if (member->state != MEMBER_ONLINE)
+        if (member->state != MEMBER_ONLINE && member->state != MEMBER_NONE)
             print_line("backend %u: %s: %s", i, status_member_name(member->state), member->path);
     }
     printf("check: %" PRIu64 " blocks checked, %" PRIu64 " repairable, %" PRIu64
@@ -114,15 +114,6 @@ static void advise_repair(const struct array_status *array)
         printf("\nFirst bring back any backend that is absent: that may save more.");
     printf("\nNext: copy the files out, if there is room: ccodefs extract --to DEST DIR...\n"
            "Then: ccodefs check --repair DIR...\n");
-}
-
-static const char *first_online(const struct array_status *array)
-{
-    unsigned i = 0;
-
-    while (i + 1 < array->member_count && array->members[i].state != MEMBER_ONLINE)
-        i++;
-    return array->members[i].path;
 }
 
 /* Losses come first, since they are told while the volume is being opened. */
@@ -182,7 +173,7 @@ static enum verdict inspect(struct inspection *inspection)
         json_bool(json, "complete", error == 0);
         json_end_object(json);
     } else if (error == 0) {
-        print_summary(inspection, faults, first_online(&status->array));
+        print_summary(inspection, faults, report_best_path(&status->array));
     }
     if (error < 0)
         print_error("check: could not finish: %s", strerror(-error));

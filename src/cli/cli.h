@@ -5,7 +5,8 @@
 #include "cli/command.h"
 
 extern const struct command command_create, command_mount, command_unmount, command_status,
-    command_rebuild, command_replace, command_scrub, command_check, command_extract, command_locate;
+    command_add, command_remove, command_rebalance, command_upgrade, command_rebuild,
+    command_replace, command_scrub, command_check, command_extract, command_locate;
 
 /* "ccodefs code". argv[0] is "code". Returns the exit status. */
 int command_code(int argc, char **argv);

@@ -1,11 +1,12 @@
 #include "cli/code_argument.h"
-#include "array/assembly/assembly.h"
 
 #include <errno.h>
 #include <iconv.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+
+#include "array/assembly/assembly.h"
 
 struct code_file {
     const char *path;

@@ -5,7 +5,7 @@
 #include "ccode.h"
 #include "util/failure.h"
 
-/* Whether a volume can have so many directories, given a code. */
+/* Whether a volume's stripes can have this width, given a code. */
 bool code_argument_suits_volumes(unsigned length);
 
 /*

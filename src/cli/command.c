@@ -23,6 +23,7 @@ static const struct spelling {
     [OPTION_CANCEL] = {.name = "cancel"},
     [OPTION_CODE] = {.name = "code", .value = "CODE"},
     [OPTION_DOT] = {.name = "dot"},
+    [OPTION_DRY_RUN] = {.name = "dry-run"},
     [OPTION_FORCE] = {.name = "force"},
     [OPTION_FOREGROUND] = {.name = "foreground", .letter = 'f'},
     [OPTION_HELP] = {.name = "help", .letter = 'h'},

@@ -13,6 +13,7 @@ enum option_id {
     OPTION_CANCEL,
     OPTION_CODE,
     OPTION_DOT,
+    OPTION_DRY_RUN,
     OPTION_FORCE,
     OPTION_FOREGROUND,
     OPTION_HELP,

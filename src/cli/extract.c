@@ -43,7 +43,8 @@ static int check_destination(struct array *array, const char *destination, struc
 
     array_status(array, status);
     for (unsigned i = 0; result == 0 && i < status->member_count; i++) {
-        if (path_is_within(destination, status->members[i].path))
+        if (status->members[i].state != MEMBER_NONE &&
+            path_is_within(destination, status->members[i].path))
             result = failure_set(failure, -EINVAL, "%s: lies in the backend %s; extract elsewhere",
                                  destination, status->members[i].path);
     }

@@ -154,13 +154,21 @@ static int see_through(struct session *session)
                                            : "the daemon goes on with it unless you --cancel");
     if (job->state == JOB_CANCELLED)
         return failure_set(failure, -ECANCELED, "%s: cancelled", name);
-    if (job->state == JOB_DONE)
+    if (job->state != JOB_FAILED)
         return call(session, VERB_STATUS);
 
     const struct failure cause = job->failure;
-    const bool unusable =
-        call(session, VERB_STATUS) == 0 && session->outcome.status.array.suspended;
-    return failure_set(failure, unusable ? -EIO : -ENODEV, "%s", cause.text);
+    const struct array_status *const array = &session->outcome.status.array;
+    const bool known = call(session, VERB_STATUS) == 0;
+    /* Adding to a degraded volume is how room is made for removing what it has lost. */
+    if (known && session->request.verb == VERB_ADD && array->rebalancing &&
+        array->redundancy >= 0 && array->redundancy < FULL_REDUNDANCY)
+        return 0;
+    failure_set(failure, 0, "%s%s",
+                session->request.verb == VERB_ADD ? "add: the new backends have joined, but then: "
+                                                  : "",
+                cause.text);
+    return known && array->suspended ? -EIO : -ENODEV;
 }
 
 /* Returns 1 if there is an outcome to print. */
@@ -187,12 +195,32 @@ static int start_job(struct session *session)
     return result < 0 ? result : 1;
 }
 
+/* It would hang up on a request that it does not know. */
+static int refuse_old_daemon(struct session *session)
+{
+    /* Not call(): that daemon does not know the slot either. */
+    struct request *const request = memory_zeroed(1, sizeof *request);
+
+    request->verb = VERB_STATUS;
+    const int result = client_call(session->client, request, &session->reply);
+    free(request);
+    if (result < 0)
+        session->failure = session->reply.failure;
+    else if (session->reply.status.daemon_is_old)
+        return failure_set(&session->failure, -EPROTONOSUPPORT,
+                           "%s: its daemon is from an earlier release; unmount, and mount again",
+                           session->volume);
+    return result;
+}
+
 static int converse(struct session *session)
 {
     int result = reach_daemon(session);
 
     if (result == -ESRCH && access(session->volume, F_OK) < 0)
         return failure_set(&session->failure, -errno, "%s: %s", session->volume, strerror(errno));
+    if (session->client && session->request.slot == SLOT_MOVE)
+        result = refuse_old_daemon(session);
     if (result < 0 && result != -ESRCH)
         return result;
     if (!wants(session, OPTION_PROGRESS) && !wants(session, OPTION_CANCEL))
@@ -220,7 +248,16 @@ static int check_usage(const struct invocation *invocation, enum verb verb, uint
     if (asides == 0 && verb == VERB_REPLACE && invocation->operand_count != 3)
         return command_misuse(invocation, "%s: too few arguments; it takes VOLUME OLDDIR NEWDIR",
                               name);
+    if (asides == 0 && (verb == VERB_ADD || verb == VERB_REMOVE) && invocation->operand_count < 2)
+        return command_misuse(invocation, "%s: too few arguments; it takes VOLUME DIR...", name);
     return EXIT_SUCCESS;
+}
+
+static enum job_slot slot_of(enum verb verb)
+{
+    if (verb == VERB_SCRUB)
+        return SLOT_SCRUB;
+    return verb == VERB_REBUILD || verb == VERB_REPLACE ? SLOT_FILL : SLOT_MOVE;
 }
 
 static int run_session(struct session *session, job_printer *print)
@@ -229,12 +266,18 @@ static int run_session(struct session *session, job_printer *print)
     struct request *const request = &session->request;
     int result = 0;
 
-    request->slot = request->verb == VERB_SCRUB ? SLOT_SCRUB : SLOT_FILL;
+    request->slot = slot_of(request->verb);
     request->force = wants(session, OPTION_FORCE);
     request->path_count = invocation->operand_count - 1;
-    for (size_t i = 0; result == 0 && i < request->path_count; i++)
-        result =
-            path_resolve_target(invocation->operands[i + 1], request->paths[i], &session->failure);
+    for (size_t i = 0; result == 0 && i < request->path_count; i++) {
+        const char *const path = invocation->operands[i + 1];
+
+        /* Following links would fail or hang on the dead disk that is to be removed. */
+        if (request->verb == VERB_REMOVE)
+            result = path_make_absolute(path, request->paths[i], &session->failure);
+        else
+            result = path_resolve_target(path, request->paths[i], &session->failure);
+    }
     if (wants(session, OPTION_JSON))
         log_set_target(LOG_TO_NOWHERE);
     if (result == 0)
@@ -286,4 +329,32 @@ int job_print_filled(const struct invocation *invocation, const struct job_outco
     report_text_damaged(&outcome->status.facts);
     report_text_advice(&outcome->status, volume);
     return status;
+}
+
+int job_print_moved(const struct invocation *invocation, const struct job_outcome *outcome)
+{
+    const struct status *const status = &outcome->status;
+    const struct repair_progress *const progress = &outcome->job.progress;
+    const enum verb verb = outcome->request->verb;
+    const char *const name = invocation->command->name;
+    const char *volume = invocation->operands[0];
+
+    /* The backend that named the volume may be gone. */
+    if (verb == VERB_REMOVE && !status->mountpoint[0])
+        volume = report_best_path(&status->array);
+    if (outcome->job.state != JOB_DONE)
+        printf("%s: done; the rebalance waits until every backend is online\n", name);
+    else if (verb == VERB_REBALANCE && progress->done == 0 && progress->unrecoverable == 0)
+        printf("%s: nothing to do\n", name);
+    else
+        printf("%s: done, %s moved\n", name, phrase_size(progress->done).text);
+    if (progress->unrecoverable > 0)
+        printf("%s: %s could not be read, and stayed in place\n", name,
+               phrase_count(progress->unrecoverable, "block").text);
+    report_text_headline(status, volume);
+    if (status->has_facts)
+        report_text_capacity(status);
+    report_text_damaged(&status->facts);
+    report_text_advice(status, volume);
+    return EXIT_SUCCESS;
 }

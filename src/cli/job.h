@@ -1,4 +1,4 @@
-/* What rebuild, replace and scrub share: they ask a daemon for a job, or are one for its length. */
+/* What the commands that run jobs share: they ask a daemon for one, or are one for its length. */
 #ifndef CCODEFS_CLI_JOB_H
 #define CCODEFS_CLI_JOB_H
 
@@ -11,7 +11,7 @@
 
 struct job_outcome {
     const struct request *request;
-    struct job_report job; /* complete */
+    struct job_report job; /* complete; or, after an add, a rebalance that has to wait */
     struct status status;  /* just after it */
 };
 
@@ -23,5 +23,8 @@ int job_run(const struct invocation *invocation, enum verb verb, job_printer *pr
 
 /* The printer for rebuild and replace. Fails unless each new directory is now online. */
 int job_print_filled(const struct invocation *invocation, const struct job_outcome *outcome);
+
+/* The printer for add, remove and rebalance. */
+int job_print_moved(const struct invocation *invocation, const struct job_outcome *outcome);
 
 #endif

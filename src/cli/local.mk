@@ -11,6 +11,7 @@ ccodefs_SOURCES = \
 	src/cli/report_text.c src/cli/report_text.h src/cli/report_json.c src/cli/report_json.h \
 	src/cli/report_metrics.c src/cli/report_metrics.h \
 	src/cli/rebuild.c src/cli/replace.c src/cli/scrub.c \
+	src/cli/add.c src/cli/remove.c src/cli/rebalance.c src/cli/upgrade.c \
 	src/cli/job.c src/cli/job.h src/cli/progress.c src/cli/progress.h \
 	src/cli/code.c \
 	src/cli/code_argument.c src/cli/code_argument.h \

@@ -11,17 +11,9 @@
 #include "cli/process.h"
 
 static const struct command *const commands[] = {
-    &command_create,
-    &command_mount,
-    &command_unmount,
-    &command_status,
-    &command_rebuild,
-    &command_replace,
-    &command_scrub,
-    &command_check,
-    &command_extract,
-    &command_locate,
-    NULL,
+    &command_create, &command_mount,     &command_unmount, &command_status,  &command_add,
+    &command_remove, &command_rebalance, &command_upgrade, &command_rebuild, &command_replace,
+    &command_scrub,  &command_check,     &command_extract, &command_locate,  NULL,
 };
 
 static void print_overview(void)

@@ -142,9 +142,11 @@ static int check_members(struct mounting *mounting)
     int result = 0;
 
     array_status(mounting->volume.array, &mounting->array);
-    for (unsigned i = 0; result == 0 && i < array->member_count; i++)
-        result =
-            daemon_check_layout(array->members[i].path, mounting->mountpoint, mounting->failure);
+    for (unsigned i = 0; result == 0 && i < array->member_count; i++) {
+        if (array->members[i].state != MEMBER_NONE)
+            result = daemon_check_layout(array->members[i].path, mounting->mountpoint,
+                                         mounting->failure);
+    }
     if (result == 0 && members_are_read_only(mounting->volume.array->members))
         result = check_not_mounted(mounting);
     return result;

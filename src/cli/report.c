@@ -52,6 +52,14 @@ size_t report_find_shared_disks(const struct array_status *array, uint64_t sets[
     return count;
 }
 
+const char *report_best_path(const struct array_status *array)
+{
+    const uint64_t online = status_members_in(array, MEMBER_ONLINE);
+
+    return array->members[__builtin_ctzll(online ? online : ~status_members_in(array, MEMBER_NONE))]
+        .path;
+}
+
 /* A read-only mount has to go first, and the volume is then known by a backend. */
 static void advise_command(FILE *out, const struct status *status, const char *command,
                            const char *volume)
@@ -60,10 +68,7 @@ static void advise_command(FILE *out, const struct status *status, const char *c
         (void)fputs("ccodefs unmount ", out);
         print_shell_word(out, status->mountpoint);
         (void)fputs(" && ", out);
-        for (unsigned i = status->array.member_count; i-- > 0;) {
-            if (status->array.members[i].state == MEMBER_ONLINE)
-                volume = status->array.members[i].path;
-        }
+        volume = report_best_path(&status->array);
     }
     (void)fprintf(out, "ccodefs %s %s%s", command, status->needs_degraded ? "--force " : "",
                   volume[0] == '-' ? "./" : "");
@@ -87,6 +92,30 @@ static void advise_on_failure(FILE *out, const struct status *status)
                     out);
 }
 
+/* Whether the removal that is wanted would alone bring the redundancy back. */
+static bool are_only_leavers_out(const struct array_status *array)
+{
+    const uint64_t leaving = status_members_leaving(array);
+    const uint64_t fine =
+        status_members_in(array, MEMBER_ONLINE) | status_members_in(array, MEMBER_NONE);
+
+    return (leaving & ~fine) != 0 && member_set_size(fine | leaving) == array->member_count;
+}
+
+static void advise_on_removal(FILE *out, const struct status *status, const char *volume)
+{
+    if (job_is_active(&status->jobs[SLOT_MOVE])) {
+        (void)fputs("wait, and watch with: ", out);
+        advise_command(out, status, "remove --progress", volume);
+        return;
+    }
+    advise_command(out, status, "remove", volume);
+    for (uint64_t set = status_members_leaving(&status->array); set != 0; set &= set - 1) {
+        (void)fputc(' ', out);
+        print_shell_word(out, status->array.members[__builtin_ctzll(set)].path);
+    }
+}
+
 static bool has_damaged_metadata(const struct status *status)
 {
     const char *name = NULL;
@@ -103,6 +132,8 @@ bool report_advice(FILE *out, const struct status *status, const char *volume)
 
     if (state == STATE_FAILED) {
         advise_on_failure(out, status);
+    } else if (are_only_leavers_out(&status->array) && !status->needs_degraded) {
+        advise_on_removal(out, status, volume);
     } else if (absent > 0 || state == STATE_DEGRADED) {
         advise_command(out, status, "rebuild", volume);
         for (unsigned i = 1; i <= absent; i++)

@@ -15,6 +15,9 @@ enum verdict report_walk_verdict(const struct status *status, const struct repai
 /* What to do next, as a line without its end; returns false and prints nothing if all is well. */
 bool report_advice(FILE *out, const struct status *status, const char *volume);
 
+/* The path of a backend to call the volume by: one that is online, if any is. */
+const char *report_best_path(const struct array_status *array);
+
 struct volume_id_text {
     char text[2 * ID_SIZE + 1];
 };

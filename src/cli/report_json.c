@@ -46,12 +46,13 @@ void report_json_damaged(struct json *json, const struct status *status)
     json_end_array(json);
 }
 
-static void write_space(struct json *json, const struct member_space *space)
+static void write_space(struct json *json, const struct status *status, unsigned index)
 {
     static const char *const lacks[LACK_KINDS] = {[LACK_BYTES] = "bytes",
                                                   [LACK_INODES] = "inodes",
                                                   [LACK_RESERVE] = "reserve",
                                                   [LACK_HIDDEN] = "other"};
+    const struct member_space *const space = &status->array.members[index].space;
     const bool known = space->size > 0;
 
     write_number_or_null(json, "size", known, space->size);
@@ -59,18 +60,24 @@ static void write_space(struct json *json, const struct member_space *space)
     write_number_or_null(json, "free", known, space->free);
     write_number_or_null(json, "reserve", known, space->reserve);
     json_string(json, "lacks", lacks[space->lack]);
-    json_string(json, "space_problem", space->lack ? lack_text(space->lack) : NULL);
+    json_string(json, "space_problem",
+                status_lack_matters(status, index) ? lack_text(space->lack) : NULL);
 }
 
-static void write_members(struct json *json, const struct array_status *array)
+static void write_members(struct json *json, const struct status *status)
 {
+    const struct array_status *const array = &status->array;
+
     json_begin_array(json, "backends");
     for (unsigned i = 0; i < array->member_count; i++) {
+        if (array->members[i].state == MEMBER_NONE)
+            continue;
         json_begin_object(json, NULL);
         json_uint(json, "index", i);
         json_string(json, "path", array->members[i].path);
         json_string(json, "state", status_member_name(array->members[i].state));
-        write_space(json, &array->members[i].space);
+        json_bool(json, "leaving", array->members[i].leaving);
+        write_space(json, status, i);
         json_begin_object(json, "errors");
         for (enum error_kind kind = ERROR_READ; kind < ERROR_KINDS; kind++)
             json_uint(json, status_error_name(kind), array->members[i].errors[kind]);
@@ -133,6 +140,8 @@ static void write_facts(struct json *json, const struct status *status)
     write_number_or_null(json, "size", status->has_facts, facts->size);
     write_number_or_null(json, "used", status->has_facts, facts->used);
     write_number_or_null(json, "available", status->has_facts, facts->available);
+    write_number_or_null(json, "unusable", status->has_facts && !status->daemon_is_old,
+                         status->array.unusable);
     json_end_object(json);
     if (facts->scrub.finished_at == 0) {
         json_null(json, "last_scrub");
@@ -173,8 +182,10 @@ void report_json(const struct status *status, const struct ccode *code, const ch
     write_text_or_null(&json, "mountpoint", status->mountpoint);
     json_bool(&json, "read_only", status->read_only);
     write_number_or_null(&json, "pid", status->pid != 0, status->pid);
+    json_uint(&json, "format", status->array.format);
+    json_bool(&json, "rebalance_unfinished", status->array.rebalancing);
     code_show_json(&json, "code", code);
-    write_members(&json, &status->array);
+    write_members(&json, status);
     write_shared_disks(&json, &status->array);
     write_io(&json, &status->array);
     json_begin_array(&json, "jobs");

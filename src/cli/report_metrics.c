@@ -75,15 +75,19 @@ static void write_health(struct page *page, const struct status *status)
     write_metric(page, "redundancy", redundancy < 0 ? 0 : (unsigned)redundancy,
                  "How many more backends may be lost.");
     write_metric(page, "mounted", status->mountpoint[0] != '\0', "Whether it is mounted.");
+    write_metric(page, "format", status->array.format, "The version of its format.");
 }
 
 static void write_member_sample(const struct page *page, const struct array_status *array,
                                 unsigned index, const char *label, const char *text, uint64_t value)
 {
+    if (array->members[index].state == MEMBER_NONE)
+        return;
     begin_sample(page);
     printf(",backend=\"%u\"", index);
     add_label("path", array->members[index].path);
-    add_label(label, text);
+    if (label)
+        add_label(label, text);
     end_sample(value);
 }
 
@@ -95,6 +99,9 @@ static void write_members(struct page *page, const struct array_status *array)
             write_member_sample(page, array, i, "state", status_member_name(state),
                                 state == array->members[i].state);
     }
+    begin_metric(page, "backend_leaving", "Whether the backend is being removed.");
+    for (unsigned i = 0; i < array->member_count; i++)
+        write_member_sample(page, array, i, NULL, NULL, array->members[i].leaving);
     begin_metric(page, "backend_errors_total", "Errors over the backend's life.");
     for (unsigned i = 0; i < array->member_count; i++) {
         for (enum error_kind kind = ERROR_READ; kind < ERROR_KINDS; kind++)
@@ -153,4 +160,7 @@ void report_metrics(const struct status *status)
     }
     if (status->has_facts)
         write_facts(&page, &status->facts);
+    if (status->has_facts && !status->daemon_is_old)
+        write_metric(&page, "unusable_bytes", status->array.unusable,
+                     "Room on the backends that no stripe can use.");
 }

@@ -46,7 +46,8 @@ static void print_code(const struct ccode *code)
 {
     const unsigned length = ccode_length(code);
 
-    printf("  code      %sC-Code of length %u", ccode_kappa(code) > 1 ? "quasi-" : "", length);
+    printf("  code      %s%sC-Code of length %u", length > ccode_parities(code) ? "extended " : "",
+           ccode_kappa(code) > 1 ? "quasi-" : "", length);
     if (strlen(ccode_text(code)) <= LONGEST_STARTER_SHOWN)
         printf(" (%s)", ccode_text(code));
     printf(", %.0f%% data\n", 100 * code_efficiency(length));
@@ -65,13 +66,22 @@ static void print_job(const struct job_report *job)
     }
 }
 
-static void print_facts(const struct status *status)
+void report_text_capacity(const struct status *status)
 {
     const struct status_facts *const facts = &status->facts;
-    const struct scrub_record *const scrub = &facts->scrub;
 
     printf("  capacity  %s used, %s free, %s in all\n", phrase_size(facts->used).text,
            phrase_size(facts->available).text, phrase_size(facts->size).text);
+    if (status->array.unusable > 0)
+        printf("  unusable  %s, as a stripe needs room on three backends\n",
+               phrase_size(status->array.unusable).text);
+}
+
+static void print_facts(const struct status *status)
+{
+    const struct scrub_record *const scrub = &status->facts.scrub;
+
+    report_text_capacity(status);
     if (scrub->finished_at == 0)
         printf("  scrubbed  never");
     else
@@ -82,12 +92,29 @@ static void print_facts(const struct status *status)
     printf("%s\n", left_off ? "; a scrub was left unfinished" : "");
 }
 
-static void print_full_backends(const struct array_status *array)
+static void print_moves(const struct status *status)
 {
+    const bool idle = !job_is_active(&status->jobs[SLOT_MOVE]);
+
+    for (uint64_t set = status_members_leaving(&status->array); set != 0; set &= set - 1)
+        print_line("  leaving   backend %d (%s)%s", __builtin_ctzll(set),
+                   status->array.members[__builtin_ctzll(set)].path,
+                   idle ? "; mounting or 'ccodefs remove' goes on with that" : "");
+    if (status->array.rebalancing && idle)
+        printf("  rebalance unfinished; %s\n",
+               status->array.redundancy < FULL_REDUNDANCY
+                   ? "it waits until every backend is online"
+                   : "mounting or 'ccodefs rebalance' goes on with it");
+}
+
+static void print_full_backends(const struct status *status)
+{
+    const struct array_status *const array = &status->array;
+
     for (unsigned i = 0; i < array->member_count; i++) {
         const struct member_status *const member = &array->members[i];
 
-        if (member->space.lack != LACK_NONE)
+        if (status_lack_matters(status, i))
             print_line("  no space  backend %u (%s) %s", i, member->path,
                        lack_text(member->space.lack));
     }
@@ -116,6 +143,8 @@ static void print_members(const struct array_status *array)
         const enum verdict present =
             member->state == MEMBER_ONLINE ? VERDICT_HEALTHY : VERDICT_REDUCED;
 
+        if (member->state == MEMBER_NONE)
+            continue;
         printf("  %2u  ", i);
         print_in_colour(status_is_absent(member->state) ? VERDICT_LOST : present, STATE_WIDTH,
                         status_member_name(member->state));
@@ -157,15 +186,17 @@ void report_text(const struct status *status, const struct ccode *code, const ch
                    status->mountpoint, status->pid);
     else if (status->has_facts)
         printf("  mounted   no\n");
+    printf("  format    %u\n", status->array.format);
     print_code(code);
     if (status->has_facts)
         print_facts(status);
     for (size_t i = 0; i < SLOT_COUNT; i++)
         print_job(&status->jobs[i]);
+    print_moves(status);
     if (status->array.counts.healed > 0)
         printf("  healed    %s since it was opened\n",
                phrase_count(status->array.counts.healed, "block").text);
-    print_full_backends(&status->array);
+    print_full_backends(status);
     print_shared_disks(&status->array);
     print_members(&status->array);
     report_text_damaged(&status->facts);

@@ -19,7 +19,7 @@ static int print_status(const struct invocation *invocation, const struct status
     struct ccode_error error;
     struct ccode *code;
 
-    if (ccode_from_starter(status->array.member_count, status->kappa, status->starter,
+    if (ccode_from_starter(status->code_length, status->kappa, status->starter,
                            status->starter_size, &code, &error) < 0)
         return failure_set(failure, -EBADMSG, "%s: its code: %s", volume, error.text);
     if (invocation->options[OPTION_JSON])

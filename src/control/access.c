@@ -17,7 +17,7 @@ int access_find_holder(const struct array_status *array, struct client **holder,
     int result = -ESRCH;
 
     for (unsigned i = 0; result == -ESRCH && i < array->member_count; i++) {
-        if (!status_is_absent(array->members[i].state))
+        if (array->members[i].state != MEMBER_NONE && !status_is_absent(array->members[i].state))
             result = client_find(array->members[i].path, holder, failure);
     }
     return result;

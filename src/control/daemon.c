@@ -56,7 +56,7 @@ static int look_at_members(struct daemon *daemon)
     pthread_mutex_lock(&daemon->looking);
     monitor_check_members(daemon->monitor, &daemon->seen);
     for (unsigned i = 0; i < array->member_count; i++) {
-        if (array->members[i].state != MEMBER_MISSING)
+        if (array->members[i].state != MEMBER_MISSING && array->members[i].state != MEMBER_NONE)
             keys[count++] = channel_path_key(array->members[i].path);
     }
     const int result = listener_advertise(daemon->listener, keys, count);
@@ -186,7 +186,7 @@ int daemon_answer(struct daemon *daemon, const struct request *request, struct r
     } else if (request->verb == VERB_WATCH) {
         jobs_watch(daemon->jobs, request->slot, request->serial, &reply->job);
     } else if (request->verb == VERB_CANCEL) {
-        jobs_cancel(daemon->jobs, request->slot, &reply->job);
+        reply->error = jobs_cancel(daemon->jobs, request->slot, &reply->job, &reply->failure);
     } else {
         reply->error = answer_submit(daemon, request, reply);
     }
@@ -284,7 +284,7 @@ static void start_threads(struct daemon *daemon)
 {
     const struct jobs_settings settings = {
         .limit = daemon->settings.repair_limit,
-        .resumes_scrub = daemon->settings.mountpoint != NULL,
+        .resumes = daemon->settings.mountpoint != NULL,
         .ended = note_job,
         .argument = daemon,
     };

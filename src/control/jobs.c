@@ -2,9 +2,10 @@
 
 #include <errno.h>
 #include <stdlib.h>
-#include <string.h>
 
+#include "control/job_failure.h"
 #include "control/thread.h"
+#include "repair/resize.h"
 #include "util/clock.h"
 #include "util/minmax.h"
 
@@ -22,6 +23,8 @@ static const char scrub_wanted[] = "scrub_wanted";
 struct slot {
     struct job_report latest;
     struct job_report previous; /* for a watcher that has not yet seen it end */
+    uint64_t retry_at;
+    uint64_t retry_delay;
 };
 
 /* Where a job stood when it last started or changed its limit. */
@@ -42,8 +45,6 @@ struct jobs {
     bool stopping;
     bool held;    /* the thread is to leave the volume alone */
     bool working; /* it has not yet done so */
-    uint64_t retry_at;
-    uint64_t retry_delay;
     struct slot slots[SLOT_COUNT];
 };
 
@@ -61,7 +62,7 @@ static uint64_t find_members(const struct jobs *jobs, enum member_state state)
 static struct job_report *enqueue(struct jobs *jobs, enum job_kind kind, uint64_t targets,
                                   uint64_t limit)
 {
-    struct slot *const slot = &jobs->slots[kind == JOB_SCRUB ? SLOT_SCRUB : SLOT_FILL];
+    struct slot *const slot = &jobs->slots[job_slot_of(kind)];
     struct job_report *const job = &slot->latest;
 
     if (!job_is_active(job)) {
@@ -79,26 +80,13 @@ static struct job_report *enqueue(struct jobs *jobs, enum job_kind kind, uint64_
 /* Called with the lock. */
 static struct job_report *choose(struct jobs *jobs)
 {
+    static const enum job_slot order[SLOT_COUNT] = {SLOT_FILL, SLOT_MOVE, SLOT_SCRUB};
+
     for (size_t i = 0; i < SLOT_COUNT && !jobs->held && !jobs->stopping; i++) {
-        if (job_is_active(&jobs->slots[i].latest))
-            return &jobs->slots[i].latest;
+        if (job_is_active(&jobs->slots[order[i]].latest))
+            return &jobs->slots[order[i]].latest;
     }
     return NULL;
-}
-
-static void explain(struct job_report *job, int error)
-{
-    const char *reason = strerror(-error);
-
-    if (error == -ENODEV)
-        reason = "a backend that was being filled has failed or is full";
-    else if (error == -ENODATA)
-        reason = "all is done but for blocks whose only copy a backend cannot read; they are left "
-                 "as they are until it can, or their files are deleted";
-    else if (error == -EIO)
-        reason = "too many backends are out, or the metadata cannot be read";
-    failure_set(&job->failure, error, "%s: %s; see 'ccodefs status'", job_kind_name(job->kind),
-                reason);
 }
 
 /* Called without the lock, by whoever has the volume: the thread, or one that holds it off. */
@@ -112,21 +100,19 @@ static void conclude(struct jobs *jobs, struct job_report *job, int result)
         result = -ENODEV;
     outcome.state = result == 0 ? JOB_DONE : result == -ECANCELED ? JOB_CANCELLED : JOB_FAILED;
     if (outcome.state == JOB_FAILED)
-        explain(&outcome, result);
+        job_failure_explain(&outcome, result);
     if (outcome.kind == JOB_REPLACE && outcome.state == JOB_FAILED)
         assembly_cancel_replace(jobs->volume->array->assembly);
     if (outcome.kind == JOB_SCRUB && outcome.state == JOB_DONE)
         fs_set_property(jobs->volume->fs, scrub_wanted, false);
     jobs->settings.ended(jobs->settings.argument, &outcome);
 
+    struct slot *const slot = &jobs->slots[job_slot_of(outcome.kind)];
     pthread_mutex_lock(&jobs->lock);
+    const uint64_t longer = max_u64(2 * slot->retry_delay, FIRST_RETRY_MS);
     *job = outcome;
-    if (outcome.kind != JOB_SCRUB) {
-        const uint64_t longer = max_u64(2 * jobs->retry_delay, FIRST_RETRY_MS);
-
-        jobs->retry_delay = outcome.state == JOB_FAILED ? min_u64(longer, LAST_RETRY_MS) : 0;
-        jobs->retry_at = clock_milliseconds() + jobs->retry_delay;
-    }
+    slot->retry_delay = outcome.state == JOB_FAILED ? min_u64(longer, LAST_RETRY_MS) : 0;
+    slot->retry_at = clock_milliseconds() + slot->retry_delay;
     pthread_cond_broadcast(&jobs->changed);
     pthread_mutex_unlock(&jobs->lock);
 }
@@ -172,6 +158,15 @@ static int step(struct jobs *jobs, struct repair *repair, struct pace *pace)
     return result;
 }
 
+/* A move that has had to yield counts from zero again, so what it moved before is added. */
+static void measure(const struct repair *repair, uint64_t moved, struct repair_progress *progress)
+{
+    repair_progress(repair, progress);
+    progress->done += moved;
+    progress->total += moved;
+    progress->worked += moved;
+}
+
 /* Returns as repair_step() does: 1 if the job had to yield. */
 static int walk(struct jobs *jobs, struct job_report *job, struct repair *repair)
 {
@@ -179,15 +174,16 @@ static int walk(struct jobs *jobs, struct job_report *job, struct repair *repair
     struct repair_progress progress;
     int result = 1;
 
-    repair_progress(repair, &pace.progress);
     pthread_mutex_lock(&jobs->lock);
+    const uint64_t moved = job_slot_of(job->kind) == SLOT_MOVE ? job->progress.done : 0;
+    measure(repair, moved, &pace.progress);
     pace.limit = job->limit;
     job->progress = pace.progress;
     job->state = JOB_RUNNING;
     while (result > 0 && keep_pace(jobs, job, &pace)) {
         pthread_mutex_unlock(&jobs->lock);
         result = step(jobs, repair, &pace);
-        repair_progress(repair, &progress);
+        measure(repair, moved, &progress);
         pthread_mutex_lock(&jobs->lock);
         job->progress = progress;
     }
@@ -204,6 +200,8 @@ static void run(struct jobs *jobs, struct job_report *job)
 
     if (job == &jobs->slots[SLOT_SCRUB].latest)
         kind = members_are_read_only(jobs->volume->array->members) ? REPAIR_VERIFY : REPAIR_SCRUB;
+    else if (job == &jobs->slots[SLOT_MOVE].latest)
+        kind = REPAIR_MOVE;
     int result = repair_start(jobs->volume, kind, &repair);
     if (result == 0) {
         result = walk(jobs, job, repair);
@@ -259,12 +257,30 @@ static void release(struct jobs *jobs)
 
 static struct job_report add_job(struct jobs *jobs, enum job_kind kind, uint64_t limit)
 {
-    const uint64_t targets = kind == JOB_SCRUB ? 0 : find_members(jobs, MEMBER_REBUILDING);
+    const uint64_t targets =
+        job_slot_of(kind) == SLOT_FILL ? find_members(jobs, MEMBER_REBUILDING) : 0;
 
     pthread_mutex_lock(&jobs->lock);
     const struct job_report report = *enqueue(jobs, kind, targets, limit);
     pthread_mutex_unlock(&jobs->lock);
     return report;
+}
+
+static enum job_kind kind_of_move(const struct jobs *jobs)
+{
+    return members_moves(jobs->volume->array->members).leaving != 0 ? JOB_REMOVE : JOB_REBALANCE;
+}
+
+/* Called with the membership lock, or before the thread starts. */
+static void resume_move(struct jobs *jobs)
+{
+    const struct slot *const slot = &jobs->slots[SLOT_MOVE];
+
+    pthread_mutex_lock(&jobs->lock);
+    const bool idle = !job_is_active(&slot->latest) && clock_milliseconds() >= slot->retry_at;
+    pthread_mutex_unlock(&jobs->lock);
+    if (idle && jobs->settings.resumes && resize_is_due(jobs->volume))
+        add_job(jobs, kind_of_move(jobs), jobs->settings.limit);
 }
 
 struct jobs *jobs_start(struct volume *volume, const struct jobs_settings *settings)
@@ -279,7 +295,8 @@ struct jobs *jobs_start(struct volume *volume, const struct jobs_settings *setti
     if (!members_are_read_only(volume->array->members)) {
         add_job(jobs, assembly_resume_replace(volume->array->assembly) ? JOB_REPLACE : JOB_CATCH_UP,
                 settings->limit);
-        if (settings->resumes_scrub && fs_get_property(volume->fs, scrub_wanted))
+        resume_move(jobs);
+        if (settings->resumes && fs_get_property(volume->fs, scrub_wanted))
             add_job(jobs, JOB_SCRUB, settings->limit);
     }
     jobs->thread = thread_start("jobs", work, jobs);
@@ -302,17 +319,48 @@ void jobs_stop(struct jobs *jobs)
 static int change_members(struct volume *volume, const struct request *request,
                           struct failure *failure)
 {
+    struct assembly *const assembly = volume->array->assembly;
     const char *paths[MAX_MEMBERS];
 
     members_probe(volume->array->members);
     volume_readmit(volume);
-    if (request->verb == VERB_REPLACE)
-        return assembly_replace(volume->array->assembly, request->paths[0], request->paths[1],
-                                request->force, failure);
     for (size_t i = 0; i < request->path_count; i++)
         paths[i] = request->paths[i];
-    return assembly_rebuild(volume->array->assembly, paths, request->path_count, request->force,
-                            failure);
+    switch (request->verb) {
+    case VERB_REPLACE:
+        return assembly_replace(assembly, request->paths[0], request->paths[1], request->force,
+                                failure);
+    case VERB_ADD:
+        return assembly_add(assembly, paths, request->path_count, request->force, failure);
+    case VERB_REMOVE:
+        return resize_remove(volume, paths, request->path_count, failure);
+    case VERB_REBALANCE:
+        return resize_rebalance(volume, failure);
+    default:
+        return assembly_rebuild(assembly, paths, request->path_count, request->force, failure);
+    }
+}
+
+static int upgrade(struct jobs *jobs, struct job_report *report, struct failure *failure)
+{
+    struct array *const array = jobs->volume->array;
+
+    if (members_format(array->members) == FORMAT_VERSION) {
+        *report = (struct job_report){.state = JOB_NONE};
+        return 0;
+    }
+    *report = (struct job_report){.state = JOB_DONE};
+    hold(jobs);
+    const int result = assembly_upgrade(array->assembly, failure);
+    release(jobs);
+    return result;
+}
+
+static enum job_kind kind_started_by(const struct jobs *jobs, enum verb verb)
+{
+    if (verb == VERB_REBUILD)
+        return JOB_REBUILD;
+    return verb == VERB_REPLACE ? JOB_REPLACE : kind_of_move(jobs);
 }
 
 int jobs_submit(struct jobs *jobs, const struct request *request, struct job_report *report,
@@ -324,11 +372,12 @@ int jobs_submit(struct jobs *jobs, const struct request *request, struct job_rep
         *report = add_job(jobs, JOB_SCRUB, request->limit);
         return 0;
     }
+    if (request->verb == VERB_UPGRADE)
+        return upgrade(jobs, report, failure);
     hold(jobs);
     const int result = change_members(jobs->volume, request, failure);
     if (result == 0)
-        *report = add_job(jobs, request->verb == VERB_REPLACE ? JOB_REPLACE : JOB_REBUILD,
-                          request->limit);
+        *report = add_job(jobs, kind_started_by(jobs, request->verb), request->limit);
     release(jobs);
     return result;
 }
@@ -365,31 +414,54 @@ void jobs_readmit(struct jobs *jobs)
 
         pthread_mutex_lock(&jobs->lock);
         if ((targets & ~job->targets) != 0 ||
-            (job->state != JOB_CANCELLED && clock_milliseconds() >= jobs->retry_at))
+            (job->state != JOB_CANCELLED &&
+             clock_milliseconds() >= jobs->slots[SLOT_FILL].retry_at))
             enqueue(jobs, JOB_CATCH_UP, targets, jobs->settings.limit);
         pthread_mutex_unlock(&jobs->lock);
     }
+    resume_move(jobs);
     const bool resumed = assembly_resume_replace(jobs->volume->array->assembly);
     pthread_mutex_unlock(&jobs->membership);
     if (resumed)
         add_resumed_replace(jobs);
 }
 
-void jobs_cancel(struct jobs *jobs, enum job_slot slot, struct job_report *report)
+/* A move can be wanted with no job at work on it; it then gets one, to end as cancelled. */
+static int cancel_move(struct jobs *jobs, struct failure *failure)
 {
+    const struct moves moves = members_moves(jobs->volume->array->members);
+    const enum job_kind kind = kind_of_move(jobs);
+    const int result = resize_cancel(jobs->volume);
+
+    if (result < 0)
+        return failure_set(failure, result, "%s: cannot be cancelled while the volume is %s",
+                           job_kind_name(kind), result == -EROFS ? "read-only" : "suspended");
+    if (moves.leaving != 0 || moves.rebalancing)
+        add_job(jobs, kind, 0);
+    return 0;
+}
+
+int jobs_cancel(struct jobs *jobs, enum job_slot slot, struct job_report *report,
+                struct failure *failure)
+{
+    int result = 0;
+
     hold(jobs);
     if (slot == SLOT_SCRUB)
         fs_set_property(jobs->volume->fs, scrub_wanted, false);
+    else if (slot == SLOT_MOVE)
+        result = cancel_move(jobs, failure);
     else if (!members_are_read_only(jobs->volume->array->members))
         assembly_cancel_replace(jobs->volume->array->assembly);
     jobs_watch(jobs, slot, 0, report);
-    if (job_is_active(report)) {
+    if (result == 0 && job_is_active(report)) {
         conclude(jobs, &jobs->slots[slot].latest, -ECANCELED);
         jobs_watch(jobs, slot, 0, report);
     } else {
         *report = (struct job_report){.state = JOB_NONE};
     }
     release(jobs);
+    return result;
 }
 
 void jobs_watch(struct jobs *jobs, enum job_slot slot, uint64_t serial, struct job_report *report)

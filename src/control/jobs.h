@@ -1,7 +1,7 @@
 /*
- * Runs a volume's repair jobs on one thread, at their pace. Filling backends goes first, and a
- * scrub waits for it. Asking for a job that is already under way joins it and sets its limit.
- * Every function is safe from any thread; each that takes a report fills it in on success.
+ * Runs a volume's repair jobs on one thread, at their pace. Filling backends goes first, then
+ * moving data, then a scrub. Asking for a job that is already under way joins it and sets its
+ * limit. Every function is safe from any thread; each that takes a report fills it in on success.
  */
 #ifndef CCODEFS_CONTROL_JOBS_H
 #define CCODEFS_CONTROL_JOBS_H
@@ -11,8 +11,8 @@
 struct jobs;
 
 struct jobs_settings {
-    uint64_t limit;     /* of the jobs that start by themselves */
-    bool resumes_scrub; /* one that was interrupted and not cancelled */
+    uint64_t limit; /* of the jobs that start by themselves */
+    bool resumes;   /* a scrub or a move that was interrupted and not cancelled */
     /* Called before anyone else learns that the job has ended. Must not call jobs_*(). */
     void (*ended)(void *argument, const struct job_report *job);
     void *argument;
@@ -24,7 +24,7 @@ struct jobs *jobs_start(struct volume *volume, const struct jobs_settings *setti
 /* Interrupts the running job, keeping what it has done, and frees jobs. */
 void jobs_stop(struct jobs *jobs);
 
-/* Takes VERB_REBUILD, VERB_REPLACE and VERB_SCRUB. */
+/* Takes the verbs that start a job, and VERB_UPGRADE. */
 int jobs_submit(struct jobs *jobs, const struct request *request, struct job_report *report,
                 struct failure *failure);
 
@@ -33,12 +33,14 @@ int jobs_use_spare(struct jobs *jobs, unsigned member, const char *path, struct 
 
 /*
  * Takes returning backends back and catches them up. A catch-up that was cancelled stays so until
- * another backend returns; one that failed is tried again, ever more rarely.
+ * another backend returns; one that failed is tried again, ever more rarely. So is a move, which
+ * also goes on here once it no longer has to wait.
  */
 void jobs_readmit(struct jobs *jobs);
 
 /* The report's state is JOB_NONE if there was nothing to cancel. */
-void jobs_cancel(struct jobs *jobs, enum job_slot slot, struct job_report *report);
+int jobs_cancel(struct jobs *jobs, enum job_slot slot, struct job_report *report,
+                struct failure *failure);
 
 /* Waits a moment for the job with this serial to end. Zero: tells of the latest, at once. */
 void jobs_watch(struct jobs *jobs, enum job_slot slot, uint64_t serial, struct job_report *report);

@@ -92,7 +92,8 @@ static bool is_refused(const struct connection *connection, struct desk *desk)
 {
     const enum verb verb = desk->request.verb;
 
-    if (!connection->is_guest || (verb != VERB_REBUILD && verb != VERB_REPLACE))
+    if (!connection->is_guest ||
+        (verb != VERB_REBUILD && verb != VERB_REPLACE && verb != VERB_ADD && verb != VERB_REMOVE))
         return false;
     desk->reply.kind = REPLY_JOB;
     desk->reply.error =

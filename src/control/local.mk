@@ -6,6 +6,7 @@ libcontrol_a_SOURCES = \
 	src/control/channel.c src/control/channel.h \
 	src/control/client.c src/control/client.h src/control/access.c src/control/access.h \
 	src/control/listener.c src/control/listener.h src/control/daemon.c src/control/daemon.h \
-	src/control/jobs.c src/control/jobs.h src/control/spares.c src/control/spares.h \
+	src/control/jobs.c src/control/jobs.h \
+	src/control/job_failure.c src/control/job_failure.h src/control/spares.c src/control/spares.h \
 	src/control/monitor.c src/control/monitor.h src/control/events.c src/control/events.h \
 	src/control/ticker.c src/control/ticker.h src/control/thread.h

@@ -70,6 +70,10 @@ static void check_member(struct monitor *monitor, const struct array_status *arr
     const bool absent = status_is_absent(member->state);
     const uint64_t errors = member->errors[ERROR_CHECKSUM];
 
+    if (member->state == MEMBER_NONE) {
+        *memory = (struct member_memory){0};
+        return;
+    }
     if (absent && !memory->absent)
         events_post(monitor->events, EVENT_BACKEND_FAILED, member->path, "backend %u (%s) %s; %s",
                     index, member->path,
@@ -147,6 +151,11 @@ void monitor_note_job(struct monitor *monitor, const struct job_report *job)
 
     if (job->state == JOB_FAILED)
         events_post(monitor->events, EVENT_JOB_ENDED, NULL, "failed: %s", job->failure.text);
+    else if (job_slot_of(job->kind) == SLOT_MOVE)
+        events_post(monitor->events, EVENT_JOB_ENDED, NULL,
+                    "%s %s: %" PRIu64 " blocks moved, %" PRIu64 " unreadable",
+                    job_kind_name(job->kind), job_state_name(job->state),
+                    job->progress.done / CELL_SIZE, job->progress.unrecoverable);
     else if (job_is_news(job))
         events_post(monitor->events, EVENT_JOB_ENDED, NULL,
                     "%s %s: %" PRIu64 " blocks rewritten, %" PRIu64 " unrecoverable",

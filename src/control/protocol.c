@@ -101,7 +101,7 @@ static void pass_job(struct wire *wire, struct job_report *job)
 static void pass_member(struct wire *wire, struct member_status *member)
 {
     pass_text(wire, member->path, sizeof member->path);
-    member->state = pass_small(wire, member->state, MEMBER_STATES - 1);
+    member->state = pass_small(wire, member->state, MEMBER_NONE);
     pass_u64(wire, &member->device);
     for (size_t i = 0; i < ERROR_KINDS; i++)
         pass_u64(wire, &member->errors[i]);
@@ -153,6 +153,28 @@ static void pass_facts(struct wire *wire, struct status_facts *facts)
         wire->invalid = true;
 }
 
+/* A daemon that has been running since an earlier release sends none of these. */
+static void pass_additions(struct wire *wire, struct status *status)
+{
+    struct array_status *const array = &status->array;
+
+    if (wire->reading && wire->reader.used == wire->reader.size) {
+        status->daemon_is_old = true;
+        status->code_length = array->member_count;
+        array->format = 1;
+        return;
+    }
+    status->code_length = pass_small(wire, status->code_length, MAX_MEMBERS);
+    array->format = pass_small(wire, array->format, INT_MAX);
+    pass_flag(wire, &array->rebalancing);
+    pass_u64(wire, &array->unusable);
+    for (size_t i = 0; i < array->member_count; i++) {
+        pass_space(wire, &array->members[i].space);
+        pass_flag(wire, &array->members[i].leaving);
+    }
+    pass_job(wire, &status->jobs[SLOT_MOVE]);
+}
+
 static void pass_status(struct wire *wire, struct status *status)
 {
     status->pid = pass_small(wire, status->pid, INT_MAX);
@@ -167,14 +189,9 @@ static void pass_status(struct wire *wire, struct status *status)
     status->starter_size = pass_small(wire, status->starter_size, sizeof status->starter);
     pass_bytes(wire, status->starter, status->starter_size);
     pass_facts(wire, &status->facts);
-    for (size_t i = 0; i < SLOT_COUNT; i++)
-        pass_job(wire, &status->jobs[i]);
-
-    /* A daemon that has been running since before an upgrade may end here. */
-    if (wire->reading && wire->reader.used == wire->reader.size)
-        return;
-    for (size_t i = 0; i < status->array.member_count; i++)
-        pass_space(wire, &status->array.members[i].space);
+    pass_job(wire, &status->jobs[SLOT_FILL]);
+    pass_job(wire, &status->jobs[SLOT_SCRUB]);
+    pass_additions(wire, status);
 }
 
 static void pass_location(struct wire *wire, struct cell_location *location)

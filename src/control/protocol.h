@@ -13,12 +13,16 @@ enum { PROTOCOL_MAX_SIZE = 1 << 20 };
 
 enum verb {
     VERB_STATUS,
-    VERB_REBUILD, /* paths, force, limit */
-    VERB_REPLACE, /* the old path and the new, force, limit */
-    VERB_SCRUB,   /* limit */
-    VERB_WATCH,   /* slot, and the serial of a job to wait a moment for; zero: the latest, now */
-    VERB_CANCEL,  /* slot */
-    VERB_LOCATE,  /* inode, offset */
+    VERB_REBUILD,   /* paths, force, limit */
+    VERB_REPLACE,   /* the old path and the new, force, limit */
+    VERB_SCRUB,     /* limit */
+    VERB_WATCH,     /* slot, and the serial of a job to wait a moment for; zero: the latest, now */
+    VERB_CANCEL,    /* slot */
+    VERB_LOCATE,    /* inode, offset */
+    VERB_ADD,       /* paths, force, limit */
+    VERB_REMOVE,    /* paths, limit */
+    VERB_REBALANCE, /* limit */
+    VERB_UPGRADE,   /* answered by a job that is done, or by none if there was nothing to do */
     VERB_COUNT,
 };
 

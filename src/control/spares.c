@@ -34,7 +34,8 @@ void spares_check(struct spares *spares, const struct array_status *array, struc
 
     for (unsigned i = 0; i < array->member_count; i++) {
         /* Backends that come back after a suspension seldom all come at the same moment. */
-        if (array->suspended || !status_is_absent(array->members[i].state))
+        if (array->suspended || array->members[i].leaving ||
+            !status_is_absent(array->members[i].state))
             spares->absent_since[i] = 0;
         else if (spares->absent_since[i] == 0)
             spares->absent_since[i] = now;

@@ -1,4 +1,5 @@
-/* Rebuilds into a spare directory once a member has been absent for long enough. */
+/* Rebuilds into a spare directory once a member has been absent for long enough, unless it is
+ * leaving. */
 #ifndef CCODEFS_CONTROL_SPARES_H
 #define CCODEFS_CONTROL_SPARES_H
 

@@ -7,6 +7,9 @@
 #include "fs/operations.h"
 #include "util/minmax.h"
 
+/* With less than this left, a volume counts as full. */
+enum { LEAST_ROOM = 8 << 20 };
+
 enum volume_state status_state(const struct status *status)
 {
     if (status->unusable || status->array.suspended || status->array.redundancy < 0)
@@ -23,6 +26,7 @@ void status_set_code(struct status *status, const struct ccode *code)
 
     assert(status->starter_size <= sizeof status->starter);
     memcpy(status->starter, starter, status->starter_size);
+    status->code_length = ccode_length(code);
     status->kappa = ccode_kappa(code);
 }
 
@@ -75,10 +79,28 @@ uint64_t status_members_at(const struct array_status *array, const char *path)
     uint64_t members = 0;
 
     for (unsigned i = 0; i < array->member_count; i++) {
-        if (strcmp(array->members[i].path, path) == 0)
+        if (array->members[i].state != MEMBER_NONE && strcmp(array->members[i].path, path) == 0)
             members |= UINT64_C(1) << i;
     }
     return members;
+}
+
+uint64_t status_members_leaving(const struct array_status *array)
+{
+    uint64_t members = 0;
+
+    for (unsigned i = 0; i < array->member_count; i++)
+        members |= (uint64_t)array->members[i].leaving << i;
+    return members;
+}
+
+bool status_lack_matters(const struct status *status, unsigned index)
+{
+    const struct member_status *const member = &status->array.members[index];
+
+    if (member->space.lack == LACK_BYTES && member->state == MEMBER_ONLINE)
+        return status->array.format == 1 || status->facts.available < LEAST_ROOM;
+    return member->space.lack != LACK_NONE;
 }
 
 bool status_is_absent(enum member_state state)
@@ -122,7 +144,8 @@ const char *status_error_name(enum error_kind kind)
 
 const char *job_kind_name(enum job_kind kind)
 {
-    static const char *const names[JOB_KINDS] = {"catch-up", "rebuild", "replace", "scrub"};
+    static const char *const names[JOB_KINDS] = {"catch-up", "rebuild",   "replace",
+                                                 "scrub",    "rebalance", "remove"};
 
     return names[kind];
 }
@@ -133,6 +156,13 @@ const char *job_state_name(enum job_state state)
                                                   "done", "failed",  "cancelled"};
 
     return names[state];
+}
+
+enum job_slot job_slot_of(enum job_kind kind)
+{
+    if (kind == JOB_SCRUB)
+        return SLOT_SCRUB;
+    return kind == JOB_REBALANCE || kind == JOB_REMOVE ? SLOT_MOVE : SLOT_FILL;
 }
 
 bool job_is_active(const struct job_report *job)

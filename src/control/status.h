@@ -4,9 +4,20 @@
 
 #include "repair/repair.h"
 
-/* The first three all fill backends, so they share a slot, which goes before the scrub's. */
-enum job_kind { JOB_CATCH_UP, JOB_REBUILD, JOB_REPLACE, JOB_SCRUB, JOB_KINDS };
-enum job_slot { SLOT_FILL, SLOT_SCRUB, SLOT_COUNT };
+/*
+ * The first three fill backends and the last two move data; each group shares a slot. Daemons of
+ * earlier releases send these numbers, so new ones go at the end.
+ */
+enum job_kind {
+    JOB_CATCH_UP,
+    JOB_REBUILD,
+    JOB_REPLACE,
+    JOB_SCRUB,
+    JOB_REBALANCE,
+    JOB_REMOVE,
+    JOB_KINDS,
+};
+enum job_slot { SLOT_FILL, SLOT_SCRUB, SLOT_MOVE, SLOT_COUNT };
 enum job_state {
     JOB_NONE,
     JOB_WAITING,
@@ -46,11 +57,13 @@ struct status {
     unsigned pid;              /* of the daemon; zero if there is none */
     char mountpoint[PATH_MAX]; /* empty if not mounted */
     bool read_only;
+    bool daemon_is_old;     /* it knows only format 1, and none of the verbs that came after */
     bool unusable;          /* it cannot be opened */
     bool needs_degraded;    /* it opens only with that option (R10) */
     bool has_facts;         /* false if only the labels could be read */
     struct failure problem; /* why that is; otherwise empty */
     struct array_status array;
+    unsigned code_length;
     unsigned kappa;
     size_t starter_size;
     uint8_t starter[STATUS_STARTER_SIZE];
@@ -60,7 +73,8 @@ struct status {
 
 enum volume_state { STATE_HEALTHY, STATE_DEGRADED, STATE_REBUILDING, STATE_FAILED, STATE_COUNT };
 
-enum { FULL_REDUNDANCY = 2, MEMBER_STATES = MEMBER_FAILED + 1 };
+/* A vacant index is no member, and its state has no name. */
+enum { FULL_REDUNDANCY = 2, MEMBER_STATES = MEMBER_NONE };
 
 /* Tells of the backends alone: a healthy volume can still hold damaged files. */
 enum volume_state status_state(const struct status *status);
@@ -76,6 +90,10 @@ const char *status_next_damaged(const struct status_facts *facts, const char *na
 /* A bit for each member in this state, or at this path. */
 uint64_t status_members_in(const struct array_status *array, enum member_state state);
 uint64_t status_members_at(const struct array_status *array, const char *path);
+uint64_t status_members_leaving(const struct array_status *array);
+
+/* Whether a member's lack of space is a problem: a small disk fills while the volume has room. */
+bool status_lack_matters(const struct status *status, unsigned index);
 
 /* Whether a member is missing or failed, and so needs a new home unless it comes back. */
 bool status_is_absent(enum member_state state);
@@ -87,6 +105,7 @@ const char *status_error_name(enum error_kind kind);
 
 const char *job_kind_name(enum job_kind kind);
 const char *job_state_name(enum job_state state);
+enum job_slot job_slot_of(enum job_kind kind);
 bool job_is_active(const struct job_report *job);
 
 /* False for none, and for the catch-up that follows each mount as long as it finds nothing. */

@@ -55,11 +55,13 @@ static void largest_status_survives_the_wire(void)
     EXPECT(protocol_decode_reply(bytes, protocol_encode_reply(&reply, bytes), &reply_copy) == 0);
     EXPECT(same_bytes(&reply, &reply_copy, sizeof reply));
 
-    /* Format 1's daemon tells nothing of the members' space. */
-    const size_t size = protocol_encode_reply(&reply, bytes) -
-                        (size_t)status->array.member_count * 4 * sizeof(uint64_t);
+    /* Format 1's daemon leaves out five numbers for each member, four more, and a job. */
+    const size_t size =
+        protocol_encode_reply(&reply, bytes) - (MAX_MEMBERS * 5 + 4 + 14) * sizeof(uint64_t);
     EXPECT(protocol_decode_reply(bytes, size, &reply_copy) == 0);
     EXPECT(reply_copy.status.array.member_count == status->array.member_count);
+    EXPECT(reply_copy.status.daemon_is_old && reply_copy.status.array.format == 1);
+    EXPECT(reply_copy.status.code_length == status->array.member_count);
 }
 
 static void message_of_the_wrong_size_or_version_is_refused(void)

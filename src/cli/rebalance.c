@@ -1,0 +1,24 @@
+/* ccodefs rebalance: making the best use of the backends. */
+#include "cli/cli.h"
+#include "cli/job.h"
+
+static int run_rebalance(const struct invocation *invocation)
+{
+    return job_run(invocation, VERB_REBALANCE, job_print_moved);
+}
+
+const struct command command_rebalance = {
+    .name = "rebalance",
+    .synopsis = "[--background] [--limit RATE] VOLUME",
+    .summary = "widen and pack stripes, and join fragmented files",
+    .details = "Widens narrow stripes, packs half-empty ones and joins fragmented files. Files\n"
+               "keep their inode numbers, times, holes and reservations, and stay in use.\n"
+               "VOLUME is a mount point, or any one backend, mounted or not.",
+    .options = {{OPTION_BACKGROUND, JOB_HELP_BACKGROUND},
+                {OPTION_LIMIT, JOB_HELP_LIMIT},
+                {OPTION_PROGRESS, JOB_HELP_PROGRESS},
+                {OPTION_CANCEL, "stop; what has moved stays where it is"}},
+    .min_operands = 1,
+    .max_operands = 1,
+    .run = run_rebalance,
+};
