@@ -34,6 +34,7 @@ struct meta *meta_new(struct array *array, uint64_t pages)
                           .zone = members_meta_zone(array->members),
                           .pages = pages,
                           .buffers = pool_new(CELL_SIZE)};
+    meta->first_pages = pages;
     meta->valid = meta->peak = meta->reserved = stripes_for(meta, pages);
     return meta;
 }
@@ -149,8 +150,10 @@ int meta_reserve(struct meta *meta, uint64_t pages)
     if (wanted <= meta->reserved)
         return 0;
 
-    const int error =
-        backing_reserve(meta->array->backing, meta->zone, meta->reserved, wanted - meta->reserved);
+    /* The last mount took this headroom, so the disks need not show room for it again. */
+    const bool held = meta->pages + pages <= meta->first_pages + HEADROOM_TO_ADD;
+    const int error = (held ? backing_reserve_for_move : backing_reserve)(
+        meta->array->backing, meta->zone, meta->reserved, wanted - meta->reserved);
 
     if (!error)
         meta->reserved = wanted;
