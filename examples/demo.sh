@@ -1,5 +1,6 @@
 #!/bin/bash
-# Pulls disks from a mounted volume, rebuilds it, and heals a block, all in a temporary folder.
+# Pulls disks from a mounted volume, rebuilds it, heals a block and adds a disk, all in a temporary
+# folder.
 # Usage: examples/demo.sh [PROGRAM [TREE TREE]], where the trees are the data to copy.
 set -euo pipefail
 
@@ -11,6 +12,7 @@ folder=$(mktemp -d "${TMPDIR:-/tmp}/ccodefs-demo.XXXXXX")
 clean_up() {
     cd /
     ccodefs unmount "$folder/mnt" 2>/dev/null || true
+    umount "$folder/small" 2>/dev/null || true
     rm -rf --one-file-system "$folder"
 }
 
@@ -69,6 +71,17 @@ show ccodefs mount new1 d3 new4 d5 mnt
 show diff -r --no-dereference "$first" mnt/first
 show diff -r --no-dereference "$second" mnt/second
 show cmp photo mnt/photo
-show ccodefs unmount mnt
 
 say "Four of the six original disks are gone, and every byte is still there."
+show ccodefs rebuild mnt new0 new2
+
+mkdir small
+if mount -t tmpfs -o size=256m ccodefs-demo small 2>/dev/null; then
+    say "A seventh disk joins, of another size: 256 MiB."
+else
+    say "A seventh disk joins. Only root could give it another size here; any size will do."
+fi
+show ccodefs add mnt small
+show diff -r --no-dereference "$first" mnt/first
+show ccodefs status mnt
+show ccodefs unmount mnt

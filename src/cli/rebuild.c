@@ -17,8 +17,8 @@ const struct command command_rebuild = {
                "VOLUME is a mount point, or any one backend, mounted or not.\n\n"
                "--force takes a directory that lies on the root file system, on another backend's\n"
                "disk or where a disk is not mounted, that has no parent, or that holds the\n"
-               "remains of a backend. On an unmounted volume of four backends it also does what\n"
-               "mounting with -o degraded does.",
+               "remains of a backend. On an unmounted volume of three or four backends it also\n"
+               "does what mounting with -o degraded does.",
     .options = {{OPTION_BACKGROUND, JOB_HELP_BACKGROUND},
                 {OPTION_LIMIT, JOB_HELP_LIMIT},
                 {OPTION_FORCE, "take a doubtful directory, as above"},
