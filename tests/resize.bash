@@ -17,6 +17,10 @@ disks_of() {
     done
 }
 
+backends_gain() {
+    DIRS+=("$@")
+}
+
 mount_logging() {
     ("$CCODEFS" mount -f "$@" "${DIRS[@]}" mnt 2>>log 3>&- &)
     wait_until 30 is_mounted

@@ -38,7 +38,7 @@ lies_in_order() {
     unmount_volume
     mount_volume
     backends_out '[]'
-    DIRS+=(new)
+    backends_gain new
     is_sound 0 1 2 4
 }
 
@@ -49,7 +49,7 @@ lies_in_order() {
     tmpfs_disks 64M large larger
     tmpfs_disks 32M small
     ccodefs add d2 large small larger
-    DIRS+=(large small larger)
+    backends_gain large small larger
     mount_volume
     holds_what_a_new_one_would 48 48 48 64 32 64
     is_sound 0 1 3 5
@@ -106,7 +106,7 @@ lies_in_order() {
     expect_output "upgraded to format 2"
     expect_equal "$(fingerprint d?/data)" "$data"
     ccodefs add d3 new
-    DIRS+=(new)
+    backends_gain new
     mount_volume
     holds_what_a_new_one_would 32 32 32 32 32 32 48
     is_sound 0 6
@@ -165,6 +165,25 @@ lies_in_order() {
     run -1 grep "is back" log
     backends_are d0 d2 d3 d4
     is_sound 0 1 2 3
+}
+
+@test "a disk that gives I/O errors is removed, mounted or not" {
+    ext4_disks 48M d{0..4}
+    backends_are d{0..4}/pool
+    ccodefs create "${DIRS[@]}"
+    mount_volume
+    sample_tree tree
+    cp -a tree mnt/
+    sync mnt
+    switch_off d0
+    overwrite deep/file2000000 0 100000
+    ccodefs remove mnt d0/pool
+    unmount_volume
+    switch_off d1
+    ccodefs remove d4/pool d1/pool
+    status_is '[.state, .redundancy, .backends[].index]' '["healthy",2,2,3,4]' d4/pool
+    backends_are d{2..4}/pool
+    is_sound 0 1
 }
 
 @test "a removal that does not fit says by how much and changes nothing; adding makes room" {
@@ -253,7 +272,7 @@ lies_in_order() {
     tmpfs_disks 48M new
     run -0 ccodefs add --background --limit 1K mnt new
     expect_output "add: started"
-    DIRS+=(new)
+    backends_gain new
     wait_until 10 is_midway rebalance
     status_is '.jobs[] | select(.kind == "rebalance").limit' 1024
     ccodefs status --prometheus mnt | grep 'job_progress_ratio.*kind="rebalance"'
@@ -293,7 +312,7 @@ lies_in_order() {
     mv away/* d3/
     wait_until 30 job_is rebalance "done"
     expect_equal "$(width_at mnt/tree/deep/file2000000 1)" 5
-    DIRS+=(new)
+    backends_gain new
     is_sound 0 1
 }
 

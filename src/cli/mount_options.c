@@ -45,7 +45,7 @@ static const struct known_option {
 } known_options[] = {
     {"ro", NULL, SET_READ_ONLY, "write nothing to any backend"},
     {"rw", NULL, SET_WRITABLE, NULL},
-    {"degraded", NULL, SET_DEGRADED, "let two of four backends go on without the others"},
+    {"degraded", NULL, SET_DEGRADED, "let two of four backends, or one of three, go on"},
     {"backend_timeout", "SECONDS", SET_TIMEOUT,
      "fail a silent backend; 0: never" BY_DEFAULT(DEFAULT_BACKEND_TIMEOUT)},
     {"cache_size", "SIZE", SET_CACHE, "memory for changed blocks, such as 64M; 4M or more"},

@@ -69,7 +69,7 @@ static struct job_report *enqueue(struct jobs *jobs, enum job_kind kind, uint64_
         slot->previous = *job;
         *job = (struct job_report){.state = JOB_WAITING, .serial = slot->previous.serial + 1};
     }
-    if (kind > job->kind)
+    if (kind > job->kind || job_slot_of(kind) == SLOT_MOVE)
         job->kind = kind;
     job->targets = targets;
     job->limit = limit;
@@ -96,8 +96,13 @@ static void conclude(struct jobs *jobs, struct job_report *job, int result)
     struct job_report outcome = *job;
     pthread_mutex_unlock(&jobs->lock);
 
-    if (result == 0 && (outcome.targets & ~find_members(jobs, MEMBER_ONLINE)) != 0)
-        result = -ENODEV;
+    if (outcome.kind != JOB_REMOVE) {
+        if (result == 0 && (outcome.targets & ~find_members(jobs, MEMBER_ONLINE)) != 0)
+            result = -ENODEV;
+    } else if (result < 0 && (outcome.targets & ~find_members(jobs, MEMBER_NONE)) == 0) {
+        /* They have left; what has gone wrong is the rebalance that was waiting for that. */
+        outcome.kind = JOB_REBALANCE;
+    }
     outcome.state = result == 0 ? JOB_DONE : result == -ECANCELED ? JOB_CANCELLED : JOB_FAILED;
     if (outcome.state == JOB_FAILED)
         job_failure_explain(&outcome, result);
@@ -257,9 +262,12 @@ static void release(struct jobs *jobs)
 
 static struct job_report add_job(struct jobs *jobs, enum job_kind kind, uint64_t limit)
 {
-    const uint64_t targets =
-        job_slot_of(kind) == SLOT_FILL ? find_members(jobs, MEMBER_REBUILDING) : 0;
+    uint64_t targets = 0;
 
+    if (job_slot_of(kind) == SLOT_FILL)
+        targets = find_members(jobs, MEMBER_REBUILDING);
+    else if (kind == JOB_REMOVE)
+        targets = members_moves(jobs->volume->array->members).leaving;
     pthread_mutex_lock(&jobs->lock);
     const struct job_report report = *enqueue(jobs, kind, targets, limit);
     pthread_mutex_unlock(&jobs->lock);
@@ -436,8 +444,10 @@ static int cancel_move(struct jobs *jobs, struct failure *failure)
     if (result < 0)
         return failure_set(failure, result, "%s: cannot be cancelled while the volume is %s",
                            job_kind_name(kind), result == -EROFS ? "read-only" : "suspended");
+    pthread_mutex_lock(&jobs->lock);
     if (moves.leaving != 0 || moves.rebalancing)
-        add_job(jobs, kind, 0);
+        enqueue(jobs, kind, moves.leaving, 0);
+    pthread_mutex_unlock(&jobs->lock);
     return 0;
 }
 

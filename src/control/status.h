@@ -32,7 +32,7 @@ struct job_report {
     enum job_kind kind;
     enum job_state state;
     uint64_t serial;  /* counts the jobs of a slot, from 1 */
-    uint64_t targets; /* a bit for each member that it must bring online */
+    uint64_t targets; /* a bit for each member that it must bring online, or remove */
     uint64_t limit;   /* bytes a second; zero for none */
     uint64_t rate;    /* bytes of progress.done a second; zero if not yet known */
     struct repair_progress progress;
