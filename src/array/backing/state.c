@@ -73,7 +73,7 @@ uint64_t backing_unit(const struct backing *backing, enum zone zone)
 {
     const struct geometry *const geometry = segments_geometry(backing->segments, zone);
 
-    switch (backing->unit) {
+    switch (atomic_load(&backing->unit)) {
     case UNIT_SEGMENT:
         return geometry->segment_stripes;
     case UNIT_PIECE:

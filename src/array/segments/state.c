@@ -69,7 +69,8 @@ void segments_forget(struct segments *segments)
             segment_free(segment);
         }
     }
-    segments->count = segments->dirty_count = segments->unstamped.count = 0;
+    segments->count = segments->unstamped.count = 0;
+    segments->dirty_count = 0;
     for (unsigned slot = 0; slot < segments->slots; slot++)
         member_clear_lag(segments->members, slot);
 }
