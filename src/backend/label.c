@@ -276,6 +276,7 @@ static void put_zones(struct writer *writer, const struct label *label)
             continue;
         writer_put(writer, nth, 2);
         writer_put(writer, label->meta_stamps[nth], 8);
+        writer_put(writer, label->meta_marks[nth], 8);
     }
     writer_put(writer, END_OF_LIST, 2);
 }
@@ -309,6 +310,7 @@ static bool get_zone(struct reader *reader, struct label *label, size_t key)
 static bool get_meta_stamp(struct reader *reader, struct label *label, size_t key)
 {
     label->meta_stamps[key] = reader_get(reader, 8);
+    label->meta_marks[key] = reader_get(reader, 8);
     return label->meta_stamps[key] <= label->checkpoint;
 }
 

@@ -103,6 +103,7 @@ struct label {
     struct label_width widths[MAX_MEMBERS + 1];
     uint64_t meta_stamps[2 * LABEL_META_STAMPS]; /* of the first segments of ZONE_META, then the
                                                     other's */
+    uint64_t meta_marks[2 * LABEL_META_STAMPS];  /* that went with them */
 
     unsigned history_count;
     struct label_mount history[LABEL_HISTORY]; /* newest first */

@@ -226,7 +226,7 @@ int members_record_seal(struct members *members, uint64_t group)
     return publish_and_unlock(members, result, needed);
 }
 
-int members_record_checkpoint(struct members *members, uint64_t group, bool closing,
+int members_record_checkpoint(struct members *members, uint64_t group, uint64_t mark, bool closing,
                               const struct file_id stamped[], size_t count)
 {
     const struct io *const io = members->options.io;
@@ -238,8 +238,10 @@ int members_record_checkpoint(struct members *members, uint64_t group, bool clos
         for (size_t i = 0; i < count; i++) {
             const int nth = state_stamp_index(members, stamped[i]);
 
-            if (nth >= 0)
-                members->meta_stamps[nth] = label->meta_stamps[nth] = group;
+            if (nth < 0)
+                continue;
+            members->meta_marks[nth] = label->meta_marks[nth] = mark;
+            members->meta_stamps[nth] = label->meta_stamps[nth] = group;
         }
         io->random(io->context, &label->journal_id, sizeof label->journal_id);
         label->clean = closing;

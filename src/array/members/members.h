@@ -167,8 +167,8 @@ int members_write_labels(struct members *members);
 /* Groups up to this one are on their way home. */
 int members_record_seal(struct members *members, uint64_t group);
 
-/* They are home, so the journals are empty. These segments of the database have that stamp. */
-int members_record_checkpoint(struct members *members, uint64_t group, bool closing,
+/* They are home, so the journals are empty. These segments have that stamp and mark. */
+int members_record_checkpoint(struct members *members, uint64_t group, uint64_t mark, bool closing,
                               const struct file_id stamped[], size_t count);
 
 /* Whether closing has anything to write. */
@@ -213,6 +213,9 @@ int members_switch_meta_zone(struct members *members);
 
 /* A stamp that some file of this segment is known to have been given, or zero. */
 uint64_t members_recall_stamp(const struct members *members, struct file_id segment);
+
+/* The mark that went with it. Asked for second, it is never the older of the two. */
+uint64_t members_recall_mark(const struct members *members, struct file_id segment);
 
 /* Removes, from working members, the files of zones that they have no part in. Hold no lock. */
 int members_prune(struct members *members);

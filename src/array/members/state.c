@@ -79,8 +79,10 @@ struct members *members_new(const struct label *label, const struct backend_opti
         members->zones[zone] = label->zones[zone].members;
         members->zone_segments[zone] = label->zones[zone].segments;
     }
-    for (size_t nth = 0; nth < (size_t)2 * LABEL_META_STAMPS; nth++)
+    for (size_t nth = 0; nth < (size_t)2 * LABEL_META_STAMPS; nth++) {
+        members->meta_marks[nth] = label->meta_marks[nth];
         members->meta_stamps[nth] = label->meta_stamps[nth];
+    }
     for (unsigned slot = 0; slot < members_slots(members); slot++)
         members->slots[slot].state = MEMBER_MISSING;
     for (unsigned index = 0; index < members->count; index++) {

@@ -54,6 +54,7 @@ struct members {
     _Atomic enum zone meta_zone;
     _Atomic member_set zones[ZONE_COUNT];
     _Atomic uint64_t meta_stamps[2 * LABEL_META_STAMPS];
+    _Atomic uint64_t meta_marks[2 * LABEL_META_STAMPS]; /* each is set before its stamp */
 
     pthread_rwlock_t slots_lock;
     pthread_mutex_t state_lock; /* never held during I/O */

@@ -40,6 +40,13 @@ uint64_t members_recall_stamp(const struct members *members, struct file_id segm
     return nth < 0 ? 0 : members->meta_stamps[nth];
 }
 
+uint64_t members_recall_mark(const struct members *members, struct file_id segment)
+{
+    const int nth = state_stamp_index(members, segment);
+
+    return nth < 0 ? 0 : members->meta_marks[nth];
+}
+
 /* A serial could come twice after a crash, but not with the same mount. */
 void members_set_zone(struct members *members, enum zone zone, member_set set,
                       const struct label_width *width)

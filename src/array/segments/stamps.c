@@ -100,8 +100,11 @@ static uint64_t stamp_of_mark(const struct segment *segment, const struct front 
     uint64_t stamp = is_recent(segment, mark.plain) || is_recent(segment, mark.copy)
                          ? segment->owner->opening_checkpoint
                          : 0;
+    const uint64_t recalled = members_recall_stamp(segment->owner->members, segment->id);
     struct header header;
 
+    if (mark_is(mark, members_recall_mark(segment->owner->members, segment->id)))
+        stamp = max_u64(stamp, min_u64(recalled, segment->owner->checkpointed));
     for (unsigned slot = 0; siblings && slot < segment->owner->slots; slot++) {
         for (unsigned i = 0; i < HEADER_SLOTS; i++) {
             if (header_counts(segment, slot, siblings[slot].headers[i], &header) &&

@@ -190,8 +190,9 @@ int segments_record_checkpoint(struct segments *segments, bool closing)
             changed[count++] = segments->due.items[i]->id;
     }
 
-    const int result =
-        members_record_checkpoint(segments->members, segments->stamping, closing, changed, count);
+    const int result = members_record_checkpoint(segments->members, segments->stamping,
+                                                 mark_of_checkpoint(segments, segments->stamping),
+                                                 closing, changed, count);
     free(changed);
     return result;
 }
