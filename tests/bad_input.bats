@@ -40,9 +40,8 @@ refuses() {
 }
 
 @test "create says which numbers of directories work" {
-    refuses 1 "even number from 4 to 60, except 48" create d0 d1
-    refuses 1 "5 directories" create d{0..4}
-    refuses 1 "48 directories" create d{1..48}
+    refuses 1 "2 directories: a volume needs from 3 to 60" create d0 d1
+    refuses 1 "61 directories: a volume needs from 3 to 60" create d{1..61}
     refuses 1 "62 directories" create d{1..62}
 }
 

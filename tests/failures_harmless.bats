@@ -65,18 +65,46 @@ nothing_is_lost() {
     is_whole
 }
 
-@test "with two backends gone, a bad bit in a header, a mark or a label of a third costs no file" {
-    local file
-    aged_volume
-    two_leave d0 d1
-    for file in "$DATA" "$META"; do
-        flip_bit "d2/$file" $(($(newest_header "d2/$file") + 100))
-        flip_bit "d3/$file" "$MARK"
-        rot_cell "d4/$file" "$(newest_header "d4/$file")"
-        rot_cell "d5/$file" "$MARK"
+# harm_head WAY FILE: in one of four ways, numbered from 2.
+harm_head() {
+    case $1 in
+    2) flip_bit "$2" $(($(newest_header "$2") + 100)) ;;
+    3) flip_bit "$2" "$MARK" ;;
+    4) rot_cell "$2" "$(newest_header "$2")" ;;
+    5) rot_cell "$2" "$MARK" ;;
+    esac
+}
+
+# harm_heads FILE...: those of d2 to d5 each in another way, and two labels.
+harm_heads() {
+    local file way
+    for file; do
+        for way in 2 3 4 5; do harm_head "$way" "d$way/$file"; done
     done
     flip_bit d2/label.0 100
     flip_bit d3/label.1 3
+}
+
+@test "with two backends gone, a bad bit in a header, a mark or a label of a third costs no file" {
+    local way
+    aged_volume
+    two_leave d0 d1
+    harm_heads "$DATA"
+    mkdir harmed
+    mv d? harmed
+    for way in 2 3 4 5; do
+        rm -rf d? new?
+        cp -a harmed/* .
+        backends_are d{0..5}
+        harm_head "$way" "d2/$META"
+        nothing_is_lost
+    done
+}
+
+@test "nor does it in format 1" {
+    FORMAT=1 aged_volume
+    two_leave d0 d1
+    harm_heads "$DATA" "$META"
     nothing_is_lost
 }
 
@@ -115,7 +143,7 @@ nothing_is_lost() {
     overwrite newest 0 1000000
     flip_bit "d2/$DATA" "$MARK"
     rot_cell "d3/$DATA" "$MARK"
-    rot_cell "d4/$META" "$MARK"
+    rot_cell "d2/$META" "$MARK"
     nothing_is_lost
 }
 
@@ -336,9 +364,18 @@ volume_of_many_files() {
     unmount_volume
 }
 
-# rot_meta DIR STRIPE ROW
-rot_meta() {
-    rot_cell "$1/$META" $((TABLE + TABLE_SIZE + 4096 * (8192 + 2 * $2 + $3)))
+# rot_page CELL DIR...: their copies of a page of the database.
+rot_page() {
+    local disk
+    for disk in "${@:2}"; do rot_cell "$disk/$META" $((TABLE + 8 * 65536 + 4096 * $1)); done
+}
+
+# rot_wide DIR STRIPE ROW...: the same for format 1, with twelve pages to a stripe. Row 2 is parity.
+rot_wide() {
+    local row
+    for row in "${@:3}"; do
+        rot_cell "$1/$META" $((TABLE + TABLE_SIZE + 4096 * (row == 2 ? $2 : 8192 + 2 * $2 + row)))
+    done
 }
 
 # try_many read|append: counts the files for which that works. The others must give EIO.
@@ -363,16 +400,17 @@ print(worked)
 END
 }
 
-@test "a lost metadata page blocks no other file's commits, and no rebuild" {
-    local stripe readable least=150
+# lost_page_blocks_nothing HARM...: each is a command that loses a page once d0 and d1 are gone.
+lost_page_blocks_nothing() {
+    local harm readable least=150
     volume_of_many_files
     mkdir sound
     mv tree d? sound
-    for stripe in 3 4 5; do
+    for harm; do
         rm -rf tree d? new?
         cp -a sound/{tree,d[2-5]} .
         backends_are d2 d3 d4 d5
-        rot_meta "d$stripe" "$stripe" $((stripe % 2))
+        $harm
         mount_volume -o strictatime
         readable=$(try_many read)
         ((readable > least)) || least=$readable
@@ -390,19 +428,22 @@ END
     ((least < 150))
 }
 
-@test "metadata that is lost after it was read blocks no commit" {
-    local disk stripe appended
+@test "a lost metadata page blocks no other file's commits, and no rebuild" {
+    lost_page_blocks_nothing "rot_page "{43,56,71}" d2"
+}
+
+@test "nor does a lost stripe of metadata in format 1" {
+    FORMAT=1 lost_page_blocks_nothing "rot_wide "{"d3 3 1","d4 4 0","d5 5 1"}
+}
+
+# late_loss_blocks_no_commit HARM...
+late_loss_blocks_no_commit() {
+    local harm appended
     volume_of_many_files
     mount_volume
     expect_equal "$(try_many read)" 150
     ccodefs scrub mnt
-    for disk in d0 d1 d2; do
-        for stripe in 3 4; do
-            rot_meta "$disk" "$stripe" 0
-            rot_meta "$disk" "$stripe" 1
-            rot_cell "$disk/$META" $((TABLE + TABLE_SIZE + 4096 * stripe))
-        done
-    done
+    for harm; do $harm; done
     appended=$(try_many append)
     ((appended > 0 && appended < 150))
     sync mnt
@@ -411,26 +452,49 @@ END
     (($(try_many read) > 0))
 }
 
-@test "losing the index of unfinished deletions blocks no rebuild and no scrub" {
-    local disk
-    aged_volume
-    rot_meta d2 0 0
-    for disk in d3 d4; do rot_cell "$disk/$META" $((TABLE + TABLE_SIZE)); done
-    rm -r d5
+@test "metadata that is lost after it was read blocks no commit" {
+    late_loss_blocks_no_commit "rot_page "{{36..41},{48..53}}" d0 d1 d2"
+}
+
+@test "metadata of format 1 that is lost after it was read blocks no commit" {
+    FORMAT=1 late_loss_blocks_no_commit "rot_wide "d{0..2}" "{3,4}" 0 1 2"
+}
+
+# lost_index_blocks_nothing DIR: which is lost too.
+lost_index_blocks_nothing() {
+    rm -r "$1"
     mount_volume
-    run ccodefs rebuild mnt d5
+    run ccodefs rebuild mnt "$1"
     expect_output "rebuild: done"
     run -2 ccodefs scrub mnt
     overwrite "$FILE" 0 10
     reads_back
 }
 
-# Leaves a metadata page to be had only with d0 and d1.
+@test "losing the index of unfinished deletions blocks no rebuild and no scrub" {
+    aged_volume
+    rot_page 4 d0 d1
+    lost_index_blocks_nothing d2
+}
+
+@test "nor does losing that index in format 1" {
+    FORMAT=1 aged_volume
+    rot_wide d2 0 0
+    rot_wide d3 0 2
+    rot_wide d4 0 2
+    lost_index_blocks_nothing d5
+}
+
+# Leaves a metadata page to be had only with d0 and d1. Without its checksum, a bad cell can be had
+# only from files that are not outdated.
 rot_only_copy() {
-    rot_meta d2 3 0
-    rot_cell "d2/$META" $((TABLE + TABLE_SIZE + 4096 * 3))
-    # Without its checksum, a bad cell can be had only from files that are not outdated.
-    flip_bit "d2/$META" $((TABLE + 8 * 9))
+    if [[ ${FORMAT:-} == 1 ]]; then
+        rot_wide d2 3 0 2
+        flip_bit "d2/$META" $((TABLE + 8 * 9))
+    else
+        rot_page 40 d2
+        flip_bit "d2/$META" $((TABLE + 8 * 40))
+    fi
 }
 
 # without_only_copy COMMAND...: runs it while they are away.
@@ -451,6 +515,11 @@ without_only_copy() {
 @test "a scrub without two backends leaves lost metadata for them to save" {
     volume_of_many_files
     without_only_copy run -2 ccodefs scrub mnt
+}
+
+@test "so does a scrub in format 1" {
+    FORMAT=1 volume_of_many_files
+    FORMAT=1 without_only_copy run -2 ccodefs scrub mnt
 }
 
 crash_with_unlinked_file() {

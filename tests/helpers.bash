@@ -81,8 +81,18 @@ require_root() {
 }
 
 # create_volume LENGTH [OPTION...]: makes d0, d1, ... and lists them in DIRS.
+# With FORMAT=1 it empties a volume that a release wrote, of length 4 or 6.
 create_volume() {
+    local fixtures=([4]=unreplayed [6]=cyclic)
     mapfile -t DIRS < <(seq -f 'd%g' 0 $(($1 - 1)))
+    if [[ ${FORMAT:-} == 1 ]]; then
+        require_root
+        tar -xf "$BATS_TEST_DIRNAME/fixtures/1/${fixtures[$1]}.tar.xz"
+        mount_volume -o rw
+        timeout "$COMMAND_TIMEOUT" find mnt -mindepth 1 -delete
+        unmount_volume
+        return
+    fi
     ccodefs create "${@:2}" "${DIRS[@]}" >/dev/null 2>create.log || {
         cat create.log
         return 1

@@ -121,9 +121,9 @@ same_words() {
         ccodefs status --prometheus mnt >metrics
         unmount_volume
         ccodefs check --json d0
-        # The checksums of the first two stripes of metadata.
-        for disk in "${DIRS[@]}"; do
-            dd if=/dev/zero of="$disk/meta/000/000000" bs=48 seek=256 count=1 conv=notrunc
+        # The checksums of the first 24 pages of metadata.
+        for disk in d0 d1 d2; do
+            dd if=/dev/zero of="$disk/meta/000/000000" bs=192 seek=64 count=1 conv=notrunc
         done
         run ccodefs check --repair --json d0
         echo "$output"

@@ -68,7 +68,7 @@ repair_makes_writable() {
     run -1 ccodefs mount "${DIRS[@]}" mnt
     expect_output "check --repair"
     repair_makes_writable 20000
-    survives_without 3 5 tree mnt/tree
+    survives_without 0 2 tree mnt/tree
 }
 
 @test "the same with four backends, where no deleted file comes back" {
@@ -77,10 +77,16 @@ repair_makes_writable() {
     repair_makes_writable "$FEWER_FILES"
 }
 
+@test "the same with the wide stripes of format 1" {
+    FORMAT=1 small_files 4 "$FEWER_FILES" 1500
+    extract_whichever "$FEWER_FILES" "${STRIPES[@]}"
+    repair_makes_writable "$FEWER_FILES"
+}
+
 @test "a repair with two backends gone warns that they may hold more" {
     small_files 6 1000
     salvage destroy 1 0 1 2
-    rm -r d4 d5
+    rm -r d1 d2
     run -2 ccodefs check d0
     expect_output "may save more" "check --repair"
     run -2 ccodefs check --repair --json d0
@@ -88,7 +94,7 @@ repair_makes_writable() {
     output=$(grep '^{' <<<"$output")
     expect_equal "$(output_field '[.metadata_repaired, .faults, (.lost[0] | keys)]')" \
         '[true,[],["path","problem","saved_as"]]'
-    ccodefs rebuild d0 d4 d5
+    ccodefs rebuild d0 d1 d2
     ccodefs check d0
 }
 

@@ -1,11 +1,13 @@
 #!/usr/bin/env python3
 """Makes many small files, destroys stripes of metadata, and judges what is saved."""
 import collections
+import glob
 import os
 import struct
 import sys
 
 CELL = 4096
+META = "meta/000/000000"
 
 
 def name_of(number):
@@ -30,25 +32,35 @@ def delete(top, first, stop):
         os.unlink(os.path.join(top, name_of(number)))
 
 
+def overwrite(backend, offset, cells):
+    with open(f"d{backend}/{META}", "r+b") as file:
+        os.pwrite(file.fileno(), os.urandom(cells * CELL), offset)
+
+
 def destroy(stripe, *columns):
-    """Overwrites columns of one meta stripe of d0, d1, ..., as docs/format.md lays them out."""
-    with open("d0/meta/000/000000", "rb") as file:
+    """Overwrites columns of a stripe of metadata over all of d0, d1, ...; see docs/format.md.
+
+    Of a database in three copies, it overwrites each copy of the pages that those would hold.
+    """
+    length = len(glob.glob("d[0-9]"))
+    per_column = length // 2 - 1
+    with open(f"d0/{META}", "rb") as file:
         slots = [file.read(CELL) for _ in range(2)]
         header = next(slot for slot in slots if slot.startswith(b"CCODESEG"))
-        length, region_stripes, regions = struct.unpack_from("<BII", header, 53)
-        members = header[78 : 78 + length]
-    rows, stripes = length // 2, region_stripes * regions
-    parity = 3 * CELL + -(-8 * stripes * rows // CELL) * CELL
-    data = parity + stripes * CELL
-    with open(f"d{members[0]}/meta/000/000000", "rb") as file:
+        width, region_stripes, regions = struct.unpack_from("<BII", header, 53)
+        stripes = region_stripes * regions
+        parity = 3 * CELL + -(-8 * stripes * (width // 2) // CELL) * CELL
+        data = parity if width == 3 else parity + stripes * CELL
         pages = int.from_bytes(os.pread(file.fileno(), 4, data + 28), "big")
-    last = (pages - 1) // (length * (rows - 1))
+    last = (pages - 1) // (length * per_column)
     stripe = int({"middle": last // 2, "last": last}.get(stripe, stripe))
-    for column in columns:
-        with open(f"d{members[int(column)]}/meta/000/000000", "r+b") as file:
-            os.pwrite(file.fileno(), os.urandom(CELL), parity + stripe * CELL)
-            size = (rows - 1) * CELL
-            os.pwrite(file.fileno(), os.urandom(size), data + stripe * size)
+    for column in map(int, columns):
+        if width == 3:
+            for copy in range(3):
+                overwrite(copy, data + (stripe * length + column) * per_column * CELL, per_column)
+        else:
+            overwrite(column, parity + stripe * CELL, 1)
+            overwrite(column, data + stripe * per_column * CELL, per_column)
 
 
 def judge(top, count, report):
