@@ -263,7 +263,7 @@ static void put_zones(struct writer *writer, const struct label *label)
     }
     writer_put(writer, END_OF_LIST, 2);
     for (size_t zone = 0; zone < ZONE_COUNT; zone++) {
-        if (label->zones[zone].members == 0)
+        if (label->zones[zone].members == 0 && label->zones[zone].segments == 0)
             continue;
         writer_put(writer, zone, 2);
         writer_put(writer, label->zones[zone].members, 8);
@@ -304,7 +304,8 @@ static bool get_zone(struct reader *reader, struct label *label, size_t key)
     zone->birth = reader_get(reader, 8);
     zone->segments = reader_get(reader, 4);
     return (zone->members & ~label_members(label)) == 0 && zone->segments <= MAX_SEGMENTS &&
-           label->widths[member_set_size(zone->members)].region_stripes != 0;
+           (zone->members == 0 ||
+            label->widths[member_set_size(zone->members)].region_stripes != 0);
 }
 
 static bool get_meta_stamp(struct reader *reader, struct label *label, size_t key)
@@ -386,9 +387,12 @@ static bool get_optional_features(struct reader *reader, uint64_t features, stru
         return true;
     replacement->index = (unsigned)reader_get(reader, 1);
     reader_get_bytes(reader, replacement->id, ID_SIZE);
-    return get_text(reader, replacement->path, sizeof replacement->path) &&
-           replacement->path[0] == '/' && replacement->index < label->length &&
-           member_set_has(label_members(label), replacement->index);
+    if (!get_text(reader, replacement->path, sizeof replacement->path) ||
+        replacement->path[0] != '/' || replacement->index >= label->length)
+        return false;
+    if (!member_set_has(label_members(label), replacement->index))
+        replacement->path[0] = '\0';
+    return true;
 }
 
 /* The seed brings the version and the length under the checksum too. */

@@ -21,10 +21,18 @@ enum phase {
 
 enum { STEP_CELLS = 1024, STEP_CALLS = 64, MAX_TRIES = 8 };
 
+/* What a round goes by. It may change between steps. */
+struct brief {
+    member_set leaving;
+    unsigned members;
+    bool rebalancing;
+};
+
 struct rebalance {
     struct volume *volume;
     struct members *members;
     enum phase phase;
+    struct brief brief; /* as the round began */
     struct mover mover;
     struct zone_usage usage[ZONE_COUNT]; /* as the round began */
     bool done[ZONE_COUNT];               /* in this phase */
@@ -49,6 +57,12 @@ struct rebalance *rebalance_new(struct volume *volume)
 static bool is_rebalancing(const struct rebalance *job)
 {
     return members_moves(job->members).rebalancing && members_lacking(job->members) == 0;
+}
+
+static struct brief brief_of(const struct rebalance *job)
+{
+    return (struct brief){members_moves(job->members).leaving, members_total(job->members),
+                          is_rebalancing(job)};
 }
 
 static bool is_closed(const struct rebalance *job, enum zone zone)
@@ -178,6 +192,11 @@ static int finish(struct rebalance *job)
     const bool rebalanced = is_rebalancing(job);
     int result = 0;
 
+    if (moves.leaving != job->brief.leaving || members_total(job->members) != job->brief.members ||
+        (rebalanced && !job->brief.rebalancing)) {
+        job->phase = PHASE_METADATA;
+        return 0;
+    }
     for (unsigned index = 0; result == 0 && index < members_count(job->members); index++) {
         if (member_set_has(moves.leaving, index))
             result = assembly_dismiss(job->volume->array->assembly, index);

@@ -25,6 +25,7 @@ struct repair {
     enum resync_mode mode;       /* a scrub ends by catching up the files that it found behind */
     bool complete;
     bool had_work;    /* a backend has been in need of catching up */
+    bool pruned;      /* since the walk last started over */
     bool left_behind; /* a file, for its read errors */
     uint64_t epoch;
     struct scrub_position at;
@@ -46,7 +47,7 @@ static const struct geometry *geometry_of(const struct repair *repair)
 static void rewind_walk(struct repair *repair)
 {
     repair->at = (struct scrub_position){ZONE_META, 0};
-    repair->left_behind = false;
+    repair->left_behind = repair->pruned = false;
     repair->epoch = members_lag_epoch(repair->volume->array->members);
     if (repair->kind == REPAIR_CATCH_UP)
         repair->progress.done = 0;
@@ -304,6 +305,11 @@ static int walk_some(struct repair *repair)
         return 1;
     }
 
+    /* A backend that was away may need the room that its files of former zones take. */
+    if (wanted && repair->mode == RESYNC_CATCH_UP && !repair->pruned) {
+        result = members_prune(array->members);
+        repair->pruned = result == 0;
+    }
     for (int visits = 0; result == 0 && visits < STEP_VISITS && repair->progress.worked < enough;
          visits++)
         result = advance(repair);

@@ -117,7 +117,7 @@ int assembly_find_leaving(struct assembly *assembly, const char *const paths[], 
  */
 int assembly_drop_zone(struct assembly *assembly, enum zone zone);
 
-/* Forgets a member, and empties its directory. -EBUSY while it is in any zone. */
+/* Forgets a member, and empties its directory. -EBUSY while it is in a zone or being replaced. */
 int assembly_dismiss(struct assembly *assembly, unsigned index);
 
 /* Repair */

@@ -212,8 +212,12 @@ int assembly_drop_zone(struct assembly *assembly, enum zone zone)
     return result;
 }
 
-static bool is_in_any_zone(const struct members *members, unsigned index)
+static bool is_needed(const struct members *members, unsigned index)
 {
+    const unsigned replacement = members_replacement_slot(members);
+
+    if (member_backend(members, replacement) && member_of_slot(members, replacement) == index)
+        return true;
     for (enum zone zone = 0; zone < ZONE_COUNT; zone++) {
         if (member_set_has(members_of_zone(members, zone), index))
             return true;
@@ -249,7 +253,7 @@ int assembly_dismiss(struct assembly *assembly, unsigned index)
     segments_lock(assembly->segments);
     members_lock_label(members);
     if (result == 0)
-        result = is_in_any_zone(members, index) ? -EBUSY : members_begin_round(members);
+        result = is_needed(members, index) ? -EBUSY : members_begin_round(members);
 
     const bool working = member_is_working(members, index);
     if (result == 0) {

@@ -82,7 +82,7 @@ static int allocate(struct backing *backing, struct segment *segment, uint64_t s
     struct members *const members = backing->members;
     const bool new_data = !zone_is_meta(segment->id.zone) && claim != CLAIM_AGAIN;
 
-    if (claim < CLAIM_TO_MOVE && !has_room(backing, segment, count))
+    if (claim < CLAIM_PAST_FLOOR && !has_room(backing, segment, count))
         return -ENOSPC;
 
     int result = make_files(backing, segment, claim);
@@ -93,7 +93,7 @@ static int allocate(struct backing *backing, struct segment *segment, uint64_t s
     for (unsigned slot = 0; slot < members_slots(members); slot++) {
         if (segment_writes_to(segment, slot))
             queue_spans(backing, batch, slot,
-                        claim == CLAIM_TO_KEEP || claim == CLAIM_TO_MOVE ? OP_FILL : OP_ALLOCATE,
+                        claim == CLAIM_TO_KEEP || claim == CLAIM_PAST_FLOOR ? OP_FILL : OP_ALLOCATE,
                         segment, stripe, stripe + count);
     }
     result = members_run(members, batch);
@@ -113,7 +113,7 @@ static int allocate(struct backing *backing, struct segment *segment, uint64_t s
 /* Where allocating means writing zeros, running ahead would write everything twice. */
 static uint64_t cells_ahead(const struct backing *backing, enum claim claim)
 {
-    if (claim >= CLAIM_TO_MOVE)
+    if (claim >= CLAIM_PAST_FLOOR)
         return 0;
     if (backing->lacks_allocation)
         return claim == CLAIM_TO_KEEP ? MIN_AHEAD_CELLS : 0;
@@ -201,18 +201,18 @@ int backing_reserve(struct backing *backing, enum zone zone, uint64_t stripe, ui
     return for_each_segment(backing, zone, stripe, count, reserve_in_segment);
 }
 
-static int move_into_segment(struct backing *backing, enum zone zone, uint64_t stripe,
-                             uint64_t count)
+static int force_in_segment(struct backing *backing, enum zone zone, uint64_t stripe,
+                            uint64_t count)
 {
-    return claim_in_segment(backing, zone, stripe, count, CLAIM_TO_MOVE);
+    return claim_in_segment(backing, zone, stripe, count, CLAIM_PAST_FLOOR);
 }
 
-int backing_reserve_for_move(struct backing *backing, enum zone zone, uint64_t stripe,
-                             uint64_t count)
+int backing_reserve_past_floor(struct backing *backing, enum zone zone, uint64_t stripe,
+                               uint64_t count)
 {
     if (count > stripes_from(backing, zone, stripe))
         return -ENOSPC;
-    return for_each_segment(backing, zone, stripe, count, move_into_segment);
+    return for_each_segment(backing, zone, stripe, count, force_in_segment);
 }
 
 static int recall_in_segment(struct backing *backing, enum zone zone, uint64_t stripe,

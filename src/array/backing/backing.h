@@ -81,15 +81,15 @@ int backing_reserve(struct backing *backing, enum zone zone, uint64_t stripe, ui
  */
 int backing_recall(struct backing *backing, enum zone zone, uint64_t stripe, uint64_t count);
 
-/* As backing_reserve(), for stripes that backing_choose_move() has found room for. */
-int backing_reserve_for_move(struct backing *backing, enum zone zone, uint64_t stripe,
-                             uint64_t count);
+/* As backing_reserve(), but not refused until a host itself refuses. */
+int backing_reserve_past_floor(struct backing *backing, enum zone zone, uint64_t stripe,
+                               uint64_t count);
 
 /* The same within one segment, for whoever has a pin. */
 enum claim {
     CLAIM_TO_WRITE, /* the stripes are written at once, and that may still find a disk full */
     CLAIM_TO_KEEP,
-    CLAIM_TO_MOVE,
+    CLAIM_PAST_FLOOR,
     CLAIM_AGAIN, /* they are thought to have their space, so the disks need show none */
 };
 int backing_claim(struct backing *backing, struct segment *segment, uint64_t stripe, uint64_t count,

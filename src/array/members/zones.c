@@ -47,7 +47,11 @@ uint64_t members_recall_mark(const struct members *members, struct file_id segme
     return nth < 0 ? 0 : members->meta_marks[nth];
 }
 
-/* A serial could come twice after a crash, but not with the same mount. */
+/*
+ * A serial could come twice after a crash, but not with the same mount. The bound passes from a
+ * zone to the next of its number, so that files left on an absent member still give their space
+ * back.
+ */
 void members_set_zone(struct members *members, enum zone zone, member_set set,
                       const struct label_width *width)
 {
@@ -55,14 +59,14 @@ void members_set_zone(struct members *members, enum zone zone, member_set set,
 
     if (set != 0)
         label->widths[member_set_size(set)] = *width;
-    label->zones[zone] = (struct label_zone){set, label->history[0].id + label->serial, 0};
+    label->zones[zone] = (struct label_zone){set, label->history[0].id + label->serial,
+                                             members->zone_segments[zone]};
     for (struct file_id file = {FILE_SEGMENT, zone, 0}; state_stamp_index(members, file) >= 0;
          file.number++) {
         const int nth = state_stamp_index(members, file);
 
         members->meta_stamps[nth] = label->meta_stamps[nth] = 0;
     }
-    members->zone_segments[zone] = 0;
     members->zones[zone] = set;
 }
 
@@ -87,6 +91,11 @@ static int prune_some(struct members *members)
     for (unsigned slot = 0; result == 0 && slot < members_slots(members); slot++)
         result = batch_outcome(batch, slot)->pruned;
     batch_free(batch);
+    for (size_t zone = 0; result == 0 && zone < ZONE_COUNT && members_lacking(members) == 0;
+         zone++) {
+        if (members->zones[zone] == 0)
+            members->zone_segments[zone] = 0;
+    }
     return result;
 }
 

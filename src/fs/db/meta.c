@@ -36,6 +36,7 @@ struct meta *meta_new(struct array *array, uint64_t pages)
                           .buffers = pool_new(CELL_SIZE)};
     meta->first_pages = pages;
     meta->valid = meta->peak = meta->reserved = stripes_for(meta, pages);
+    meta->inherited = stripes_for(meta, pages + HEADROOM_TO_ADD);
     return meta;
 }
 
@@ -255,6 +256,7 @@ int meta_discard(struct meta *meta, uint64_t spare)
     const uint64_t kept = max_u64(meta->valid, stripes_for(meta, meta->pages + spare));
 
     meta->reserved = min_u64(meta->reserved, kept);
+    meta->inherited = min_u64(meta->inherited, kept);
     return backing_discard(meta->array->backing, meta->zone, kept,
                            excess_u64(stripes_for(meta, PAGE_LIMIT), kept));
 }
@@ -288,6 +290,7 @@ int meta_switch(struct meta *meta)
     if (members_meta_zone(meta->array->members) != meta->zone) {
         meta->zone = meta_other_zone(meta);
         meta->valid = meta->peak = meta->reserved = meta->copied;
+        meta->inherited = meta->pages + HEADROOM_TO_ADD;
         meta->move = META_AT_REST;
     }
     return error;

@@ -36,6 +36,7 @@ struct meta {
     _Atomic uint64_t valid; /* these hold codewords: live, or freed but not yet fresh */
     uint64_t peak;          /* the most that any group has used since meta_mark() */
     uint64_t reserved;      /* the backends have set space aside for these */
+    uint64_t inherited;     /* and most likely did for these, in an earlier mount */
 
     enum meta_move move;
     uint64_t copied; /* the valid stripes of the other zone */

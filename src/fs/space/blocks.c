@@ -276,9 +276,9 @@ static int keep_reserved(struct fs *fs, const struct plan *plan)
     for (const struct piece *piece = plan->pieces; !error && piece < plan->pieces + plan->count;
          piece++) {
         if (piece->extent.state == EXTENT_RESERVED && !piece->grant.kept)
-            error = backing_reserve_for_move(fs->array->backing, zone.zone,
-                                             zone_stripe(zone, piece->extent.cell),
-                                             piece->extent.count / zone.width);
+            error = backing_reserve_past_floor(fs->array->backing, zone.zone,
+                                               zone_stripe(zone, piece->extent.cell),
+                                               piece->extent.count / zone.width);
     }
     if (error)
         cancel_plan(fs, plan);
