@@ -34,7 +34,9 @@ struct meta *meta_new(struct array *array, uint64_t pages)
                           .zone = members_meta_zone(array->members),
                           .pages = pages,
                           .buffers = pool_new(CELL_SIZE)};
+    meta->first_pages = pages;
     meta->valid = meta->peak = meta->reserved = stripes_for(meta, pages);
+    meta->inherited = stripes_for(meta, pages + HEADROOM_TO_ADD);
     return meta;
 }
 
@@ -149,8 +151,10 @@ int meta_reserve(struct meta *meta, uint64_t pages)
     if (wanted <= meta->reserved)
         return 0;
 
-    const int error =
-        backing_reserve(meta->array->backing, meta->zone, meta->reserved, wanted - meta->reserved);
+    /* The last mount took this headroom, so the disks need not show room for it again. */
+    const bool held = meta->pages + pages <= meta->first_pages + HEADROOM_TO_ADD;
+    const int error = (held ? backing_reserve_for_move : backing_reserve)(
+        meta->array->backing, meta->zone, meta->reserved, wanted - meta->reserved);
 
     if (!error)
         meta->reserved = wanted;
@@ -252,6 +256,7 @@ int meta_discard(struct meta *meta, uint64_t spare)
     const uint64_t kept = max_u64(meta->valid, stripes_for(meta, meta->pages + spare));
 
     meta->reserved = min_u64(meta->reserved, kept);
+    meta->inherited = min_u64(meta->inherited, kept);
     return backing_discard(meta->array->backing, meta->zone, kept,
                            excess_u64(stripes_for(meta, PAGE_LIMIT), kept));
 }
@@ -285,6 +290,7 @@ int meta_switch(struct meta *meta)
     if (members_meta_zone(meta->array->members) != meta->zone) {
         meta->zone = meta_other_zone(meta);
         meta->valid = meta->peak = meta->reserved = meta->copied;
+        meta->inherited = meta->pages + HEADROOM_TO_ADD;
         meta->move = META_AT_REST;
     }
     return error;

@@ -30,11 +30,13 @@ struct meta {
     struct array *array;
     _Atomic enum zone zone;
     uint64_t pages;
+    uint64_t first_pages; /* how many it had when it was opened */
 
     /* In stripes. */
     _Atomic uint64_t valid; /* these hold codewords: live, or freed but not yet fresh */
     uint64_t peak;          /* the most that any group has used since meta_mark() */
     uint64_t reserved;      /* the backends have set space aside for these */
+    uint64_t inherited;     /* and most likely did for these, in an earlier mount */
 
     enum meta_move move;
     uint64_t copied; /* the valid stripes of the other zone */
