@@ -153,7 +153,7 @@ int meta_reserve(struct meta *meta, uint64_t pages)
 
     /* The last mount took this headroom, so the disks need not show room for it again. */
     const bool held = meta->pages + pages <= meta->first_pages + HEADROOM_TO_ADD;
-    const int error = (held ? backing_reserve_for_move : backing_reserve)(
+    const int error = (held ? backing_reserve_past_floor : backing_reserve)(
         meta->array->backing, meta->zone, meta->reserved, wanted - meta->reserved);
 
     if (!error)
