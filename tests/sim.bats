@@ -40,7 +40,8 @@ simulate() {
 }
 
 @test "recovery counts a file that is behind anywhere as lacking all that it changes" {
-    run -0 simulate --length 6 --seed 10039 --steps 60 --cut 1601 --beyond --trace 1
+    run -0 simulate --length 6 --seed 10039 --steps 60 --cut 1601 --beyond --format 1 --resize 0 \
+        --trace 1
     [[ $output == *"refused: cannot recover the volume without loss: blocks beside"* ]]
 }
 

@@ -35,19 +35,23 @@ tests_power_disk_LDADD = $(FUSE_LIBS)
 
 EXTRA_DIST += tests/power.bats tests/races.bats tests/sim.bats tests/sim/mutants.sh
 
-# Each length takes some minutes; make -j runs them side by side.
-SIM_STATES = 100000
+# Crash states in all. Each length takes some minutes; make -j runs them side by side. The seeds
+# choose unequal disks and resizing, and a quarter of those of even lengths begin in format 1.
+SIM_STATES = 300000
 SIM_SEED = 10000
 RACE_SEEDS = 120
 
 .PHONY: sim-campaign sim-races sim-mutants
-sim-campaign: sim-campaign-4 sim-campaign-6 sim-campaign-8
+sim-campaign: sim-campaign-3 sim-campaign-4 sim-campaign-5 sim-campaign-6 sim-campaign-7 \
+	sim-campaign-8
 
 sim-campaign-%: tests/sim/sim$(EXEEXT)
-	tests/sim/sim --length $* --seed $(SIM_SEED) --steps 100 --sample 40 --states $(SIM_STATES)
-	tests/sim/sim --length $* --seed $(SIM_SEED) --steps 8 --states $$(($(SIM_STATES) / 5))
-	tests/sim/sim --length $* --seed $(SIM_SEED) --steps 60 --sample 40 --beyond \
-		--states $$(($(SIM_STATES) / 10))
+	tests/sim/sim --length $* --seed $(SIM_SEED) --steps 100 --sample 200 \
+		--states $$(($(SIM_STATES) / 8))
+	tests/sim/sim --length $* --seed $(SIM_SEED) --steps 8 --resize 1 \
+		--states $$(($(SIM_STATES) / 36))
+	tests/sim/sim --length $* --seed $(SIM_SEED) --steps 60 --sample 100 --beyond \
+		--states $$(($(SIM_STATES) / 72))
 
 sim-races: tests/sim/race$(EXEEXT)
 	tests/sim/race --seed $(SIM_SEED) --seeds $(RACE_SEEDS) --changes 2000

@@ -49,6 +49,12 @@ go_beyond() {
         --states $((${STATES:-20000} * $1 / 100)) >result 2>&1
 }
 
+resize() {
+    build tests/sim/sim
+    tests/sim/sim --length 4 --resize 1 --steps 60 --sample 200 \
+        --states $((${STATES:-20000} * $1 / 100)) >result 2>&1
+}
+
 race() {
     build tests/sim/race
     tests/sim/race --trouble 0 --seeds $((40 * $1 / 100)) >result 2>&1
@@ -61,7 +67,7 @@ cut_power() {
 
 explain() {
     case $1 in
-    simulate | go_beyond) echo "within $(grep -o '[0-9]* crash states' result)" ;;
+    simulate | go_beyond | resize) echo "within $(grep -o '[0-9]* crash states' result)" ;;
     race) echo "within $(grep -c '^seed ' result) threaded runs" ;;
     cut_power) echo "by a real power cut; $(tail -n 1 result | cut -c 3-)" ;;
     esac
@@ -123,6 +129,23 @@ mutant "a lost cell is overwritten" src/array/stripes/resync.c \
     's/^           !view_is_lost(view, position);/           true;/' go_beyond
 mutant "an outdated cell passes for good" src/array/stripes/view.h \
     's/return ~checksum/return checksum/' go_beyond
+
+mutant "a move does not check that the extent is the same" src/fs/space/mover.c \
+    's/^    if (found.state != listed.state .*/    found = listed;\n    if (/' resize
+mutant "a move's copy of the database misses changes" src/fs/db/meta.c \
+    's/error : write_pages(meta, zone, min_u64(.*/error : 0;/' resize
+mutant "a move switches to the database's copy before it is committed" src/fs/space/meta_move.c \
+    's/error = fs_commit(fs);/error = 0;/' resize
+mutant "a move drops a zone before the database has let go of it" src/fs/space/mover.c \
+    's/result = reclaim_checkpoint(fs);/result = 0;/' resize
+mutant "a move drops a zone that is not empty" src/fs/space/mover.c \
+    's/untouched = allocator_is_untouched(fs, data)/untouched = 1/' resize
+mutant "a move dismisses a member that is still in a zone" src/array/assembly/resize.c \
+    's/is_needed(members, index) ?/false ?/' resize
+mutant "a move dismisses a member without a checkpoint" src/array/assembly/resize.c \
+    '/^int assembly_dismiss/,$s/journal_empty(assembly->journal)/0/' resize
+mutant "a move is forgotten in a crash" src/array/members/labels.c \
+    's/\.leaving = member_set_has(moves.leaving, index)/.leaving = false/' resize
 
 mutant "an fsync returns with a commit already in flight" src/fs/gate/gate.c \
     's/share ? gate->groups_closed + 1/share ? gate->groups_durable + 1/' race
