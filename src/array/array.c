@@ -103,6 +103,7 @@ int array_plan(const char *const paths[], size_t count, const struct array_shape
     struct array *const array = result == 0 ? join(scan, &scanning, 0, failure) : NULL;
     if (array) {
         assembly_seat_new(array->assembly, scan);
+        backing_note_meta(array->backing, FIRST_META_BYTES / CELL_SIZE);
         *capacity = backing_capacity(array->backing);
         array_abandon(array);
     } else if (result == 0) {

@@ -111,11 +111,12 @@ static int enter(struct rebalance *job, enum phase phase)
     return result;
 }
 
-/* No zone comes to be empty until the hosts have been examined, which tending them does. */
+/* No zone comes to be empty until the hosts have been examined, which admitting a change does. */
 static int begin_round(struct rebalance *job)
 {
-    int result = backing_tend_reserves(job->volume->array->backing);
+    int result = backing_admit(job->volume->array->backing, true);
 
+    job->brief = brief_of(job);
     if (result == 0 || result == -ENOSPC)
         result = fs_checkpoint(job->volume->fs);
     if (result == 0)

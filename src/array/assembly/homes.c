@@ -234,8 +234,6 @@ static int replace(struct plan *plan, struct failure *failure)
     if (plan_slot_at(members, target) == (int)replacement &&
         member_of_slot(members, replacement) == (unsigned)slot)
         return 0;
-    if (member_set_has(members_moves(members).leaving, (unsigned)slot))
-        return failure_set(failure, -EBUSY, "%s: is being removed; cancel that first", old->given);
     if (member_is_working(members, replacement))
         return failure_set(failure, -EBUSY, "%s: another replacement is under way", old->given);
     if (member_set_has(members_moves(members).leaving, (unsigned)slot))

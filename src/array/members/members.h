@@ -274,6 +274,8 @@ void member_note_place(struct members *members, unsigned index);
 
 /* Room, in bytes. None of this waits for I/O. */
 
+enum { FIRST_META_BYTES = 2200 << 10 }; /* about what an empty database takes, with its headroom */
+
 /* Why a backend takes no more. */
 enum lack {
     LACK_NONE,

@@ -87,8 +87,12 @@ static struct room room_of(const struct members *members, unsigned slot)
             : min_u64(max_u64(total / PASSAGE_SHARE, SMALL_PASSAGE), LARGE_PASSAGE);
     const uint64_t floor =
         FLOOR_BYTES + passage + (keeps ? min_u64(total / FLOOR_SHARE, LARGEST_FLOOR) : 0);
-    /* A volume that is only being planned has no journal yet. */
-    const uint64_t unmade = members->planned ? members->label->journal_size : 0;
+    /* A volume that is only being planned has no journal yet, and no database. */
+    const uint64_t unmade =
+        !members->planned
+            ? 0
+            : members->label->journal_size +
+                  (member_set_has(members->zones[ZONE_META], slot) ? FIRST_META_BYTES : 0);
 
     room.goal = choose_goal(host, total);
     room.free = excess_u64(space->available / sharers, unmade);

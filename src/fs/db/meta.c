@@ -34,7 +34,6 @@ struct meta *meta_new(struct array *array, uint64_t pages)
                           .zone = members_meta_zone(array->members),
                           .pages = pages,
                           .buffers = pool_new(CELL_SIZE)};
-    meta->first_pages = pages;
     meta->valid = meta->peak = meta->reserved = stripes_for(meta, pages);
     meta->inherited = stripes_for(meta, pages + HEADROOM_TO_ADD);
     return meta;
@@ -148,17 +147,17 @@ int meta_reserve(struct meta *meta, uint64_t pages)
 {
     const uint64_t wanted = stripes_for(meta, meta->pages + pages);
 
-    if (wanted <= meta->reserved)
-        return 0;
+    while (meta->reserved < wanted) {
+        const bool had = meta->reserved < meta->inherited;
+        const uint64_t end = had ? min_u64(wanted, meta->inherited) : wanted;
+        const int error = (had ? backing_reserve_past_floor : backing_reserve)(
+            meta->array->backing, meta->zone, meta->reserved, end - meta->reserved);
 
-    /* The last mount took this headroom, so the disks need not show room for it again. */
-    const bool held = meta->pages + pages <= meta->first_pages + HEADROOM_TO_ADD;
-    const int error = (held ? backing_reserve_for_move : backing_reserve)(
-        meta->array->backing, meta->zone, meta->reserved, wanted - meta->reserved);
-
-    if (!error)
-        meta->reserved = wanted;
-    return error;
+        if (error)
+            return error;
+        meta->reserved = end;
+    }
+    return 0;
 }
 
 static int compare_changes(const void *a, const void *b)

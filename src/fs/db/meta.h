@@ -30,7 +30,6 @@ struct meta {
     struct array *array;
     _Atomic enum zone zone;
     uint64_t pages;
-    uint64_t first_pages; /* how many it had when it was opened */
 
     /* In stripes. */
     _Atomic uint64_t valid; /* these hold codewords: live, or freed but not yet fresh */
