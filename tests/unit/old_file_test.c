@@ -1,0 +1,172 @@
+/* A segment file that is swapped for an old copy of itself must cost nothing (R1, R13). */
+#include <fcntl.h>
+#include <pthread.h>
+#include <string.h>
+
+#include "ccode.h"
+#include "fs/operations.h"
+#include "repair/repair.h"
+#include "scratch.h"
+
+/* One file fills the first segment, in order, and takes a scrub more than one step. */
+enum { LENGTH = 6, WIDTH = 12, REGION = 2, STRIPES = 64 * REGION, CELLS = STRIPES * WIDTH };
+
+static const char *const all[LENGTH] = {"d0", "d1", "d2", "d3", "d4", "d5"};
+static const char swapped[] = "d0/data/000/000000";
+static struct io io;
+static const struct volume_options options = {.array = {.io = &io}};
+static struct volume volume;
+static struct failure failure;
+static uint8_t model[CELLS][CELL_SIZE];
+static uint64_t inode;
+
+static void copy_file(const char *from, const char *to)
+{
+    static uint8_t bytes[sizeof model];
+    const int source = open(from, O_RDONLY);
+    const int target = open(to, O_WRONLY | O_CREAT, 0600);
+    const ssize_t size = read(source, bytes, sizeof bytes);
+
+    EXPECT(size > 0 && write(target, bytes, (size_t)size) == size);
+    EXPECT(close(source) == 0 && close(target) == 0);
+}
+
+static void reopen(size_t count)
+{
+    EXPECT(volume_close(&volume) == 0);
+    EXPECT(volume_open(all, count, &options, &volume, &failure) == 0);
+}
+
+static void start(void)
+{
+    const struct fs_new_inode file = {.mode = S_IFREG | 0600};
+    struct array_shape shape = {
+        .journal_size = 1 << 20, .region_stripes = REGION, .segment_regions = STRIPES / REGION};
+    struct stat attributes;
+    struct ccode *code;
+
+    scratch_enter();
+    io = io_posix;
+    for (size_t cell = 0; cell < CELLS; cell++)
+        memset(model[cell], (int)cell + 1, CELL_SIZE);
+    EXPECT(ccode_new(LENGTH, "auto", &code, NULL) == 0);
+    shape.code = code;
+    EXPECT(volume_create(all, LENGTH, &shape, &options, &failure) == 0);
+    ccode_free(code);
+    EXPECT(volume_open(all, LENGTH, &options, &volume, &failure) == 0);
+    EXPECT(fs_create(volume.fs, FS_ROOT, "file", &file, &attributes) == 0);
+    inode = attributes.st_ino;
+    EXPECT(fs_write(volume.fs, inode, 0, sizeof model, model) == sizeof model);
+    reopen(LENGTH);
+    copy_file(swapped, "old");
+}
+
+static void expect_model(void)
+{
+    static uint8_t found[CELLS][CELL_SIZE];
+
+    EXPECT(fs_read(volume.fs, inode, 0, sizeof found, found) == sizeof found);
+    EXPECT(memcmp(found, model, sizeof model) == 0);
+}
+
+static pthread_t reader;
+
+static void *read_elsewhere(void *argument)
+{
+    static uint8_t found[WIDTH][CELL_SIZE];
+
+    EXPECT(stripes_read(volume.array->stripes, ZONE_DATA, CELLS - WIDTH, WIDTH, found) == 0);
+    return argument;
+}
+
+/* The reader has to wait for the commit, so it is given time and not waited for. */
+static int swap_at_first_record(void *context, int handle, const struct iovec *vectors,
+                                size_t count, uint64_t offset)
+{
+    if (vectors[0].iov_len >= 8 && memcmp(vectors[0].iov_base, "CCODEJNL", 8) == 0) {
+        io.write = io_posix.write;
+        copy_file("old", swapped);
+        EXPECT(pthread_create(&reader, NULL, read_elsewhere, NULL) == 0);
+        usleep(200000);
+    }
+    return io_posix.write(context, handle, vectors, count, offset);
+}
+
+static void swapped_amid_commit(void)
+{
+    start();
+    memset(model, 0, WIDTH * sizeof *model);
+    EXPECT(stripes_make_blank(volume.array->stripes, ZONE_DATA, 0) == 0);
+    memset(model[0], 0xff, CELL_SIZE);
+    EXPECT(stripes_write(volume.array->stripes, ZONE_DATA, 0, 1, model[0]) == 0);
+    io.write = swap_at_first_record;
+    EXPECT(journal_close_group(volume.array->journal) == 0);
+    EXPECT(journal_commit(volume.array->journal) == 0);
+    EXPECT(io.write == io_posix.write && pthread_join(reader, NULL) == 0);
+    expect_model();
+    reopen(LENGTH);
+    expect_model();
+}
+
+/* The first of a stripe's cells that a backend holds. */
+static size_t find_cell(size_t stripe, unsigned backend, struct cell_location locations[3])
+{
+    for (size_t cell = stripe * WIDTH;; cell++) {
+        EXPECT(stripes_locate(volume.array->stripes, ZONE_DATA, cell, locations) == 0);
+        if (locations[0].backend == backend)
+            return cell;
+    }
+}
+
+/* Stops before the region in which the old file is behind. */
+static void begin_scrub(void)
+{
+    struct repair_progress progress;
+    struct repair *job;
+
+    EXPECT(repair_start(&volume, REPAIR_SCRUB, &job) == 0);
+    do {
+        EXPECT(repair_step(job) == 1);
+        repair_progress(job, &progress);
+    } while (progress.done < sizeof model / 8);
+    repair_end(job);
+}
+
+/* Clearing the first stripe would outdate the second, its region's other, on three backends. */
+static void lost_cells_beside_old_file(void)
+{
+    struct cell_location locations[3];
+
+    start();
+    const size_t kept = find_cell(0, 1, locations);
+    for (size_t cell = 0; cell < WIDTH; cell++) {
+        if (cell == kept)
+            continue;
+        memset(model[cell], 0, CELL_SIZE);
+        EXPECT(fs_fallocate(volume.fs, inode, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+                            cell * CELL_SIZE, CELL_SIZE) == 0);
+    }
+    memset(model[CELLS - 1], 0xff, CELL_SIZE);
+    EXPECT(fs_write(volume.fs, inode, sizeof model - CELL_SIZE, CELL_SIZE, model[CELLS - 1]) ==
+           CELL_SIZE);
+    (void)find_cell(0, 0, locations);
+    EXPECT(volume_close(&volume) == 0);
+
+    copy_file("old", swapped);
+    const int file = open(swapped, O_WRONLY);
+    EXPECT(pwrite(file, "rot", 3, (off_t)locations[0].offset) == 3 && close(file) == 0);
+    EXPECT(volume_open(all, LENGTH - 2, &options, &volume, &failure) == 0);
+    begin_scrub();
+    reopen(LENGTH);
+    expect_model();
+}
+
+int main(void)
+{
+    static const struct tap_test tests[] = {
+        {"a file swapped in the midst of a commit serves no old cell", swapped_amid_commit},
+        {"a scrub clears no lost cells beside a file that is behind", lost_cells_beside_old_file},
+    };
+
+    return TAP_RUN(tests);
+}
