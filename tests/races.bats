@@ -20,6 +20,11 @@ teardown() {
     expect_output " reads" " fsyncs" " checkpoints" " power cuts"
 }
 
+@test "nor does any timing of the mover" {
+    run -0 "$PROGRAMS/race" --seed 2 --seeds 2 --changes 400 --trouble 16
+    expect_output " blocks moved" " power cuts"
+}
+
 @test "threads and power cuts lose nothing while disks fail, return, rot and are rebuilt" {
-    "$PROGRAMS/race" --seed 4 --seeds 3 --changes 400 --trouble 15
+    "$PROGRAMS/race" --seed 4 --seeds 3 --changes 400 --trouble 31
 }

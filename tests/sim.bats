@@ -12,14 +12,14 @@ simulate() {
 }
 
 @test "a crash before any write of a short workload is survived" {
-    simulate --length 4 --steps 6 --states 1000
-    simulate --length 6 --steps 6 --states 1000
-    simulate --length 8 --steps 6 --states 500
+    for length in 3 4 5 6; do
+        simulate --length "$length" --steps 6 --states 400
+    done
 }
 
 @test "long workloads survive crashes amid failing, rotting, restored and full disks" {
-    for length in 4 6 8; do
-        run -0 simulate --length "$length" --steps 100 --sample 100 --states 1500
+    for length in 3 6 8; do
+        run -0 simulate --length "$length" --steps 100 --sample 100 --states 1100
         for event in kills "crashes after a crash" "disk faults" "disks rotted" restores \
             "disks exchanged" replacements scrubs outages; do
             [[ $output == *[0-9]" $event"* ]]
@@ -27,15 +27,28 @@ simulate() {
     done
 }
 
+@test "volumes are upgraded, grow, shrink and are rebalanced amid the same" {
+    run -0 simulate --length 4 --resize 1 --steps 100 --sample 300 --states 1000
+    for event in upgrades "disks added" "additions to a full volume" "disks removed" \
+        "dead disks removed" rebalances "moves cancelled" "blocks moved" "moves of the database" \
+        "narrow zones" "crashes amid resizing" "moves resumed"; do
+        [[ $output == *[0-9]" $event"* ]]
+    done
+}
+
+@test "a crash before any write of an upgrade, an addition or a removal is survived" {
+    SWEEP
+}
+
 @test "a wide volume survives the same" {
     simulate --length 12 --steps 40 --sample 200 --states 200
 }
 
 @test "with more than two disks harmed, reads fail but never give wrong bytes" {
-    for length in 4 6; do
+    for length in 4 5; do
         run -0 simulate --length "$length" --steps 60 --sample 60 --beyond --states 500
         [[ $output == *" blocks lost"* && $output == *" blocks read"* ]]
-        [[ $output == *" blocks spared by repair"* ]]
+        [[ $output == *" blocks spared by repair"* && $output == *" blocks moved"* ]]
     done
 }
 

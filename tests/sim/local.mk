@@ -11,7 +11,8 @@ tests_sim_sim_SOURCES = $(machine_sources) \
 	tests/sim/tree.c tests/sim/tree.h tests/sim/trouble.c tests/sim/upkeep.c tests/sim/workload.c
 tests_sim_sim_LDADD = $(volume_libraries)
 tests_sim_sim_LDFLAGS = -Wl,--wrap=batch_run -Wl,--wrap=clock_gettime \
-	-Wl,--wrap=segments_regions_lag -Wl,--wrap=backing_choose_move -Wl,--wrap=fs_move_metadata
+	-Wl,--wrap=segments_regions_lag -Wl,--wrap=backing_choose_move -Wl,--wrap=fs_move_metadata \
+	-Wl,--wrap=fs_drop_zone -Wl,--wrap=assembly_dismiss
 
 check_PROGRAMS += tests/unit/crash_test
 tests_unit_crash_test_SOURCES = tests/unit/crash_test.c $(machine_sources)

@@ -51,7 +51,7 @@ go_beyond() {
 
 resize() {
     build tests/sim/sim
-    tests/sim/sim --length 4 --resize 1 --steps 60 --sample 200 \
+    tests/sim/sim --length 4 --resize 1 --steps 100 --sample 1000 \
         --states $((${STATES:-20000} * $1 / 100)) >result 2>&1
 }
 

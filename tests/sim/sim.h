@@ -82,6 +82,7 @@ struct record_of_harm {
     bool suspect; /* it counts against the two that may be lost */
     bool rotten;  /* only a scrub, or a forced rebuild, is expected to put it right */
     bool emptied; /* it will not be used without a command */
+    bool filled;  /* while it is out, it is taken to be as full as it was last seen */
     struct disk *backup;
     bool backup_is_foreign; /* the disk has been rebuilt since */
 };
@@ -204,7 +205,7 @@ unsigned trouble_choose_member(struct sim *sim);
 bay_set trouble_suspects(const struct sim *sim);
 unsigned trouble_count_suspects(const struct sim *sim);
 
-/* Small disks do not count: three are always ample, so nothing excuses a refusal. */
+/* Small disks alone do not count: three others are always ample, and must take the data. */
 bool trouble_has_full_disk(const struct sim *sim);
 
 /* Whether any disk is suspect or full. */

@@ -20,7 +20,10 @@ unsigned trouble_count_suspects(const struct sim *sim)
 bool trouble_has_full_disk(const struct sim *sim)
 {
     for (unsigned i = 0; i < sim->machine->bay_count; i++) {
-        if (sim->machine->bays[i].page_limit)
+        const struct record_of_harm *const harm = &sim->story.harm[i];
+
+        if (sim->machine->bays[i].page_limit ||
+            (harm->filled && harm->suspect && sim->story.traits & TRAIT_UNEQUAL))
             return true;
     }
     return false;
@@ -168,6 +171,7 @@ static void fill_disks(struct sim *sim)
 
         if (sim_is_member(sim, i) && (all || i == one)) {
             bay->page_limit = disk_count_pages(bay->disk) + random_magnitude(&sim->random, 12);
+            sim->story.harm[i].filled = true;
             report_trace(TRACE_STEPS, "%s fills up", bay->path);
         }
     }

@@ -189,6 +189,10 @@ __typeof__(backing_choose_move) upkeep_choose_move __asm__("__wrap_backing_choos
 __typeof__(backing_choose_move) real_choose_move __asm__("__real_backing_choose_move");
 __typeof__(fs_move_metadata) upkeep_move_metadata __asm__("__wrap_fs_move_metadata");
 __typeof__(fs_move_metadata) real_move_metadata __asm__("__real_fs_move_metadata");
+__typeof__(fs_drop_zone) upkeep_drop_zone __asm__("__wrap_fs_drop_zone");
+__typeof__(fs_drop_zone) real_drop_zone __asm__("__real_fs_drop_zone");
+__typeof__(assembly_dismiss) upkeep_dismiss __asm__("__wrap_assembly_dismiss");
+__typeof__(assembly_dismiss) real_dismiss __asm__("__real_assembly_dismiss");
 
 /* A life that has branched off in the midst of a step makes these calls too, on its own volume. */
 static struct sim *interleaved;
@@ -229,6 +233,20 @@ int upkeep_move_metadata(struct fs *fs)
     if (interleaved && interleaved->volume.fs == fs)
         interleave(interleaved);
     return real_move_metadata(fs);
+}
+
+int upkeep_drop_zone(struct fs *fs, enum zone zone)
+{
+    if (interleaved && interleaved->volume.fs == fs)
+        interleave(interleaved);
+    return real_drop_zone(fs, zone);
+}
+
+int upkeep_dismiss(struct assembly *assembly, unsigned index)
+{
+    if (interleaved && interleaved->volume.array->assembly == assembly)
+        interleave(interleaved);
+    return real_dismiss(assembly, index);
 }
 
 static int step_amid_work(struct sim *sim)
@@ -417,7 +435,7 @@ void upkeep_heal(struct sim *sim)
     for (unsigned i = 0; i < sim->machine->bay_count; i++) {
         struct record_of_harm *const harm = &sim->story.harm[i];
 
-        harm->suspect = harm->rotten = harm->emptied = false;
+        harm->suspect = harm->rotten = harm->emptied = harm->filled = false;
     }
 }
 
