@@ -35,12 +35,33 @@ disk() {
     esac
 }
 
-# volume_with TYPE SIZE: four backends, of which number 1 is h/b, on such a disk.
+# volume_with TYPE SIZE [DIR...]: backend 1 is h/b, on such a disk. The DIRs, or d2 and d3, follow.
 volume_with() {
     disk "$1" "$2" h
-    backends_are d0 h/b d2 d3
+    (($# > 2)) || set -- "$@" d2 d3
+    backends_are d0 h/b "${@:3}"
     ccodefs create "${DIRS[@]}" >/dev/null 2>create.log
     mount_logging
+}
+
+# narrow_volume_with TYPE SIZE: of three backends, so that no stripe can do without h/b.
+narrow_volume_with() {
+    volume_with "$1" "$2" d2
+}
+
+# old_volume_with TYPE SIZE: of four in format 1, where none can either.
+old_volume_with() {
+    disk "$1" "$2" h
+    FORMAT=1 create_volume 4
+    mv d1 h/b
+    backend_is_now 1 h/b
+    mount_logging
+}
+
+# volume_with_two TYPE SIZE: of four, with two on such disks, so that it is full when h is.
+volume_with_two() {
+    disk "$1" "$((${2%M} + 1))M" h2
+    volume_with "$1" "$2" h2/b d3
 }
 
 mount_logging() {
@@ -78,9 +99,16 @@ available_mib() {
     df -B1M --output=avail mnt | tail -1 | tr -d ' '
 }
 
-# is_explained LACK TEXT: by backend 1 alone, in status and in the log; and df promises little.
+# only_h_lacks LACK: backend 1 does, and none that has a large disk.
+only_h_lacks() {
+    status_is '[.backends[] | select(.lacks and (.path | endswith("/h2/b") | not)) | .index, .lacks]' \
+        "[1,\"$1\"]"
+}
+
+# is_explained LACK TEXT: in status and in the log; and df promises little.
 is_explained() {
-    status_is '[.state, [.backends[].lacks]]' "[\"healthy\",[null,\"$1\",null,null]]"
+    status_is .state healthy
+    only_h_lacks "$1"
     run -0 ccodefs status mnt
     expect_output "backend 1 ($PWD/h/b) $2"
     grep -F "backend 1 ($PWD/h/b) $2" log
@@ -166,7 +194,7 @@ reuses_freed_space() {
 # Also with a file left at the very end, and after all are gone.
 counts_freed_space() {
     local empty
-    volume_with "$1" 60M
+    volume_with_two "$1" 60M
     grep -F "$PWD/h/b: its file system cannot punch holes" create.log
     empty=$(available_mib)
     random_file mnt/small 512K

@@ -35,7 +35,7 @@ load space
 }
 
 @test "on btrfs, the space of every second file can be used again" {
-    volume_with btrfs 200M
+    volume_with_two btrfs 200M
     reuses_freed_space 3072
 }
 
@@ -43,9 +43,8 @@ load space
     counts_freed_space sshfs
 }
 
-@test "a host that runs out of inodes is named, and df knows beforehand" {
+runs_out_of_inodes() {
     local predicted
-    volume_with tmpfs 600M
     random_file mnt/first 1M
     mount -o "remount,nr_inodes=$(df --output=iused h | tail -1 | tr -d ' ')" h
     run -1 touch h/foreign
@@ -62,13 +61,33 @@ load space
     status_is '.backends[1].lacks' null
 }
 
-@test "a fallocate that cannot fit names the backend that lacks the room" {
-    volume_with tmpfs 60M
+@test "a host that runs out of inodes is named, and df knows beforehand" {
+    narrow_volume_with tmpfs 600M
+    runs_out_of_inodes
+}
+
+@test "so is one of a format 1 volume" {
+    old_volume_with tmpfs 600M
+    runs_out_of_inodes
+}
+
+cannot_allocate() {
     run -1 fallocate -l 500M mnt/large
     grep -F "backend 1 ($PWD/h/b) is full" log
-    status_is '[.backends[].lacks]' '[null,"bytes",null,null]'
+    only_h_lacks bytes
     random_file mnt/small 1M
     status_is '[.backends[].lacks]' '[null,null,null,null]'
+}
+
+@test "a fallocate that cannot fit names the backend that lacks the room" {
+    volume_with_two tmpfs 60M
+    cannot_allocate
+}
+
+@test "in format 1, one full backend refuses a fallocate or a write, and is named" {
+    old_volume_with tmpfs 60M
+    cannot_allocate
+    reuses_freed_space 1024
 }
 
 @test "create names a host that has no room for a reserve, or no inodes, and leaves nothing" {

@@ -99,7 +99,7 @@ load space
 }
 
 @test "on btrfs, so can that of files which are smaller than its allocations" {
-    volume_with btrfs 128M
+    volume_with_two btrfs 128M
     reuses_freed_space 200
 }
 
@@ -113,7 +113,7 @@ load space
 
 @test "on sshfs, what a crash left written is counted and used again" {
     local before
-    volume_with sshfs 60M
+    volume_with_two sshfs 60M
     random_file mnt/first 1M
     sync mnt
     before=$(available_mib)
@@ -127,8 +127,8 @@ load space
 }
 
 @test "on sshfs, a disk that someone else fills gives ENOSPC and fails nothing" {
-    volume_with sshfs 60M
-    promise 24M
+    narrow_volume_with sshfs 60M
+    promise 12M
     random_file mnt/unsynced 100K
     fill_up h
     run -1 dd if=/dev/urandom of=mnt/more bs=1M count=20
@@ -140,7 +140,7 @@ load space
 }
 
 @test "a host that refuses while it shows room is named, and df stops promising" {
-    volume_with btrfs 300M
+    narrow_volume_with btrfs 300M
     btrfs quota enable h
     btrfs quota rescan -w h
     btrfs qgroup limit 40M h/b
@@ -153,7 +153,7 @@ load space
 }
 
 @test "fallocate can use the room that is left between other files" {
-    volume_with tmpfs 30M
+    volume_with_two tmpfs 30M
     helper files mnt/a 4
     rm mnt/a*[02468]
     fallocate -l "$(($(available_mib) * 9 / 10))M" mnt/large
