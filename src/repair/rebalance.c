@@ -21,10 +21,18 @@ enum phase {
 
 enum { STEP_CELLS = 1024, STEP_CALLS = 64, MAX_TRIES = 8 };
 
+/* What a round goes by. It may change between steps. */
+struct brief {
+    member_set leaving;
+    unsigned members;
+    bool rebalancing;
+};
+
 struct rebalance {
     struct volume *volume;
     struct members *members;
     enum phase phase;
+    struct brief brief; /* as the round began */
     struct mover mover;
     struct zone_usage usage[ZONE_COUNT]; /* as the round began */
     bool done[ZONE_COUNT];               /* in this phase */
@@ -49,6 +57,12 @@ struct rebalance *rebalance_new(struct volume *volume)
 static bool is_rebalancing(const struct rebalance *job)
 {
     return members_moves(job->members).rebalancing && members_lacking(job->members) == 0;
+}
+
+static struct brief brief_of(const struct rebalance *job)
+{
+    return (struct brief){members_moves(job->members).leaving, members_total(job->members),
+                          is_rebalancing(job)};
 }
 
 static bool is_closed(const struct rebalance *job, enum zone zone)
@@ -97,10 +111,14 @@ static int enter(struct rebalance *job, enum phase phase)
     return result;
 }
 
+/* No zone comes to be empty until the hosts have been examined, which admitting a change does. */
 static int begin_round(struct rebalance *job)
 {
-    int result = fs_checkpoint(job->volume->fs);
+    int result = backing_admit(job->volume->array->backing, true);
 
+    job->brief = brief_of(job);
+    if (result == 0 || result == -ENOSPC)
+        result = fs_checkpoint(job->volume->fs);
     if (result == 0)
         result = enter(job, PHASE_EMPTY);
     job->moved_before = job->total = job->mover.moved;
@@ -175,6 +193,11 @@ static int finish(struct rebalance *job)
     const bool rebalanced = is_rebalancing(job);
     int result = 0;
 
+    if (moves.leaving != job->brief.leaving || members_total(job->members) != job->brief.members ||
+        (rebalanced && !job->brief.rebalancing)) {
+        job->phase = PHASE_METADATA;
+        return 0;
+    }
     for (unsigned index = 0; result == 0 && index < members_count(job->members); index++) {
         if (member_set_has(moves.leaving, index))
             result = assembly_dismiss(job->volume->array->assembly, index);

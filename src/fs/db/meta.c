@@ -35,6 +35,7 @@ struct meta *meta_new(struct array *array, uint64_t pages)
                           .pages = pages,
                           .buffers = pool_new(CELL_SIZE)};
     meta->valid = meta->peak = meta->reserved = stripes_for(meta, pages);
+    meta->inherited = stripes_for(meta, pages + HEADROOM_TO_ADD);
     return meta;
 }
 
@@ -146,15 +147,17 @@ int meta_reserve(struct meta *meta, uint64_t pages)
 {
     const uint64_t wanted = stripes_for(meta, meta->pages + pages);
 
-    if (wanted <= meta->reserved)
-        return 0;
+    while (meta->reserved < wanted) {
+        const bool had = meta->reserved < meta->inherited;
+        const uint64_t end = had ? min_u64(wanted, meta->inherited) : wanted;
+        const int error = (had ? backing_reserve_past_floor : backing_reserve)(
+            meta->array->backing, meta->zone, meta->reserved, end - meta->reserved);
 
-    const int error =
-        backing_reserve(meta->array->backing, meta->zone, meta->reserved, wanted - meta->reserved);
-
-    if (!error)
-        meta->reserved = wanted;
-    return error;
+        if (error)
+            return error;
+        meta->reserved = end;
+    }
+    return 0;
 }
 
 static int compare_changes(const void *a, const void *b)
@@ -252,6 +255,7 @@ int meta_discard(struct meta *meta, uint64_t spare)
     const uint64_t kept = max_u64(meta->valid, stripes_for(meta, meta->pages + spare));
 
     meta->reserved = min_u64(meta->reserved, kept);
+    meta->inherited = min_u64(meta->inherited, kept);
     return backing_discard(meta->array->backing, meta->zone, kept,
                            excess_u64(stripes_for(meta, PAGE_LIMIT), kept));
 }
@@ -285,6 +289,7 @@ int meta_switch(struct meta *meta)
     if (members_meta_zone(meta->array->members) != meta->zone) {
         meta->zone = meta_other_zone(meta);
         meta->valid = meta->peak = meta->reserved = meta->copied;
+        meta->inherited = meta->pages + HEADROOM_TO_ADD;
         meta->move = META_AT_REST;
     }
     return error;
