@@ -1,7 +1,8 @@
 /*
  * A whole volume on simulated disks, as a killed process left it. The input is a list of edits to
  * its labels, records, headers and database, each with its checksums put right. The volume is then
- * opened, read, written and repaired; any error will do, but no crash, hang or huge allocation.
+ * opened, read, written, repaired and moved; any error will do, but no crash, hang or huge
+ * allocation. The input's first bit picks the format.
  */
 #include <ccode.h>
 #include <stdlib.h>
@@ -10,13 +11,15 @@
 #include "backend/backend.h"
 #include "backend/header.h"
 #include "backend/record.h"
+#include "fs/move.h"
 #include "fs/operations.h"
 #include "fuzz.h"
 #include "repair/repair.h"
+#include "repair/resize.h"
 #include "util/bytes.h"
 
 enum { LENGTH = 6, FILES = 4, FILE_SIZE = 60000, MAX_EDITS = 8, REPAIR_STEPS = 32 };
-enum { BUFFER_SIZE = 1 << 16, DATABASE_PAGES = 16, RECORD_LENGTH_AT = 32 };
+enum { BUFFER_SIZE = 1 << 16, DATABASE_PAGES = 16, RECORD_LENGTH_AT = 32, FORMAT_SHIFT = 7 };
 
 enum target { TARGET_LABEL, TARGET_RECORD, TARGET_HEADER, TARGET_DATABASE, TARGETS };
 
@@ -29,9 +32,13 @@ struct edit {
     uint8_t bytes[8];
 };
 
+struct original {
+    struct machine *machine;
+    struct label labels[LENGTH];
+};
+
 static const char *const paths[LENGTH] = {"/d0", "/d1", "/d2", "/d3", "/d4", "/d5"};
-static struct machine *original;
-static struct label labels[LENGTH];
+static struct original originals[FORMAT_VERSION];
 static uint8_t buffer[BUFFER_SIZE];
 
 static void tell_time(struct timespec *now)
@@ -105,7 +112,8 @@ static void edit_record(struct disk *disk, const struct label *label, const stru
 
 static void edit_headers(struct disk *disk, const struct edit *edit)
 {
-    const struct file_id id = {FILE_SEGMENT, edit->which % ZONE_COUNT, edit->which / 2 % 2};
+    static const enum zone zones[] = {ZONE_META, ZONE_DATA, ZONE_DATA + 1, ZONE_OTHER_META};
+    const struct file_id id = {FILE_SEGMENT, zones[edit->which % 4], edit->which / 4 % 2};
     struct file *const file = find_file(disk, id);
 
     for (uint64_t slot = 0; file && slot < HEADER_SLOTS; slot++) {
@@ -125,14 +133,16 @@ static void edit_database(struct machine *machine, const struct edit *edit)
 
     if (array_open(paths, LENGTH, &options.array, &array, &failure) < 0)
         return;
-    if (stripes_read(array->stripes, ZONE_META, page, 1, buffer) == 0) {
+
+    const enum zone zone = members_meta_zone(array->members);
+    if (stripes_read(array->stripes, zone, page, 1, buffer) == 0) {
         patch(edit, CELL_SIZE);
-        (void)stripes_write(array->stripes, ZONE_META, page, 1, buffer);
+        (void)stripes_write(array->stripes, zone, page, 1, buffer);
     }
     (void)array_close(array);
 }
 
-static void apply(struct machine *machine, const struct edit *edit)
+static void apply(struct machine *machine, const struct label labels[], const struct edit *edit)
 {
     const enum target target = edit->target % TARGETS;
 
@@ -218,6 +228,7 @@ static void use(struct machine *machine, bool read_only)
         walk(&volume, REPAIR_CATCH_UP);
         (void)write_file(volume.fs, 0, 5000, FILE_SIZE);
         (void)fs_unlink(volume.fs, FS_ROOT, "b");
+        walk(&volume, REPAIR_MOVE);
     }
     walk(&volume, read_only ? REPAIR_VERIFY : REPAIR_SCRUB);
     (void)volume_close(&volume);
@@ -225,13 +236,14 @@ static void use(struct machine *machine, bool read_only)
 
 void fuzz_try(const uint8_t *bytes, size_t size)
 {
-    struct machine *const machine = machine_copy(original, 1);
+    const struct original *const original = &originals[size ? bytes[0] >> FORMAT_SHIFT : 0];
+    struct machine *const machine = machine_copy(original->machine, 1);
     struct edit edit;
 
     schedule_switch(machine);
     for (size_t i = 0; i < min_u64(size / sizeof edit, MAX_EDITS); i++) {
         memcpy(&edit, bytes + i * sizeof edit, sizeof edit);
-        apply(machine, &edit);
+        apply(machine, original->labels, &edit);
     }
     use(machine, true);
     use(machine, false);
@@ -241,22 +253,45 @@ void fuzz_try(const uint8_t *bytes, size_t size)
 
 /* Preparing */
 
-static void make_original(struct machine *machine, const struct ccode *code)
+/* Leaves the database in its other zone, data in zones of two widths, and a removal to be done. */
+static void start_moving(struct volume *volume)
 {
-    const struct array_shape shape = {code, "fuzz", 256 << 10, 2, 2};
+    struct failure failure;
+    int result;
+
+    REQUIRE(resize_remove(volume, paths, 1, &failure) == 0);
+    while ((result = fs_move_metadata(volume->fs)) > 0)
+        continue;
+    REQUIRE(result == 0 && members_meta_zone(volume->array->members) == ZONE_OTHER_META);
+    REQUIRE(write_file(volume->fs, 0, FILE_SIZE, FILE_SIZE) == 0);
+    REQUIRE(members_of_zone(volume->array->members, ZONE_DATA) != 0);
+    REQUIRE(members_of_zone(volume->array->members, ZONE_DATA + 1) != 0);
+}
+
+static struct machine *make_killed(const struct ccode *code, unsigned format)
+{
+    struct machine *const machine = machine_new(LENGTH, 1);
+    const struct array_shape shape = {code, "fuzz", 256 << 10, 2, 2, format};
     const struct volume_options options = options_for(machine, false);
     struct failure failure;
     struct volume volume;
 
+    schedule_switch(machine);
     REQUIRE(volume_create(paths, LENGTH, &shape, &options, &failure) == 0);
     REQUIRE(volume_open(paths, LENGTH, &options, &volume, &failure) == 0);
     for (unsigned i = 0; i < FILES - 1; i++)
         REQUIRE(write_file(volume.fs, i, 0, FILE_SIZE) == 0);
+    if (format > 1)
+        start_moving(&volume);
     REQUIRE(fs_checkpoint(volume.fs) == 0);
     for (unsigned i = 0; i < FILES; i++)
         REQUIRE(write_file(volume.fs, i, 100, i < FILES - 1 ? 100 : FILE_SIZE) == 0);
-    original = machine_copy(machine, 1);
+
+    struct machine *const killed = machine_copy(machine, 1);
     REQUIRE(volume_close(&volume) == 0);
+    schedule_switch(NULL);
+    machine_free(machine);
+    return killed;
 }
 
 /* Records are sealed with what the newer label says. */
@@ -274,39 +309,45 @@ static void read_label(struct disk *disk, struct label *label)
     REQUIRE(label->length == LENGTH);
 }
 
-/* An edit by which the labels claim millions of data segments. */
+static void add_seed(const struct label *label, struct edit edit)
+{
+    edit.target |= (uint8_t)((label->version - 1) << FORMAT_SHIFT);
+    fuzz_add_seed(&edit, sizeof edit);
+}
+
+/* An edit by which the labels claim millions of data segments. In format 2 it lies among the zones.
+ */
 static void seed_many_segments(struct label *label)
 {
     struct edit edit = {.target = TARGET_LABEL, .size = 2, .bytes = {0xff, 0xff, 0xff}};
-    const uint64_t segments = label->segments[ZONE_DATA];
+    const uint64_t segments = label->zones[ZONE_DATA].segments;
 
-    label->segments[ZONE_DATA] = MAX_SEGMENTS - 1;
+    label->zones[ZONE_DATA].segments = MAX_SEGMENTS - 1;
     const size_t size = label_encode(label, 0, label->member_id, buffer);
-    label->segments[ZONE_DATA] = segments;
+    label->zones[ZONE_DATA].segments = segments;
 
     const uint8_t *const field = memmem(buffer, size, edit.bytes, 4);
-    REQUIRE(field != NULL && field - buffer <= UINT8_MAX);
+    REQUIRE(field != NULL);
     edit.offset[0] = (uint8_t)(field - buffer);
-    fuzz_add_seed(&edit, sizeof edit);
+    edit.offset[1] = (uint8_t)((field - buffer) >> 8);
+    add_seed(label, edit);
 }
 
 void fuzz_prepare(void)
 {
-    struct machine *const machine = machine_new(LENGTH, 1);
     struct ccode *code;
 
     REQUIRE(ccode_new(LENGTH, NULL, &code, NULL) == 0);
-    schedule_switch(machine);
-    make_original(machine, code);
-    schedule_switch(NULL);
-    machine_free(machine);
-    ccode_free(code);
-    for (unsigned i = 0; i < LENGTH; i++)
-        read_label(original->bays[i].disk, &labels[i]);
-    seed_many_segments(&labels[0]);
-    for (unsigned target = 0; target < TARGETS; target++) {
-        const struct edit edit = {.target = (uint8_t)target, .offset = {100}, .bytes = {1}};
+    for (unsigned format = 1; format <= FORMAT_VERSION; format++) {
+        struct original *const original = &originals[format - 1];
 
-        fuzz_add_seed(&edit, sizeof edit);
+        original->machine = make_killed(code, format);
+        for (unsigned i = 0; i < LENGTH; i++)
+            read_label(original->machine->bays[i].disk, &original->labels[i]);
+        seed_many_segments(original->labels);
+        for (unsigned target = 0; target < TARGETS; target++)
+            add_seed(original->labels,
+                     (struct edit){.target = (uint8_t)target, .offset = {100}, .bytes = {1}});
     }
+    ccode_free(code);
 }
