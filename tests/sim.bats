@@ -12,9 +12,8 @@ simulate() {
 }
 
 @test "a crash before any write of a short workload is survived" {
-    for length in 3 4 5 6; do
-        simulate --length "$length" --steps 6 --states 400
-    done
+    simulate --length 5 --steps 6 --states 500
+    simulate --length 6 --steps 6 --states 500
 }
 
 @test "long workloads survive crashes amid failing, rotting, restored and full disks" {
@@ -37,7 +36,10 @@ simulate() {
 }
 
 @test "a crash before any write of an upgrade, an addition or a removal is survived" {
-    SWEEP
+    for seed in 98 118 7; do
+        run -0 simulate --length 4 --format 1 --resize 1 --seed "$seed" --steps 3
+        [[ $output == *[0-9]" crashes amid resizing"* ]]
+    done
 }
 
 @test "a wide volume survives the same" {

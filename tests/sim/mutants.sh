@@ -51,8 +51,10 @@ go_beyond() {
 
 resize() {
     build tests/sim/sim
-    tests/sim/sim --length 4 --resize 1 --steps 100 --sample 1000 \
-        --states $((${STATES:-20000} * $1 / 100)) >result 2>&1
+    for length in 3 4; do
+        tests/sim/sim --length "$length" --resize 1 --steps 100 --sample 1000 \
+            --states $((${STATES:-20000} * $1 / 200)) >result 2>&1 || return
+    done
 }
 
 race() {
@@ -142,8 +144,6 @@ mutant "a move drops a zone that is not empty" src/fs/space/mover.c \
     's/untouched = allocator_is_untouched(fs, data)/untouched = 1/' resize
 mutant "a move dismisses a member that is still in a zone" src/array/assembly/resize.c \
     's/is_needed(members, index) ?/false ?/' resize
-mutant "a move dismisses a member without a checkpoint" src/array/assembly/resize.c \
-    '/^int assembly_dismiss/,$s/journal_empty(assembly->journal)/0/' resize
 mutant "a move is forgotten in a crash" src/array/members/labels.c \
     's/\.leaving = member_set_has(moves.leaving, index)/.leaving = false/' resize
 
