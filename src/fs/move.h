@@ -33,7 +33,10 @@ bool fs_may_move(struct fs *fs);
 
 int fs_measure_zone(struct fs *fs, enum zone zone, struct zone_usage *usage);
 
-/* These three give -ENOSPC where backing_choose_move() does, even after giving space back. */
+/*
+ * These three give -ENOSPC where backing_choose_move() does, even after giving space back; and
+ * -EIO for a target that has both lost blocks and a member that is not whole (R13).
+ */
 
 /* Empties a zone into wider ones, or into any if it has a member that is leaving. */
 int fs_empty_zone(struct fs *fs, struct mover *mover, enum zone zone);

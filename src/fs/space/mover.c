@@ -123,6 +123,19 @@ static int try_move(struct fs *fs, struct mover *mover, struct owned_extent part
     return error;
 }
 
+/* Writing outdates regions on members that are away, which may be all that lost blocks need (R13).
+ */
+static bool is_at_risk(struct fs *fs, enum zone zone)
+{
+    const struct members *const members = fs->array->members;
+    bool whole = true;
+
+    for (unsigned index = 0; index < members_count(members); index++)
+        whole &= !member_set_has(members_of_zone(members, zone), index) ||
+                 member_is_whole(members, index);
+    return !whole && fs_has_damage(fs, zone, 0, zone_count_used(fs->array, zone));
+}
+
 /* Moves the start of an extent, or passes over it, and lowers its count to that part. */
 static int move_part(struct fs *fs, struct mover *mover, enum move_kind kind,
                      struct owned_extent *part)
@@ -134,8 +147,8 @@ static int move_part(struct fs *fs, struct mover *mover, enum move_kind kind,
 
     int error =
         choose_target(fs, mover, kind, zone_of_cell(fs->array, extent->cell).zone, &most, &target);
-    if (error)
-        return error;
+    if (error || is_at_risk(fs, target))
+        return error ? error : -EIO;
     extent->count = reserved ? cut_reserved(fs, *extent, most, target) : most;
     error = try_move(fs, mover, *part, target);
     if (error == -ENOSPC && (error = space_make_room(fs)) == 0)
