@@ -314,6 +314,21 @@ static bool uses_workers(const struct backend *backend)
     return backend->timeout > 0 && !capacity_is_in_memory(backend->executor.capacity);
 }
 
+/* Even in memory, so much is worth another processor. */
+static bool is_long_work(const struct backend *backend, const struct queue *queue)
+{
+    enum { LONG_WORK = 512 << 10 };
+    uint64_t bytes = 0;
+
+    for (size_t i = queue->next; i < queue->op_count; i++) {
+        const enum op_kind kind = queue->ops[i].kind;
+
+        if (kind == OP_WRITE || kind == OP_ALLOCATE || kind == OP_PUNCH)
+            bytes += queue->ops[i].length;
+    }
+    return backend->timeout > 0 && bytes >= LONG_WORK;
+}
+
 static bool has_only_small_reads(const struct queue *queue)
 {
     for (size_t i = queue->next; i < queue->op_count; i++) {
@@ -354,7 +369,8 @@ void batch_start(struct batch *batch, struct backend *const backends[])
             spin_end = spin_end ? spin_end : clock_microseconds() + SPIN_MICROSECONDS;
             spin_for_reads(backends[slot], queue, spin_end);
         }
-        if (is_finished(queue) || !uses_workers(backends[slot]) ||
+        if (is_finished(queue) ||
+            !(uses_workers(backends[slot]) || is_long_work(backends[slot], queue)) ||
             !hand_over(backends[slot], queue))
             run_here(&backends[slot]->executor, queue);
     }

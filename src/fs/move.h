@@ -3,7 +3,7 @@
  * in an ordinary commit, so moving needs no recovery of its own (R5). Files keep their numbers,
  * times and holes. A block that cannot be read stays where it is (R13).
  *
- * One caller at a time, beside any other use of the file system. Each step does about a mebibyte,
+ * One caller at a time, beside any other use of the file system. Each step does a few MiB,
  * and returns 1 if there is more, 0 if not, or an error.
  */
 #ifndef CCODEFS_FS_MOVE_H

@@ -253,6 +253,10 @@ static int plan_move(struct fs *fs, struct plan *plan, uint64_t goal)
         if (!blocks->bytes)
             wish.goal = round_up(wish.goal, fs_width(fs, wish.goal));
 
+        /* A long run takes all that is left, in a few pieces. */
+        if (plan->count > STEP_BLOCKS / 2)
+            wish.placement = PLACE_FOR_SPEED;
+
         const int error = plan->count < STEP_BLOCKS ? allocator_take(fs, &wish, &grant) : -ENOSPC;
         if (error)
             return error;

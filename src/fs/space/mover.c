@@ -12,7 +12,7 @@
 /* In cells, but for the first. */
 enum {
     LISTED = 256,
-    STEP_CELLS = STEP_BLOCKS - 1,
+    STEP_CELLS = 1024,
     RESERVED_STEP = 16384,
     /* Once so much has moved, giving its space back is worth more than settling for less width. */
     WORTH_RECLAIMING = 8192,
@@ -123,8 +123,7 @@ static int try_move(struct fs *fs, struct mover *mover, struct owned_extent part
     return error;
 }
 
-/* Writing outdates regions on members that are away, which may be all that lost blocks need (R13).
- */
+/* Writing outdates regions on members that are away, which lost blocks may need (R13). */
 static bool is_at_risk(struct fs *fs, enum zone zone)
 {
     const struct members *const members = fs->array->members;

@@ -39,8 +39,8 @@ struct blocks {
 int blocks_write(struct fs *fs, const struct blocks *blocks);
 
 /*
- * Gives an extent of up to STEP_BLOCKS new cells in a zone, at *goal if it can, and advances that.
- * One that is reserved has no bytes, and is whole stripes, however many; what does not fill a
+ * Gives an extent new cells in a zone, at *goal if it can, and advances that.
+ * One that is reserved has no bytes, and is whole stripes; what does not fill a
  * stripe where it goes becomes zeros. Changes nothing if it fails.
  */
 int blocks_move(struct fs *fs, uint64_t id, struct extent extent, const uint8_t *bytes,
