@@ -6,8 +6,9 @@
 static const char *explain_move(enum job_kind kind, int error)
 {
     if (error == -ENOSPC && kind == JOB_REMOVE)
-        return "the other backends ran out of room, so it was given up and nothing is lost; delete "
-               "files or add a backend, and run 'ccodefs remove' again";
+        return "too few of the other backends are online and have room, so it was given up and "
+               "nothing is lost; bring them back, delete files or add a backend, and run "
+               "'ccodefs remove' again";
     if (error == -ENOSPC)
         return "no room is left to move data through, so it was given up and nothing is lost; "
                "delete some files, and run 'ccodefs rebalance'";

@@ -64,6 +64,22 @@ run_fsstress() {
     expect_clean "$1"
 }
 
+# amid_moves COMMAND...: runs it while one backend after another joins and leaves.
+amid_moves() {
+    local rounds=0 worker
+    "$@" 3>&- &
+    worker=$!
+    while kill -0 "$worker" 2>/dev/null; do
+        ccodefs add mnt "$PWD/extra" >/dev/null
+        ccodefs remove mnt "$PWD/${DIRS[rounds % 6]}" >/dev/null
+        ccodefs add mnt "$PWD/${DIRS[rounds++ % 6]}" >/dev/null
+        ccodefs remove mnt "$PWD/extra" >/dev/null
+    done
+    wait "$worker"
+    echo "# $rounds rounds of two additions and two removals" >&3
+    expect_clean 0
+}
+
 @test "pjdfstest has no failure that ext4 lacks" {
     run_pjdfstest 0
 }
@@ -80,6 +96,16 @@ run_fsstress() {
 @test "fsx finds every byte as it left it, with two backends pulled" {
     pull_two
     run_fsx 1
+}
+
+@test "fsx finds every byte as it left it, while its data is moved" {
+    require_suite FSX "the fsx of xfstests"
+    amid_moves "$FSX" -q -S "$SEED" -N $((FSX_OPERATIONS / 200)) -l 16m -o 3m -P "$PWD" mnt/large
+}
+
+@test "fsstress leaves a consistent volume, while its data is moved" {
+    require_suite FSSTRESS "the fsstress of xfstests"
+    amid_moves "$FSSTRESS" -s "$SEED" -p 8 -n "$FSSTRESS_OPERATIONS" -f sync=0 -d mnt/stress
 }
 
 @test "fsstress leaves a consistent volume" {
