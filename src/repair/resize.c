@@ -55,7 +55,7 @@ int resize_rebalance(struct volume *volume, struct failure *failure)
 
     if (members_are_read_only(members))
         return refuse(failure, -EROFS);
-    if (members_lacking(members) > 0)
+    if (members_lacking(members) != 0)
         return failure_set(failure, -ENODEV,
                            "the volume is degraded: rebuild or remove what is missing first");
 

@@ -1,6 +1,7 @@
 /* A segment file that is swapped for an old copy of itself must cost nothing (R1, R13). */
 #include <fcntl.h>
 #include <pthread.h>
+#include <stdio.h>
 #include <string.h>
 
 #include "ccode.h"
@@ -14,7 +15,7 @@ enum { LENGTH = 6, WIDTH = 12, REGION = 2, STRIPES = 64 * REGION, CELLS = STRIPE
 static const char *const all[LENGTH] = {"d0", "d1", "d2", "d3", "d4", "d5"};
 static const char swapped[] = "d0/data/000/000000";
 static struct io io;
-static const struct volume_options options = {.array = {.io = &io}};
+static const struct volume_options options = {.array = {.io = &io, .degraded = true}};
 static struct volume volume;
 static struct failure failure;
 static uint8_t model[CELLS][CELL_SIZE];
@@ -37,7 +38,7 @@ static void reopen(size_t count)
     EXPECT(volume_open(all, count, &options, &volume, &failure) == 0);
 }
 
-static void start(void)
+static void start(unsigned length)
 {
     const struct fs_new_inode file = {.mode = S_IFREG | 0600};
     struct array_shape shape = {
@@ -49,15 +50,15 @@ static void start(void)
     io = io_posix;
     for (size_t cell = 0; cell < CELLS; cell++)
         memset(model[cell], (int)cell + 1, CELL_SIZE);
-    EXPECT(ccode_new(LENGTH, "auto", &code, NULL) == 0);
+    EXPECT(ccode_new(length, "auto", &code, NULL) == 0);
     shape.code = code;
-    EXPECT(volume_create(all, LENGTH, &shape, &options, &failure) == 0);
+    EXPECT(volume_create(all, length, &shape, &options, &failure) == 0);
     ccode_free(code);
-    EXPECT(volume_open(all, LENGTH, &options, &volume, &failure) == 0);
+    EXPECT(volume_open(all, length, &options, &volume, &failure) == 0);
     EXPECT(fs_create(volume.fs, FS_ROOT, "file", &file, &attributes) == 0);
     inode = attributes.st_ino;
     EXPECT(fs_write(volume.fs, inode, 0, sizeof model, model) == sizeof model);
-    reopen(LENGTH);
+    reopen(length);
     copy_file(swapped, "old");
 }
 
@@ -94,7 +95,7 @@ static int swap_at_first_record(void *context, int handle, const struct iovec *v
 
 static void swapped_amid_commit(void)
 {
-    start();
+    start(LENGTH);
     memset(model, 0, WIDTH * sizeof *model);
     EXPECT(stripes_make_blank(volume.array->stripes, ZONE_DATA, 0) == 0);
     memset(model[0], 0xff, CELL_SIZE);
@@ -137,7 +138,7 @@ static void lost_cells_beside_old_file(void)
 {
     struct cell_location locations[3];
 
-    start();
+    start(LENGTH);
     const size_t kept = find_cell(0, 1, locations);
     for (size_t cell = 0; cell < WIDTH; cell++) {
         if (cell == kept)
@@ -161,11 +162,98 @@ static void lost_cells_beside_old_file(void)
     expect_model();
 }
 
+static void run_job(enum repair_kind kind)
+{
+    struct repair *job;
+    int result;
+
+    EXPECT(repair_start(&volume, kind, &job) == 0);
+    while ((result = repair_step(job)) > 0)
+        continue;
+    EXPECT(result == 0);
+    repair_end(job);
+}
+
+/* Returns what closing gave. Backends are away by their bits. */
+static int reopen_three_without(unsigned away)
+{
+    static const char *const hidden[] = {"away0", "away1", "away2"};
+    const int result = volume_close(&volume);
+
+    for (unsigned index = 0; index < 3; index++) {
+        if (away >> index & 1)
+            (void)rename(all[index], hidden[index]);
+        else
+            (void)rename(hidden[index], all[index]);
+    }
+    EXPECT(volume_open(all, 3, &options, &volume, &failure) == 0);
+    return result;
+}
+
+static void overwrite(size_t cell)
+{
+    memset(model[cell], 0xff, CELL_SIZE);
+    EXPECT(fs_write(volume.fs, inode, cell * CELL_SIZE, CELL_SIZE, model[cell]) == CELL_SIZE);
+    EXPECT(fs_commit(volume.fs) == 0);
+}
+
+static void fork_while_witness_is_away(void)
+{
+    start(3);
+    EXPECT(reopen_three_without(2) == 0);
+    overwrite(0);
+    EXPECT(reopen_three_without(6) == 0 && unlink(swapped) == 0);
+    EXPECT(reopen_three_without(4) == 0);
+    run_job(REPAIR_CATCH_UP);
+}
+
+static void fork_found_at_opening(void)
+{
+    fork_while_witness_is_away();
+    EXPECT(reopen_three_without(0) == 0);
+    run_job(REPAIR_CATCH_UP);
+    run_job(REPAIR_SCRUB);
+    EXPECT(reopen_three_without(4) == 0);
+    expect_model();
+}
+
+/* A write keeps the segment in memory. */
+static void fork_found_in_use(void)
+{
+    fork_while_witness_is_away();
+    overwrite(REGION);
+    EXPECT(rename("away2", all[2]) == 0 && volume_readmit(&volume));
+    run_job(REPAIR_CATCH_UP);
+    EXPECT(reopen_three_without(4) == 0);
+    expect_model();
+}
+
+/* The old file is found while its siblings are here, and is the only one left at the checkpoint. */
+static void change_that_no_stamp_records(void)
+{
+    start(3);
+    overwrite(REGION);
+    EXPECT(fs_checkpoint(volume.fs) == 0);
+    copy_file("old", swapped);
+    EXPECT(reopen_three_without(0) == 0);
+    expect_model();
+    EXPECT(rename(all[1], "away1") == 0 && rename(all[2], "away2") == 0);
+    members_probe(volume.array->members);
+    overwrite(0);
+    EXPECT(reopen_three_without(0) == -EIO);
+    expect_model();
+}
+
 int main(void)
 {
     static const struct tap_test tests[] = {
         {"a file swapped in the midst of a commit serves no old cell", swapped_amid_commit},
         {"a scrub clears no lost cells beside a file that is behind", lost_cells_beside_old_file},
+        {"two old files that were stamped meanwhile yield to the one that was away",
+         fork_found_at_opening},
+        {"also when it returns to a volume in use", fork_found_in_use},
+        {"a change stays in the journal while no file can be stamped for it",
+         change_that_no_stamp_records},
     };
 
     return TAP_RUN(tests);

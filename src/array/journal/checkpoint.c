@@ -2,10 +2,12 @@
 
 #include <string.h>
 
-static int move_home(struct journal *journal, bool closing)
+static int move_home(struct journal *journal, enum checkpoint_kind kind)
 {
     int result = segments_begin_checkpoint(journal->segments, journal->committed);
 
+    if (result == 0 && kind != CHECKPOINT_RECOVERING && segments_would_forget(journal->segments))
+        result = -EIO;
     if (result == 0) {
         struct batch *const batch = members_new_batch(journal->members);
 
@@ -13,7 +15,7 @@ static int move_home(struct journal *journal, bool closing)
         result = segments_stamp(journal->segments, batch);
     }
     if (result == 0)
-        result = segments_record_checkpoint(journal->segments, closing);
+        result = segments_record_checkpoint(journal->segments, kind == CHECKPOINT_CLOSING);
     if (result == 0) {
         stripes_release_committed(journal->stripes);
         memset(journal->ends, 0, sizeof journal->ends);
@@ -36,7 +38,7 @@ int checkpoint_run(struct journal *journal, enum checkpoint_kind kind)
     if (result != 0)
         return result;
     segments_lock(journal->segments);
-    result = move_home(journal, kind == CHECKPOINT_CLOSING);
+    result = move_home(journal, kind);
     segments_unlock(journal->segments);
     return result;
 }

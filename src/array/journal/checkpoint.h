@@ -13,8 +13,10 @@
 
 enum checkpoint_kind {
     CHECKPOINT_IF_NEEDED,
-    CHECKPOINT_ALWAYS,  /* even with nothing to write, so that old records stop counting */
-    CHECKPOINT_CLOSING, /* and leave the labels clean */
+    CHECKPOINT_ALWAYS,     /* even with nothing to write, so that old records stop counting */
+    CHECKPOINT_CLOSING,    /* and leave the labels clean */
+    CHECKPOINT_RECOVERING, /* whatever that outdates: recovery has asked, or been told to accept it
+                            */
 };
 
 /* Needs the commit lock. */

@@ -43,7 +43,7 @@ static int make_durable(struct recovery *recovery, struct failure *failure)
     if (result == 0 && recovery->replay.last > members_label(recovery->members)->sealed)
         result = complete_last_group(&recovery->replay);
     if (result == 0)
-        result = checkpoint_run(recovery->journal, CHECKPOINT_ALWAYS);
+        result = checkpoint_run(recovery->journal, CHECKPOINT_RECOVERING);
     if (result != 0)
         failure_set(failure, result, "cannot recover the volume: %s",
                     result == -ENOSPC ? "a backend is full; free some space on it"

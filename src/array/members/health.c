@@ -142,13 +142,15 @@ void members_raise_lag_epoch(struct members *members)
     members->lag_epoch++;
 }
 
-unsigned members_lacking(const struct members *members)
+member_set members_lacking(const struct members *members)
 {
-    unsigned count = 0;
+    member_set lacking = 0;
 
-    for (unsigned index = 0; index < members->count; index++)
-        count += member_exists(members, index) && !member_is_whole(members, index);
-    return count;
+    for (unsigned index = 0; index < members->count; index++) {
+        if (member_exists(members, index) && !member_is_whole(members, index))
+            lacking |= member_set_of(index);
+    }
+    return lacking;
 }
 
 struct targets {

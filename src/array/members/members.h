@@ -47,8 +47,8 @@ bool members_are_salvaged(const struct members *members);
 bool members_are_suspended(const struct members *members);
 int members_check(const struct members *members);
 
-/* How many are out, or known to lack something. */
-unsigned members_lacking(const struct members *members);
+/* Those that are out, or known to lack something. */
+member_set members_lacking(const struct members *members);
 
 /* Whether a working or paused backend is known to lack something. */
 bool members_want_catch_up(struct members *members);

@@ -182,6 +182,12 @@ int segments_stamp(struct segments *segments, struct batch *batch);
 int segments_record_checkpoint(struct segments *segments, bool closing);
 void segments_end_checkpoint(struct segments *segments, bool done);
 
+/*
+ * Between begin and stamp: whether a changed segment would get no stamp at all while one of its
+ * members is away. Nothing but the journal then tells that the absent file is old (R1).
+ */
+bool segments_would_forget(const struct segments *segments);
+
 /* Backends that come in, and zones that go. This needs the stamp lock, and the members held alone.
  */
 

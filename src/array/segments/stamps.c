@@ -54,15 +54,15 @@ static bool is_recent(const struct segment *segment, uint64_t mark)
     return mark - segment->owner->opening_mark <= UINT32_MAX;
 }
 
-/* Takes a file's stamp and mark, and keeps the newest header seen. */
+/* Takes a file's stamp and mark, and gives its newest header: all zeros if it has none. */
 static void take_front(struct segment *segment, unsigned slot, struct front *front,
-                       struct header *newest)
+                       struct header *own)
 {
     struct segment_file *const file = &segment->files[slot];
     const struct mark mark = mark_decode(front->mark);
-    uint64_t stamped_mark = 0;
     struct header header;
 
+    *own = (struct header){0};
     file->stamp = 0;
     file->header_slot = HEADER_SLOTS - 1;
     for (unsigned i = 0; i < HEADER_SLOTS; i++) {
@@ -72,14 +72,12 @@ static void take_front(struct segment *segment, unsigned slot, struct front *fro
             continue;
         file->stamp = header.stamp;
         file->header_slot = i;
-        stamped_mark = header.mark;
-        if (newest && header.stamp > newest->stamp)
-            *newest = header;
+        *own = header;
     }
 
     const bool copy_is_right =
         is_recent(segment, mark.copy) ||
-        (mark.copy != 0 && mark.copy == stamped_mark && !is_recent(segment, mark.plain));
+        (mark.copy != 0 && mark.copy == own->mark && !is_recent(segment, mark.plain));
     file->mark = file->next_mark = copy_is_right ? mark.copy : mark.plain;
 }
 
@@ -115,8 +113,26 @@ static uint64_t stamp_of_mark(const struct segment *segment, const struct front 
     return stamp;
 }
 
+/*
+ * Where every file that knew of a change was away, the others have been stamped without it. Their
+ * headers then lack a region's stamp that is below their own.
+ */
+static bool may_have_forked(const struct segment *segment)
+{
+    return members_format(segment->owner->members) > 1 && !zone_is_meta(segment->id.zone);
+}
+
+static bool has_missed(const struct segment *segment, const struct header *own, uint32_t region)
+{
+    const uint64_t changed = segment->state->region_stamps[region];
+
+    return may_have_forked(segment) && changed <= own->stamp &&
+           changed > own->region_stamps[region];
+}
+
 /* A file that looks old may only have a damaged header, and have been vouched for otherwise. */
-static void compare_stamps(struct segment *segment, unsigned slot, uint64_t vouched, bool misread)
+static void compare_stamps(struct segment *segment, unsigned slot, const struct header *own,
+                           uint64_t vouched, bool misread)
 {
     struct segment_file *const file = &segment->files[slot];
 
@@ -125,7 +141,9 @@ static void compare_stamps(struct segment *segment, unsigned slot, uint64_t vouc
         file->header_slot = (file->header_slot + 1) % HEADER_SLOTS;
     }
     for (uint32_t region = 0; region < segment->geometry->segment_regions; region++)
-        bitmap_set(file->behind, region, 1, segment->state->region_stamps[region] > file->stamp);
+        bitmap_set(file->behind, region, 1,
+                   segment->state->region_stamps[region] > file->stamp ||
+                       has_missed(segment, own, region));
     file->unread = misread && file_is_behind(file);
     if (file_is_behind(file))
         member_note_lag(segment->owner->members, slot);
@@ -147,24 +165,39 @@ static uint64_t least_stamp(const struct segment *segment)
     return min_u64(members_recall_stamp(members, segment->id), segment->owner->checkpointed);
 }
 
-static void take_fronts(struct segment *segment, struct front fronts[], const struct batch *batch)
+static void take_region_stamps(struct segment *segment, const struct header headers[])
 {
-    struct header newest = {0};
+    const struct header *newest = headers;
+    const uint64_t least = least_stamp(segment);
 
     for (unsigned slot = 0; slot < segment->owner->slots; slot++)
-        take_front(segment, slot, &fronts[slot], &newest);
+        newest = headers[slot].stamp > newest->stamp ? &headers[slot] : newest;
+    for (uint32_t region = 0; region < segment->geometry->segment_regions; region++) {
+        uint64_t stamp = newest->stamp < least ? least : newest->region_stamps[region];
 
-    const uint64_t least = least_stamp(segment);
-    for (uint32_t region = 0; region < segment->geometry->segment_regions; region++)
-        segment->state->region_stamps[region] =
-            newest.stamp < least ? least : newest.region_stamps[region];
+        for (unsigned slot = 0; may_have_forked(segment) && slot < segment->owner->slots; slot++)
+            stamp = max_u64(stamp, headers[slot].region_stamps[region]);
+        segment->state->region_stamps[region] = stamp;
+    }
+}
+
+static void take_fronts(struct segment *segment, struct front fronts[], const struct batch *batch)
+{
+    struct header *const headers = memory_zeroed(segment->owner->slots, sizeof *headers);
+
+    for (unsigned slot = 0; slot < segment->owner->slots; slot++)
+        take_front(segment, slot, &fronts[slot], &headers[slot]);
+    take_region_stamps(segment, headers);
     for (unsigned slot = 0; slot < segment->owner->slots; slot++) {
         const struct batch_outcome *const outcome = batch_outcome(batch, slot);
+        const bool old = is_old(segment, segment->files[slot].stamp);
 
-        if (outcome->used && outcome->error == 0 && is_old(segment, segment->files[slot].stamp))
-            compare_stamps(segment, slot, stamp_of_mark(segment, &fronts[slot], fronts),
+        if (outcome->used && outcome->error == 0)
+            compare_stamps(segment, slot, &headers[slot],
+                           old ? stamp_of_mark(segment, &fronts[slot], fronts) : 0,
                            outcome->read_error != 0);
     }
+    free(headers);
 }
 
 static bool has_header(const struct segment *segment, unsigned slot, const struct front *front)
@@ -237,6 +270,22 @@ static void set_behind_in(struct segment *segment, unsigned slot, const struct f
     }
 }
 
+static void take_unknown_changes(struct segment *segment, unsigned slot, const struct header *own)
+{
+    const struct geometry *const geometry = segment->geometry;
+
+    for (uint32_t region = 0; may_have_forked(segment) && region < geometry->segment_regions;
+         region++) {
+        if (own->region_stamps[region] <= segment->state->region_stamps[region])
+            continue;
+        segment->state->region_stamps[region] = own->region_stamps[region];
+        for (unsigned other = 0; other < segment->owner->slots; other++) {
+            if (other != slot && segment_reads_from(segment, other))
+                segment_set_behind(segment, other, (uint64_t)region * geometry->region_stripes, 1);
+        }
+    }
+}
+
 /* Journaled cells are still in memory, and the next checkpoint takes them to every file. */
 void stamps_reload(struct segment *segment, unsigned slot, struct front *front, bool misread,
                    bool missed_writes)
@@ -249,8 +298,10 @@ void stamps_reload(struct segment *segment, unsigned slot, struct front *front, 
         max_u64(same_mark ? file->stamp : 0, stamp_of_mark(segment, front, NULL));
 
     missed_writes |= file_lags(file);
-    take_front(segment, slot, front, NULL);
-    compare_stamps(segment, slot, vouched, misread);
+    struct header own;
+    take_front(segment, slot, front, &own);
+    take_unknown_changes(segment, slot, &own);
+    compare_stamps(segment, slot, &own, vouched, misread);
     file->unstamped = false;
     bitmap_set(segment->allocated, 0, geometry->segment_stripes, false);
     if (!missed_writes)

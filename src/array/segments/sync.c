@@ -180,6 +180,20 @@ static bool gets_stamp(const struct segment *segment)
     return false;
 }
 
+bool segments_would_forget(const struct segments *segments)
+{
+    for (size_t i = 0; i < segments->due.count; i++) {
+        const struct segment *const segment = segments->due.items[i];
+
+        for (unsigned column = 0; column < segment->geometry->columns; column++) {
+            if (!member_is_working(segments->members, segment->member_of[column]) &&
+                segment_is_touched(segment) && !gets_stamp(segment))
+                return true;
+        }
+    }
+    return false;
+}
+
 int segments_record_checkpoint(struct segments *segments, bool closing)
 {
     struct file_id *const changed = memory_zeroed(segments->due.count, sizeof *changed);

@@ -13,6 +13,8 @@
 /* SQLite numbers pages with 32 bits. */
 #define PAGE_LIMIT (UINT64_C(1) << 32)
 
+enum { AT_ONCE = 256 }; /* pages, when they are copied */
+
 struct meta_page {
     uint64_t cell;
     uint8_t *bytes;
@@ -262,8 +264,6 @@ int meta_discard(struct meta *meta, uint64_t spare)
 
 int meta_copy_some(struct meta *meta)
 {
-    enum { AT_ONCE = 256 };
-
     if (meta->move == META_AT_REST)
         meta->copied = 0;
 
@@ -279,6 +279,26 @@ int meta_copy_some(struct meta *meta)
     free(pages);
     meta->copied += count;
     meta->move = error ? META_AT_REST : count == AT_ONCE ? META_COPYING : META_COPIED;
+    return error;
+}
+
+int meta_give_up_copy(struct meta *meta)
+{
+    meta->move = META_AT_REST;
+    return 0;
+}
+
+int meta_verify_copy(struct meta *meta)
+{
+    uint8_t *const pages = memory_allocate((size_t)AT_ONCE * CELL_SIZE);
+    int error = 0;
+
+    for (uint64_t cell = 0; !error && cell < meta->copied; cell += AT_ONCE)
+        error = stripes_read(meta->array->stripes, meta_other_zone(meta), cell,
+                             (size_t)min_u64(AT_ONCE, meta->copied - cell), pages);
+    free(pages);
+    if (error)
+        meta->move = META_AT_REST;
     return error;
 }
 

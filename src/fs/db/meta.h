@@ -92,6 +92,10 @@ static inline enum zone meta_other_zone(const struct meta *meta)
 /* Copies some pages to the other zone, which is new at first. After a failure, start over. */
 int meta_copy_some(struct meta *meta);
 
+/* The second gives the copy up too, if any of it cannot be read. */
+int meta_give_up_copy(struct meta *meta);
+int meta_verify_copy(struct meta *meta);
+
 /* Once all is copied and a commit has followed. The old zone is given up even if this fails. */
 int meta_switch(struct meta *meta);
 

@@ -34,7 +34,7 @@ int damage_load(struct fs *fs)
 /* Returns whether every page can be had, and tells the labels. */
 static bool verify_metadata(struct fs *fs)
 {
-    const unsigned lacking = members_lacking(fs->array->members);
+    const member_set lacking = members_lacking(fs->array->members);
     const uint64_t epoch = members_lag_epoch(fs->array->members);
     uint64_t cell = 0;
     int result = 0;
@@ -71,13 +71,13 @@ void fs_recheck_metadata(struct fs *fs)
 
 bool damage_allows_notes(struct fs *fs)
 {
-    const unsigned spared = fs->space->verified_in == members_lag_epoch(fs->array->members)
-                                ? fs->space->verified_without
-                                : 0;
+    const member_set spared = fs->space->verified_in == members_lag_epoch(fs->array->members)
+                                  ? fs->space->verified_without
+                                  : 0;
 
     return fs->read_only ||
            (fs->meta->lost == 0 &&
-            (members_lacking(fs->array->members) <= spared || verify_metadata(fs)));
+            ((members_lacking(fs->array->members) & ~spared) == 0 || verify_metadata(fs)));
 }
 
 /* Call with the tables locked. */

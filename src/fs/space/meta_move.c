@@ -68,6 +68,29 @@ static int begin(struct fs *fs, member_set set)
     return error ? error : act(fs, META_AT_REST, meta_copy_some);
 }
 
+/* Only a database that has to leave goes to members that are not whole. */
+static bool may_go_to(const struct fs *fs, member_set set)
+{
+    return (set & members_lacking(fs->array->members)) == 0 ||
+           !backing_is_open(fs->array->backing, fs->meta->zone);
+}
+
+/* What fewer than three hold is read back, since the original is about to go (R13). */
+static int finish(struct fs *fs)
+{
+    const member_set set = members_of_zone(fs->array->members, meta_other_zone(fs->meta));
+    int error = fs_commit(fs);
+
+    if (!error && !may_go_to(fs, set))
+        return act(fs, META_COPIED, meta_give_up_copy);
+    if (!error && (set & members_lacking(fs->array->members)) != 0)
+        error = act(fs, META_COPIED, meta_verify_copy);
+    if (!error)
+        error = act(fs, META_COPIED, meta_switch);
+    fs->space->verified_without = 0;
+    return error;
+}
+
 static int step(struct fs *fs)
 {
     gate_shut(fs);
@@ -78,15 +101,13 @@ static int step(struct fs *fs)
     if (move == META_COPYING) {
         error = act(fs, move, meta_copy_some);
     } else if (move == META_COPIED) {
-        error = fs_commit(fs);
-        if (!error)
-            error = act(fs, move, meta_switch);
+        error = finish(fs);
     } else if (has_other_zone(fs)) {
         error = drop_other_zone(fs);
     } else {
         const member_set set = has_to_move(fs) ? backing_choose_meta(fs->array->backing) : 0;
 
-        if (set == 0)
+        if (set == 0 || !may_go_to(fs, set))
             return 0;
         error = begin(fs, set);
     }

@@ -127,12 +127,9 @@ static int try_move(struct fs *fs, struct mover *mover, struct owned_extent part
 static bool is_at_risk(struct fs *fs, enum zone zone)
 {
     const struct members *const members = fs->array->members;
-    bool whole = true;
 
-    for (unsigned index = 0; index < members_count(members); index++)
-        whole &= !member_set_has(members_of_zone(members, zone), index) ||
-                 member_is_whole(members, index);
-    return !whole && fs_has_damage(fs, zone, 0, zone_count_used(fs->array, zone));
+    return (members_of_zone(members, zone) & members_lacking(members)) != 0 &&
+           fs_has_damage(fs, zone, 0, zone_count_used(fs->array, zone));
 }
 
 /* Moves the start of an extent, or passes over it, and lowers its count to that part. */

@@ -40,10 +40,10 @@ struct space {
 
     /* Readable with no lock, so that they never wait for a disk. */
     _Atomic uint64_t last_checkpoint;
-    _Atomic uint64_t sweep;            /* fresh stripes from this cell on may still take space */
-    _Atomic uint64_t verified_in;      /* the array's lag epoch in which, */
-    _Atomic unsigned verified_without; /* without so many backends, the metadata was read whole */
-    _Atomic bool damaged;              /* false only if no damage is on record */
+    _Atomic uint64_t sweep;              /* fresh stripes from this cell on may still take space */
+    _Atomic uint64_t verified_in;        /* the array's lag epoch in which, */
+    _Atomic member_set verified_without; /* without these members, the metadata was read whole */
+    _Atomic bool damaged;                /* false only if no damage is on record */
 };
 
 #endif
