@@ -47,11 +47,17 @@ start_owners_job() {
 }
 
 @test "a daemon is not believed about a backend that is not its user's" {
+    local daemon
     require_root
     start_owners_job
     status_is '.pid > 0' true d0
+    # Stopped, it cannot end for having lost its backends.
+    daemon=$(ccodefs status --json d0 | jq .pid)
+    kill -STOP "$daemon"
     chown -R 0 "${DIRS[@]}"
-    run -3 ccodefs status --json d0
+    run ccodefs status --json d0
+    kill -CONT "$daemon"
+    expect_equal "$status" 3
     expect_equal "$(output_field '[.pid, .problem != null]')" '[null,true]'
 }
 

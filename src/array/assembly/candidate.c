@@ -143,7 +143,7 @@ static struct absences count_absences(const struct candidates *candidates)
     if (!newest)
         return (struct absences){MAX_MEMBERS, MAX_MEMBERS, false};
     for (const struct candidate *item = candidates->items; item < end; item++) {
-        if (candidate_match(item, newest) == MATCH_CURRENT) {
+        if (item->label && candidate_match(item, newest) == MATCH_CURRENT) {
             here[item->label->member_index] = true;
             missing.busy |= item->busy;
         }

@@ -94,11 +94,13 @@ static member_set trim(const struct rooms *rooms, member_set set)
 {
     while (member_set_size(set) > MIN_MEMBERS && !segments_allow_width(member_set_size(set))) {
         const int zeros = __builtin_clzll(least_of(rooms->bytes, set) | 1);
-        unsigned index = rooms->count - 1;
+        unsigned last = 0;
 
-        while (!member_set_has(set, index) || __builtin_clzll(rooms->bytes[index] | 1) != zeros)
-            index--;
-        set &= ~member_set_of(index);
+        for (unsigned index = 0; index < rooms->count; index++) {
+            if (member_set_has(set, index) && __builtin_clzll(rooms->bytes[index] | 1) == zeros)
+                last = index;
+        }
+        set &= ~member_set_of(last);
     }
     return set;
 }

@@ -122,13 +122,14 @@ struct room member_room(struct members *members, unsigned slot)
 
 /* Needs state_lock. The member that had the most room is in the most stripes, so it is the
  * yardstick. */
-static void find_rooms(const struct members *members, struct room rooms[])
+static unsigned find_rooms(const struct members *members, struct room rooms[])
 {
     const struct label_member *const recorded = members->label->members;
+    const unsigned count = members->count;
     struct room yardstick = {0};
     uint64_t before = 0;
 
-    for (unsigned index = 0; index < members->count; index++) {
+    for (unsigned index = 0; index < count; index++) {
         rooms[index] =
             member_is_working(members, index) ? room_of(members, index) : (struct room){0};
         if (rooms[index].online && (!yardstick.online || recorded[index].room > before)) {
@@ -136,7 +137,7 @@ static void find_rooms(const struct members *members, struct room rooms[])
             before = recorded[index].room;
         }
     }
-    for (unsigned index = 0; index < members->count; index++) {
+    for (unsigned index = 0; index < count; index++) {
         struct room *const room = &rooms[index];
         const uint64_t guess = excess_u64(recorded[index].room + yardstick.available, before);
 
@@ -148,13 +149,13 @@ static void find_rooms(const struct members *members, struct room rooms[])
                               .inodes = UINT32_MAX};
         room->for_meta = room->for_moving = room->available + SMALL_PASSAGE;
     }
+    return count;
 }
 
 unsigned members_rooms(struct members *members, struct room rooms[MAX_MEMBERS])
 {
     pthread_mutex_lock(&members->state_lock);
-    const unsigned count = members->count;
-    find_rooms(members, rooms);
+    const unsigned count = find_rooms(members, rooms);
     pthread_mutex_unlock(&members->state_lock);
     return count;
 }
@@ -165,8 +166,7 @@ void room_record(struct members *members)
 
     if (members->version == 1 || members_are_suspended(members))
         return;
-    find_rooms(members, rooms);
-    for (unsigned index = 0; index < members->count; index++)
+    for (unsigned index = 0, count = find_rooms(members, rooms); index < count; index++)
         members->label->members[index].room = min_u64(rooms[index].available, UINT64_C(1) << 59);
 }
 

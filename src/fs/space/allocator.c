@@ -210,7 +210,7 @@ static int find_in_zone(struct fs *fs, const struct wish *wish, struct run *run,
 
 static int take_fresh(struct fs *fs, const struct wish *wish, struct grant *grant)
 {
-    struct run run;
+    struct run run = {0};
     bool kept = false;
     const int found = (wish->zone ? find_in_zone : find_anywhere)(fs, wish, &run, &kept);
 

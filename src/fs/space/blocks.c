@@ -94,7 +94,6 @@ static int make_plan(struct fs *fs, struct plan *plan)
     uint64_t unplanned = blocks->block;
     struct extent extent;
 
-    plan->count = 0;
     for (uint64_t block = blocks->block; block < stop; block += extent.count) {
         int error = extent_find(fs, blocks->inode, block, stop, &extent);
 
@@ -232,6 +231,7 @@ static int try_placement(struct fs *fs, const struct blocks *blocks, enum placem
     plan.blocks = blocks;
     plan.placement = placement;
     plan.zone = 0;
+    plan.count = 0;
 
     const int error = IN_TRANSACTION(fs, make_plan(fs, &plan));
 
@@ -245,7 +245,6 @@ static int plan_move(struct fs *fs, struct plan *plan, uint64_t goal)
     struct wish wish = {.streaming = true, .placement = plan->placement, .zone = plan->zone};
     struct grant grant = {.cell = zone_of_cell(fs->array, goal).zone == plan->zone ? goal : 0};
 
-    plan->count = 0;
     for (uint64_t block = blocks->block; block < stop; block += grant.count) {
         wish.count = stop - block;
         wish.goal = grant.cell + grant.count;
@@ -303,13 +302,14 @@ int blocks_move(struct fs *fs, uint64_t id, struct extent extent, const uint8_t 
     plan.blocks = &blocks;
     plan.placement = backing_unit(fs->array->backing, zone) > 1 ? PLACE_FOR_SPACE : PLACE_FOR_SPEED;
     plan.zone = zone;
+    plan.count = 0;
 
     int error = IN_TRANSACTION(fs, plan_move(fs, &plan, *goal));
     if (!error)
         error = keep_reserved(fs, &plan);
     if (!error)
         error = carry_out(fs, &plan);
-    if (!error)
+    if (!error && plan.count > 0)
         *goal = plan.pieces[plan.count - 1].extent.cell + plan.pieces[plan.count - 1].extent.count;
     return error;
 }

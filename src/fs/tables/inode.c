@@ -279,7 +279,7 @@ int inode_load_target(struct fs *fs, uint64_t id, char target[FS_TARGET_MAX + 1]
 {
     const struct query query = {.sql = "SELECT target FROM symlink WHERE inode = ?",
                                 .numbers = {id}};
-    struct inode link;
+    struct inode link = {0};
     const int error = inode_get(fs, id, &link);
 
     if (error || !S_ISLNK(link.mode))
