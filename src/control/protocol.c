@@ -158,8 +158,9 @@ static void pass_additions(struct wire *wire, struct status *status)
 {
     struct array_status *const array = &status->array;
 
-    if (wire->reading && wire->reader.used == wire->reader.size) {
-        status->daemon_is_old = true;
+    if (wire->reading)
+        status->daemon_is_old = wire->reader.used == wire->reader.size;
+    if (status->daemon_is_old) {
         status->code_length = array->member_count;
         array->format = 1;
         return;
