@@ -43,6 +43,13 @@ simulate() {
         >result 2>&1
 }
 
+# On four members, a stale one that passes for current soon counts.
+simulate_four() {
+    build tests/sim/sim
+    tests/sim/sim --length 4 --format 1 --resize 0 --steps 60 --sample 60 \
+        --states $((${STATES:-20000} * $1 / 100)) >result 2>&1
+}
+
 go_beyond() {
     build tests/sim/sim
     tests/sim/sim --length 6 --steps 60 --sample 60 --beyond \
@@ -69,7 +76,7 @@ cut_power() {
 
 explain() {
     case $1 in
-    simulate | go_beyond | resize) echo "within $(grep -o '[0-9]* crash states' result)" ;;
+    simulate* | go_beyond | resize) echo "within $(grep -o '[0-9]* crash states' result)" ;;
     race) echo "within $(grep -c '^seed ' result) threaded runs" ;;
     cut_power) echo "by a real power cut; $(tail -n 1 result | cut -c 3-)" ;;
     esac
@@ -118,7 +125,7 @@ mutant "no sync of a new file's name" src/backend/files.c 's/!file->name_synced)
 mutant "a failed sync is ignored" src/backend/files.c 's/if (result < 0 && !postponed)/if (false)/'
 mutant "no sync of labels" src/array/members/labels.c '/OP_SYNC/d'
 mutant "a failure is not recorded before fsync returns" src/array/members/labels.c \
-    's/result, states_differ(members))/result, false)/'
+    's/result, states_differ(members))/result, false)/' simulate_four
 mutant "a torn last group is not journaled again" src/array/journal/recover.c \
     's/result = complete_last_group(.*)/result = 0/'
 mutant "recovery does not sync what a killed process wrote" src/array/journal/recover.c \
