@@ -141,7 +141,7 @@ static bool end_command(struct sim *sim, int result, const struct failure *failu
     report_trace(TRACE_STEPS, "  refused: %s", failure->text);
     if (!(result == -EBUSY && members_find_replacement(members_of(sim), &replacement)) &&
         !(result == -EOPNOTSUPP && members_format(members_of(sim)) == 1) &&
-        !(result == -ENOSPC && trouble_has_full_disk(sim)) &&
+        !(result == -ENOSPC && (trouble_has_full_disk(sim) || trouble_hides_full_disk(sim))) &&
         !(result == -ENODEV && trouble_is_about(sim)))
         report_failure("refused: %s", failure->text);
     return false;

@@ -82,7 +82,7 @@ struct record_of_harm {
     bool suspect; /* it counts against the two that may be lost */
     bool rotten;  /* only a scrub, or a forced rebuild, is expected to put it right */
     bool emptied; /* it will not be used without a command */
-    bool filled;  /* while it is out, it is taken to be as full as it was last seen */
+    bool filled;  /* at some time, which may be the last that the labels know of */
     struct disk *backup;
     bool backup_is_foreign; /* the disk has been rebuilt since */
 };
@@ -207,6 +207,9 @@ unsigned trouble_count_suspects(const struct sim *sim);
 
 /* Small disks alone do not count: three others are always ample, and must take the data. */
 bool trouble_has_full_disk(const struct sim *sim);
+
+/* Whether a disk that may be out has been full, and so may be taken to be still. */
+bool trouble_hides_full_disk(const struct sim *sim);
 
 /* Whether any disk is suspect or full. */
 bool trouble_is_about(const struct sim *sim);

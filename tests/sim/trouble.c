@@ -17,16 +17,23 @@ unsigned trouble_count_suspects(const struct sim *sim)
     return bay_set_size(trouble_suspects(sim));
 }
 
-bool trouble_has_full_disk(const struct sim *sim)
+bool trouble_hides_full_disk(const struct sim *sim)
 {
     for (unsigned i = 0; i < sim->machine->bay_count; i++) {
-        const struct record_of_harm *const harm = &sim->story.harm[i];
-
-        if (sim->machine->bays[i].page_limit ||
-            (harm->filled && harm->suspect && sim->story.traits & TRAIT_UNEQUAL))
+        if (sim->story.harm[i].filled && sim->story.harm[i].suspect)
             return true;
     }
     return false;
+}
+
+/* On equal disks a write does not go by that guess: the widest zone is tried in any case. */
+bool trouble_has_full_disk(const struct sim *sim)
+{
+    for (unsigned i = 0; i < sim->machine->bay_count; i++) {
+        if (sim->machine->bays[i].page_limit)
+            return true;
+    }
+    return sim->story.traits & TRAIT_UNEQUAL && trouble_hides_full_disk(sim);
 }
 
 bool trouble_is_about(const struct sim *sim)

@@ -435,7 +435,7 @@ void upkeep_heal(struct sim *sim)
     for (unsigned i = 0; i < sim->machine->bay_count; i++) {
         struct record_of_harm *const harm = &sim->story.harm[i];
 
-        harm->suspect = harm->rotten = harm->emptied = harm->filled = false;
+        harm->suspect = harm->rotten = harm->emptied = false;
     }
 }
 
