@@ -212,6 +212,8 @@ static void fork_found_at_opening(void)
     fork_while_witness_is_away();
     EXPECT(reopen_three_without(0) == 0);
     run_job(REPAIR_CATCH_UP);
+    EXPECT(reopen_three_without(0) == 0 && repair_survey(&volume) == 0);
+    EXPECT(members_lacking(volume.array->members) == 0);
     run_job(REPAIR_SCRUB);
     EXPECT(reopen_three_without(4) == 0);
     expect_model();
@@ -229,7 +231,7 @@ static void fork_found_in_use(void)
 }
 
 /* The old file is found while its siblings are here, and is the only one left at the checkpoint. */
-static void change_that_no_stamp_records(void)
+static void leave_only_old_file(void)
 {
     start(3);
     overwrite(REGION);
@@ -239,8 +241,29 @@ static void change_that_no_stamp_records(void)
     expect_model();
     EXPECT(rename(all[1], "away1") == 0 && rename(all[2], "away2") == 0);
     members_probe(volume.array->members);
+}
+
+static void change_that_no_stamp_records(void)
+{
+    leave_only_old_file();
     overwrite(0);
     EXPECT(reopen_three_without(0) == -EIO);
+    expect_model();
+}
+
+static void fresh_stripes_that_no_stamp_records(void)
+{
+    leave_only_old_file();
+    memset(model[0], 0xff, CELL_SIZE);
+    EXPECT(stripes_write_fresh(volume.array->stripes, ZONE_DATA, 0, 1, model[0]) == 0);
+    EXPECT(fs_commit(volume.fs) == 0);
+    EXPECT(rename("away1", all[1]) == 0 && rename("away2", all[2]) == 0);
+    while (!member_is_working(volume.array->members, 1) ||
+           !member_is_working(volume.array->members, 2))
+        (void)volume_readmit(&volume);
+    EXPECT(journal_checkpoint(volume.array->journal) == -EIO);
+    run_job(REPAIR_CATCH_UP);
+    EXPECT(reopen_three_without(1) == 0);
     expect_model();
 }
 
@@ -254,6 +277,8 @@ int main(void)
         {"also when it returns to a volume in use", fork_found_in_use},
         {"a change stays in the journal while no file can be stamped for it",
          change_that_no_stamp_records},
+        {"also once the others are back, until one has caught up",
+         fresh_stripes_that_no_stamp_records},
     };
 
     return TAP_RUN(tests);

@@ -6,14 +6,14 @@ static int move_home(struct journal *journal, enum checkpoint_kind kind)
 {
     int result = segments_begin_checkpoint(journal->segments, journal->committed);
 
-    if (result == 0 && kind != CHECKPOINT_RECOVERING && segments_would_forget(journal->segments))
-        result = -EIO;
     if (result == 0) {
         struct batch *const batch = members_new_batch(journal->members);
 
         stripes_queue_committed(journal->stripes, batch);
         result = segments_stamp(journal->segments, batch);
     }
+    if (result == 0 && kind != CHECKPOINT_RECOVERING && segments_would_forget(journal->segments))
+        result = -EIO;
     if (result == 0)
         result = segments_record_checkpoint(journal->segments, kind == CHECKPOINT_CLOSING);
     if (result == 0) {

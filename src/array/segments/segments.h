@@ -183,8 +183,8 @@ int segments_record_checkpoint(struct segments *segments, bool closing);
 void segments_end_checkpoint(struct segments *segments, bool done);
 
 /*
- * Between begin and stamp: whether a changed segment would get no stamp at all while one of its
- * members is away. Nothing but the journal then tells that the absent file is old (R1).
+ * Before recording: whether a changed segment has got no stamp at all, though one of its files may
+ * lack the change. Nothing but the journal then tells that this file is old (R1).
  */
 bool segments_would_forget(const struct segments *segments);
 

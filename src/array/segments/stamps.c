@@ -54,6 +54,17 @@ static bool is_recent(const struct segment *segment, uint64_t mark)
     return mark - segment->owner->opening_mark <= UINT32_MAX;
 }
 
+/* With no group in between, a stamp comes twice, and the second may know of more changes. */
+static bool is_newer(const struct segment *segment, const struct header *a, const struct header *b)
+{
+    for (uint32_t region = 0; a->stamp == b->stamp && region < segment->geometry->segment_regions;
+         region++) {
+        if (a->region_stamps[region] > b->region_stamps[region])
+            return true;
+    }
+    return a->stamp > b->stamp;
+}
+
 /* Takes a file's stamp and mark, and gives its newest header: all zeros if it has none. */
 static void take_front(struct segment *segment, unsigned slot, struct front *front,
                        struct header *own)
@@ -68,7 +79,7 @@ static void take_front(struct segment *segment, unsigned slot, struct front *fro
     for (unsigned i = 0; i < HEADER_SLOTS; i++) {
         header_correct(front->headers[i]);
         if (!header_counts(segment, slot, front->headers[i], &header) ||
-            header.stamp <= file->stamp)
+            !is_newer(segment, &header, own))
             continue;
         file->stamp = header.stamp;
         file->header_slot = i;

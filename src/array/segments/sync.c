@@ -174,10 +174,21 @@ int segments_stamp(struct segments *segments, struct batch *batch)
 static bool gets_stamp(const struct segment *segment)
 {
     for (unsigned column = 0; column < segment->geometry->columns; column++) {
-        if (segment->files[segment->member_of[column]].stamping)
+        const unsigned member = segment->member_of[column];
+
+        if (segment->files[member].stamping && member_is_working(segment->owner->members, member))
             return true;
     }
     return false;
+}
+
+static bool has_missed_changes(const struct segment *segment, unsigned member)
+{
+    for (size_t i = 0; i < REGION_WORDS; i++) {
+        if (segment->state->touched[i] & segment->files[member].behind[i])
+            return true;
+    }
+    return segment_is_touched(segment) && !member_is_working(segment->owner->members, member);
 }
 
 bool segments_would_forget(const struct segments *segments)
@@ -185,9 +196,9 @@ bool segments_would_forget(const struct segments *segments)
     for (size_t i = 0; i < segments->due.count; i++) {
         const struct segment *const segment = segments->due.items[i];
 
-        for (unsigned column = 0; column < segment->geometry->columns; column++) {
-            if (!member_is_working(segments->members, segment->member_of[column]) &&
-                segment_is_touched(segment) && !gets_stamp(segment))
+        for (unsigned column = 0; !gets_stamp(segment) && column < segment->geometry->columns;
+             column++) {
+            if (has_missed_changes(segment, segment->member_of[column]))
                 return true;
         }
     }
