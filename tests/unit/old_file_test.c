@@ -162,6 +162,47 @@ static void lost_cells_beside_old_file(void)
     expect_model();
 }
 
+static void patch(const char *from, const char *to, uint64_t offset, size_t size)
+{
+    uint8_t bytes[CELL_SIZE];
+    const int source = open(from, O_RDONLY);
+    const int target = open(to, O_WRONLY);
+
+    EXPECT(pread(source, bytes, size, (off_t)offset) == (ssize_t)size);
+    EXPECT(pwrite(target, bytes, size, (off_t)offset) == (ssize_t)size);
+    EXPECT(close(source) == 0 && close(target) == 0);
+}
+
+/* The first backend drops a write to each of its cells in a stripe, and any other cell goes bad. */
+static void bad_cell_beside_dropped_write(void)
+{
+    struct cell_location locations[3];
+    uint8_t found[CELL_SIZE];
+    unsigned refused = 0;
+
+    start(LENGTH);
+    memset(model[0], 0x55, CELL_SIZE);
+    memset(model[1], 0xaa, CELL_SIZE);
+    EXPECT(fs_write(volume.fs, inode, 0, 2 * sizeof *model, model) == 2 * sizeof *model);
+    reopen(LENGTH);
+    for (size_t cell = 0; cell < 2; cell++) {
+        EXPECT(stripes_locate(volume.array->stripes, ZONE_DATA, cell, locations) == 0);
+        patch("old", swapped, locations[0].offset, CELL_SIZE);
+    }
+    patch("old", swapped, TABLE_OFFSET, (size_t)2 * CHECKSUM_SIZE);
+    for (size_t cell = 2; cell < WIDTH; cell++) {
+        EXPECT(stripes_locate(volume.array->stripes, ZONE_DATA, cell, locations) == 0);
+        copy_file(locations[0].file, "intact");
+        patch("/dev/zero", locations[0].file, locations[0].offset, CELL_SIZE);
+
+        const int result = stripes_read(volume.array->stripes, ZONE_DATA, cell, 1, found);
+        EXPECT(result == -EIO || memcmp(found, model[cell], CELL_SIZE) == 0);
+        refused += result == -EIO;
+        patch("intact", locations[0].file, locations[0].offset, CELL_SIZE);
+    }
+    EXPECT(refused > 0);
+}
+
 static void run_job(enum repair_kind kind)
 {
     struct repair *job;
@@ -272,6 +313,8 @@ int main(void)
     static const struct tap_test tests[] = {
         {"a file swapped in the midst of a commit serves no old cell", swapped_amid_commit},
         {"a scrub clears no lost cells beside a file that is behind", lost_cells_beside_old_file},
+        {"a bad cell is not solved from one whose write was dropped",
+         bad_cell_beside_dropped_write},
         {"two old files that were stamped meanwhile yield to the one that was away",
          fork_found_at_opening},
         {"also when it returns to a volume in use", fork_found_in_use},

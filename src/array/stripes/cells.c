@@ -59,8 +59,10 @@ static void find_trio(const struct segment *segment, size_t position, size_t tri
 
 static int load_and_heal(struct view *view)
 {
-    const int result = outdated_load(view);
+    int result = view_fetch(view);
 
+    if (result == 0)
+        result = view_is_complete(view) ? view_confirm(view) : outdated_load(view);
     if (result != 0)
         return result;
     view_heal(view);
@@ -218,7 +220,7 @@ static int write_region(struct view *view, const struct writing *writing, size_t
     result = load_and_heal(view);
     if (result == INCOMPLETE && writing->past_loss && !view->doubts) {
         take_old_values(view, changes, count);
-        result = 0;
+        result = view_confirm(view);
     }
     if (result == 0) {
         segment_note_use(view->segment, view->stripes->group);

@@ -398,6 +398,52 @@ static bool is_healable(const struct view *view, size_t position)
     return view->sources[position] == SOURCE_BAD && view->solved[position];
 }
 
+static bool has_unproved(const struct view *view, size_t first)
+{
+    for (size_t position = first; position < first + view->geometry->cells; position++) {
+        if (is_healable(view, position) &&
+            bytes_load64(view_sum(view, position)) != view_checksum(view, position))
+            return true;
+    }
+    return false;
+}
+
+static bool is_contradictory(const struct view *view, size_t first)
+{
+    for (size_t position = first; position < first + view->geometry->cells; position++) {
+        if (view->sources[position] == SOURCE_AT_HOME || view_is_lost(view, position))
+            return false;
+    }
+    return !ccode_check(view->segment->code, &view->cells[first], CELL_SIZE);
+}
+
+int view_confirm(struct view *view)
+{
+    const unsigned cells = view->geometry->cells;
+    const size_t end = view->count * cells;
+    bool queued = false;
+
+    if (!memchr(view->sources, SOURCE_BAD, end))
+        return 0;
+    for (size_t first = 0; first < end; first += cells) {
+        const bool unproved = has_unproved(view, first);
+
+        for (size_t position = first; unproved && position < first + cells; position++) {
+            if (view->sources[position] == SOURCE_AT_HOME) {
+                view->sources[position] = SOURCE_QUEUED;
+                queued = true;
+            }
+        }
+    }
+
+    const int result = queued ? view_fetch(view) : 0;
+    for (size_t first = 0; result == 0 && first < end; first += cells) {
+        if (has_unproved(view, first) && is_contradictory(view, first))
+            memset(&view->solved[first], false, cells * sizeof *view->solved);
+    }
+    return result;
+}
+
 /*
  * A cell that is not held has not changed since the last checkpoint, so writing it again needs no
  * journal: if that is torn, the cell is merely still bad.
