@@ -61,11 +61,15 @@ static int load_and_heal(struct view *view)
 {
     int result = view_fetch(view);
 
-    if (result == 0)
-        result = view_is_complete(view) ? view_confirm(view) : outdated_load(view);
     if (result != 0)
         return result;
-    view_heal(view);
+
+    const bool confirming = view_is_complete(view);
+    result = confirming ? view_confirm(view) : outdated_load(view);
+    if (result != 0)
+        return result;
+    if (confirming || view_is_proved(view))
+        view_heal(view);
     return view_is_complete(view) ? 0 : INCOMPLETE;
 }
 
@@ -220,7 +224,7 @@ static int write_region(struct view *view, const struct writing *writing, size_t
     result = load_and_heal(view);
     if (result == INCOMPLETE && writing->past_loss && !view->doubts) {
         take_old_values(view, changes, count);
-        result = view_confirm(view);
+        result = 0;
     }
     if (result == 0) {
         segment_note_use(view->segment, view->stripes->group);

@@ -78,7 +78,9 @@ static int solve_stripe(struct view *view, struct cell_place place, struct held_
         if (cells[i]->lost)
             view_require(view, address_cell(view->geometry, cells[i]->address), cells[i]->durable);
     }
-    result = outdated_load(view);
+    result = view_fetch(view);
+    if (result == 0)
+        result = view_is_complete(view) ? view_confirm(view) : outdated_load(view);
     for (size_t i = 0; result == 0 && i < count; i++) {
         const size_t position = address_cell(view->geometry, cells[i]->address);
 

@@ -398,14 +398,36 @@ static bool is_healable(const struct view *view, size_t position)
     return view->sources[position] == SOURCE_BAD && view->solved[position];
 }
 
+/* A replayed cell that is lost has a durable version, which solving has just filled in. */
+static bool is_unproved(const struct view *view, size_t position)
+{
+    if (!view->solved[position] || view->sources[position] == SOURCE_BEHIND)
+        return false;
+    if (view->sources[position] == SOURCE_BAD)
+        return bytes_load64(view_sum(view, position)) != view_checksum(view, position);
+
+    const struct held_cell *const held = cache_find(view->shard, view_address(view, position));
+    return held && held->durable == view->cells[position] &&
+           bytes_load64(held->sum) != view_checksum(view, position);
+}
+
 static bool has_unproved(const struct view *view, size_t first)
 {
     for (size_t position = first; position < first + view->geometry->cells; position++) {
-        if (is_healable(view, position) &&
-            bytes_load64(view_sum(view, position)) != view_checksum(view, position))
+        if (is_unproved(view, position))
             return true;
     }
     return false;
+}
+
+bool view_is_proved(const struct view *view)
+{
+    const unsigned cells = view->geometry->cells;
+    size_t first = 0;
+
+    while (first < view->count * cells && !has_unproved(view, first))
+        first += cells;
+    return first == view->count * cells;
 }
 
 static bool is_contradictory(const struct view *view, size_t first)
@@ -423,7 +445,7 @@ int view_confirm(struct view *view)
     const size_t end = view->count * cells;
     bool queued = false;
 
-    if (!memchr(view->sources, SOURCE_BAD, end))
+    if (!memchr(view->solved, true, end))
         return 0;
     for (size_t first = 0; first < end; first += cells) {
         const bool unproved = has_unproved(view, first);
@@ -438,8 +460,10 @@ int view_confirm(struct view *view)
 
     const int result = queued ? view_fetch(view) : 0;
     for (size_t first = 0; result == 0 && first < end; first += cells) {
-        if (has_unproved(view, first) && is_contradictory(view, first))
-            memset(&view->solved[first], false, cells * sizeof *view->solved);
+        if (!has_unproved(view, first) || !is_contradictory(view, first))
+            continue;
+        for (size_t position = first; position < first + cells; position++)
+            view->solved[position] &= !is_unproved(view, position);
     }
     return result;
 }

@@ -84,11 +84,12 @@ bool view_lacks(const struct view *view, size_t first, size_t end);
 bool view_is_complete(const struct view *view);
 
 /*
- * A bad cell that was solved, and has not come out as its checksum says, may have been solved from
- * a cell whose write was dropped. If the rest of its stripe shows that, it is lost after all (R1,
- * R13).
+ * A bad or replayed cell that was solved, and has not come out as its checksum says, may have been
+ * solved from a cell whose write was dropped. If the rest of its stripe shows that, it is lost
+ * after all (R1, R13).
  */
 int view_confirm(struct view *view);
+bool view_is_proved(const struct view *view); /* there is no such cell */
 
 /* Writes solved cells over those that were bad, as far as it can. */
 void view_heal(struct view *view);
