@@ -413,8 +413,8 @@ static bool is_unproved(const struct view *view, size_t position)
 
 static bool has_unproved(const struct view *view, size_t first)
 {
-    for (size_t position = first; position < first + view->geometry->cells; position++) {
-        if (is_unproved(view, position))
+    for (unsigned cell = 0; cell < view->geometry->cells; cell++) {
+        if (is_unproved(view, first + cell))
             return true;
     }
     return false;
@@ -422,12 +422,11 @@ static bool has_unproved(const struct view *view, size_t first)
 
 bool view_is_proved(const struct view *view)
 {
-    const unsigned cells = view->geometry->cells;
-    size_t first = 0;
-
-    while (first < view->count * cells && !has_unproved(view, first))
-        first += cells;
-    return first == view->count * cells;
+    for (size_t stripe = 0; stripe < view->count; stripe++) {
+        if (has_unproved(view, stripe * view->geometry->cells))
+            return false;
+    }
+    return true;
 }
 
 static bool is_contradictory(const struct view *view, size_t first)
