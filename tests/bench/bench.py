@@ -17,16 +17,17 @@ import report
 import results
 import system
 from results import Results, Sample
-from rig import HOSTS, OURS, PEERS, Rig, Row, Section, Settings
+from rig import FLASH, HDD, OURS, PEERS, Rig, Row, Section, Settings
 from rows_code import CODE
 from rows_files import FILES, MEMORY
+from rows_hdd import HDD_FILES
 from rows_repair import REPAIR
 from rows_resize import RESIZE, SEGMENTS
 from rows_scale import SCALE
 from rows_slow import SLOW, SMALL
 from system import MIB, Failure
 
-SECTIONS = [FILES, REPAIR, RESIZE, MEMORY, SMALL, SLOW, SCALE, SEGMENTS, CODE]
+SECTIONS = [FILES, REPAIR, RESIZE, MEMORY, SMALL, SLOW, HDD_FILES, SCALE, SEGMENTS, CODE]
 SMOKE = {"rounds": 1, "size": 16, "seconds": 0.2, "files": 2000, "tree": "/usr/include/linux"}
 
 
@@ -46,6 +47,9 @@ class Run:
     def measure(self, rig: Rig, row: Row, host: str, peer: str) -> None:
         start = time.monotonic()
         values = []
+        if self.settings.trace and host == HDD:
+            with self.settings.trace.open("a") as trace:
+                trace.write(f"# {time.monotonic():.6f} {row.name} {peer}\n")
         try:
             for metric, value in row.measure(rig, peer):
                 values.append((metric, f"{value:.6g}"))
@@ -56,7 +60,11 @@ class Run:
             values.append((results.FAILED, "1"))
             rig.volumes.pop(peer, None)
         self.record(row.name, host, peer, values)
-        shown = " ".join(f"{metric}={value}" for metric, value in values if len(values) < 5)
+        shown = " ".join(
+            f"{metric}={round(float(value), 2):g}"
+            for metric, value in values
+            if len(values) < 5 or host == HDD
+        )
         took = time.monotonic() - start
         print(f"{row.name:23}{host:6}{peer:9}{took:6.1f} s  {shown}", file=sys.stderr)
 
@@ -104,7 +112,7 @@ def parse_arguments() -> argparse.Namespace:
     sections = [section.name for section in SECTIONS]
     rows = [row.name for section in SECTIONS for row in section.rows]
     add("--only", some_of(sections + rows), ",".join(sections), "sections or rows")
-    add("--hosts", some_of(HOSTS), ",".join(HOSTS), "what the backends are on")
+    add("--hosts", some_of(FLASH), ",".join(FLASH), "for the sections that have no host of their own")
     add("--peers", some_of(PEERS), ",".join(PEERS), "file systems")
     add("--rounds", int, 3, "samples to a median")
     add("--size", int, 1024, "MiB in the big file; other files are in proportion")
@@ -115,6 +123,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--options", str, "defaults", "mount options for ccodefs")
     add("--scratch", Path, "/var/tmp", "a directory on ext4")
     add("--results", Path, "bench.tsv", "the file that samples are appended to")
+    add("--trace", Path, None, "the file that the hard disks' requests are appended to")
     parser.add_argument("--warm", action="store_true", help="leave the kernel's caches alone")
     parser.add_argument("--smoke", action="store_true", help="tiny and warm, to try the benchmark")
     if parser.parse_args().smoke:
@@ -129,11 +138,11 @@ def parse_arguments() -> argparse.Namespace:
 def make_places(stack: ExitStack, scratch: Path) -> dict[str, Path]:
     top = Path(tempfile.mkdtemp(prefix="ccodefs-bench.", dir=scratch)).resolve()
     stack.callback(system.sweep, top)
-    places = {host: top / host for host in HOSTS}
+    places = {host: top / host for host in FLASH}
     for place in places.values():
         place.mkdir()
     system.run("mount", "-t", "tmpfs", "-o", "size=75%", "ccodefs-bench", places["tmpfs"])
-    return places
+    return {**places, HDD: places["tmpfs"]}
 
 
 def check_machine(arguments: argparse.Namespace, sections: Sequence[Section]) -> None:
@@ -162,7 +171,8 @@ def main() -> int:
         signal.signal(each, interrupt)
     names = ("rounds", "size", "seconds", "files", "delay", "tree", "options", "warm")
     given = {name: getattr(arguments, name) for name in names}
-    settings = replace(Settings(Path.cwd(), **given), size=arguments.size * MIB)
+    settings = Settings(Path.cwd(), **given, trace=arguments.trace)
+    settings = replace(settings, size=arguments.size * MIB)
     run = Run(settings, arguments.peers, arguments.results)
     words = ", ".join(f"{name} {value}" for name, value in given.items())
     run.record(results.ABOUT, "", "", [("Machine", machine.describe()), ("Settings", words)])

@@ -11,7 +11,9 @@ from volumes import MEMBERS, Btrfs, Ccodefs, Mergerfs, Volume, ZfsFuse
 
 OURS = "ccodefs"
 PEERS = (OURS, "btrfs", "zfs-fuse", "mergerfs")
-HOSTS = ("ext4", "tmpfs")
+FLASH = ("ext4", "tmpfs")
+HDD = "hdd"
+HOSTS = (*FLASH, HDD)
 
 # Pairs of a metric and a value. A metric may come several times; its median counts.
 Figures = Iterable[tuple[str, float]]
@@ -28,6 +30,7 @@ class Settings:
     tree: Path
     options: str
     warm: bool
+    trace: Path | None
 
 
 class Rig(ExitStack):

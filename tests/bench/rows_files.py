@@ -89,16 +89,21 @@ def eight_writers_one_file(rig: Rig, peer: str) -> Figures:
     return measure_commits(rig, peer, [big_file(rig, rig.volume(peer))] * fio.WRITERS)
 
 
+def archive(rig: Rig) -> tuple[Path, int]:
+    """The tree as a tar file in memory, and the number of its entries."""
+    path = rig.memory / "tree.tar"
+    if not path.exists():
+        system.run("tar", "-cf", path, "-C", rig.settings.tree, ".")
+    return path, len(system.run("tar", "-tf", path).splitlines())
+
+
 def untar(rig: Rig, peer: str) -> Figures:
-    archive = rig.memory / "tree.tar"
-    if not archive.exists():
-        system.run("tar", "-cf", archive, "-C", rig.settings.tree, ".")
-    entries = len(system.run("tar", "-tf", archive).splitlines())
+    path, entries = archive(rig)
     volume = rig.volume(peer)
     target = volume.mountpoint / "tree"
     target.mkdir()
     rig.chill(volume)
-    seconds = system.timed(lambda: system.run("tar", "-xf", archive, "-C", target))
+    seconds = system.timed(lambda: system.run("tar", "-xf", path, "-C", target))
     yield "speed", entries / (seconds + system.timed(volume.sync))
 
 

@@ -138,7 +138,34 @@ MOVES = [
     speed("Sequential read in a move, MB/s", "seq-read-in-move", HEALTHY),
     speed("Random read in a move, /s", "random-read-in-move", HEALTHY),
 ]
+
+
+def beside_btrfs(label: str, row: str, bound: float) -> Line:
+    return speed(label, f"hdd-{row}", versus("btrfs", bound))
+
+
+HARD_DISKS = [
+    beside_btrfs("Write, MB/s", "write", 1),
+    beside_btrfs("Read, MB/s", "read", 1),
+    beside_btrfs("Four readers, MB/s", "4-readers", 0.9),
+    beside_btrfs("Four writers, MB/s", "4-writers", 0.8),
+    beside_btrfs("Read one of those four, MB/s", "read-1-of-4", 0.8),
+    beside_btrfs("Torrent, MB/s", "torrent", 0.7),
+    beside_btrfs("Read the torrent, MB/s", "read-torrent", 0.8),
+    beside_btrfs("Random reads of 4 KiB, /s", "random-4k", 0.8),
+    beside_btrfs("Random reads of 128 KiB, /s", "random-128k", 0.6),
+    beside_btrfs("Overwrite and fsync, /s", "overwrite-fsync", 1.5),
+    beside_btrfs("Overwrites, one fsync, /s", "overwrites", 0.2),
+    beside_btrfs("Read the overwritten file, MB/s", "read-overwritten", 1.5),
+    beside_btrfs("Append and fsync, /s", "append-fsync", 2),
+    beside_btrfs("Create and fsync, /s", "create-fsync", 1),
+    beside_btrfs("Untar and sync, entries/s", "untar", 1),
+]
 TABLES = {
+    "Modelled hard disks": HARD_DISKS,
+    "Jumps of their heads": [
+        Line(line.label.rpartition(",")[0], line.row, "jumps") for line in HARD_DISKS
+    ],
     "Files": SPEEDS,
     "Bytes reaching the disk per byte written": [
         Line("Disk bytes, sequential write", "seq-write", "amplification"),

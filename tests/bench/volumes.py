@@ -14,6 +14,12 @@ MEMBERS = 6
 IMAGE_SIZE = 16 << 30
 
 
+def new_image(path: Path) -> Path:
+    with path.open("xb") as file:
+        file.truncate(IMAGE_SIZE)
+    return path
+
+
 class Volume(ABC):
     def __init__(self, home: Path) -> None:
         self.home = home
@@ -57,12 +63,6 @@ class Volume(ABC):
         if self.daemon:
             self.daemon.kill()
         system.detach(self.mountpoint)
-
-    def new_image(self, name: str) -> Path:
-        image = self.home / name
-        with image.open("xb") as file:
-            file.truncate(IMAGE_SIZE)
-        return image
 
 
 class Repairable(Volume):
@@ -115,10 +115,17 @@ class Ccodefs(Repairable):
 
     def lose(self, count: int) -> None:
         self.unmount()
-        self.lost = self.members[:count]
-        for member in self.lost:
-            system.remove_tree(member)
+        self.lost = [self.blank(member) for member in self.members[:count]]
+        self.members[:count] = self.lost
         self.mount(absent=count)
+
+    def blank(self, member: Path) -> Path:
+        """Destroys a member, and returns where its replacement goes."""
+        system.remove_tree(member)
+        return member
+
+    def new_member(self) -> Path:
+        return self.home / "added"
 
     def start_rebuild(self) -> Process:
         return Process(self.program, "rebuild", self.mountpoint, *self.lost)
@@ -135,6 +142,8 @@ class Ccodefs(Repairable):
 
 
 class Btrfs(Repairable):
+    OPTIONS: Sequence[str] = ()
+
     def __init__(self, home: Path) -> None:
         super().__init__(home)
         self.loops: dict[int, str] = {}  # by btrfs's device id
@@ -142,13 +151,17 @@ class Btrfs(Repairable):
         self.uuid = str(uuid.uuid4())
 
     def attach(self, member: int) -> None:
-        image = self.new_image(f"image{member}")
+        image = new_image(self.home / f"image{member}")
         self.loops[member] = run("losetup", "--find", "--show", image).strip()
+
+    @staticmethod
+    def forget(loop: str) -> None:
+        with suppress(Failure):
+            run("btrfs", "device", "scan", "--forget", loop)
 
     def release(self, member: int) -> None:
         loop = self.loops.pop(member)
-        with suppress(Failure):
-            run("btrfs", "device", "scan", "--forget", loop)
+        self.forget(loop)
         run("losetup", "--detach", loop)
         (self.home / f"image{member}").unlink()
 
@@ -162,6 +175,7 @@ class Btrfs(Repairable):
     def mount(self) -> None:
         loops = [loop for member, loop in self.loops.items() if member not in self.blank]
         options = [f"device={loop}" for loop in loops] + (["degraded"] if self.blank else [])
+        options += self.OPTIONS
         run("mount", "-t", "btrfs", "-o", ",".join(options), loops[0], self.mountpoint)
 
     def lose(self, count: int) -> None:
@@ -214,7 +228,7 @@ class ZfsFuse(Volume):
         tuning = ("-m", 1024, "-a", 3600, "-e", 3600)
         self.daemon = Process("zfs-fuse", "--no-daemon", "--no-kstat-mount", *tuning)
         self.daemon.await_ready(self.answers)
-        images = [self.new_image(f"image{member}") for member in range(MEMBERS)]
+        images = [new_image(self.home / f"image{member}") for member in range(MEMBERS)]
         place = ("-o", "cachefile=none", "-m", self.mountpoint)
         run("zpool", "create", *place, self.POOL, "raidz2", *images)
 
