@@ -22,8 +22,9 @@ libvolume_a_SOURCES += \
 	src/array/segments/stamps.h src/array/segments/state.c src/array/segments/state.h \
 	src/array/segments/sync.c src/array/segments/zones.c src/array/stripes/advice.c \
 	src/array/stripes/advice.h src/array/stripes/cache.c src/array/stripes/cache.h \
-	src/array/stripes/cells.c src/array/stripes/fresh.c src/array/stripes/fresh.h \
-	src/array/stripes/group.c src/array/stripes/outdated.c src/array/stripes/outdated.h \
-	src/array/stripes/replay.c src/array/stripes/resync.c src/array/stripes/state.h \
-	src/array/stripes/stripes.c src/array/stripes/stripes.h src/array/stripes/view.c \
-	src/array/stripes/view.h src/array/stripes/view_pool.c src/array/stripes/view_pool.h
+	src/array/stripes/cells.c src/array/stripes/confirm.c src/array/stripes/confirm.h \
+	src/array/stripes/fresh.c src/array/stripes/fresh.h src/array/stripes/group.c \
+	src/array/stripes/outdated.c src/array/stripes/outdated.h src/array/stripes/replay.c \
+	src/array/stripes/resync.c src/array/stripes/state.h src/array/stripes/stripes.c \
+	src/array/stripes/stripes.h src/array/stripes/view.c src/array/stripes/view.h \
+	src/array/stripes/view_pool.c src/array/stripes/view_pool.h

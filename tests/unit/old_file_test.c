@@ -215,6 +215,64 @@ static void run_job(enum repair_kind kind)
     repair_end(job);
 }
 
+static bool share_a_parity(unsigned one, unsigned other)
+{
+    const struct geometry *const geometry = array_geometry(volume.array, ZONE_DATA);
+    unsigned a[2];
+    unsigned b[2];
+
+    EXPECT(ccode_pair(array_code(volume.array), geometry_data_cell(geometry, one), a) == 0);
+    EXPECT(ccode_pair(array_code(volume.array), geometry_data_cell(geometry, other), b) == 0);
+    return a[0] == b[0] || a[0] == b[1] || a[1] == b[0] || a[1] == b[1];
+}
+
+/* In each of five stripes, the first backend drops a write, and another loses all its cells. */
+static void repair_beside_dropped_write(bool by_catching_up)
+{
+    uint8_t found[CELL_SIZE];
+    unsigned kept = 0;
+
+    start(LENGTH);
+    for (unsigned lost = 1; lost < LENGTH; lost++) {
+        const size_t first = (size_t)lost * WIDTH;
+        struct cell_location home[3];
+
+        memset(model[first], 0xee, CELL_SIZE);
+        EXPECT(fs_write(volume.fs, inode, first * CELL_SIZE, CELL_SIZE, model[first]) == CELL_SIZE);
+        reopen(LENGTH);
+        EXPECT(stripes_locate(volume.array->stripes, ZONE_DATA, first, home) == 0);
+        patch("old", swapped, home[0].offset, CELL_SIZE);
+        patch("old", swapped, TABLE_OFFSET + lost * LENGTH / 2 * CHECKSUM_SIZE, CHECKSUM_SIZE);
+        EXPECT(stripes_locate(volume.array->stripes, ZONE_DATA, first + 2 * lost, home) == 0);
+        if (by_catching_up)
+            EXPECT(unlink(home[0].file) == 0);
+        else
+            patch("/dev/zero", home[0].file, TABLE_OFFSET + lost * LENGTH / 2 * CHECKSUM_SIZE,
+                  (size_t)LENGTH / 2 * CHECKSUM_SIZE);
+        reopen(LENGTH);
+        run_job(by_catching_up ? REPAIR_CATCH_UP : REPAIR_SCRUB);
+        for (unsigned nth = 2 * lost; nth < 2 * lost + 2; nth++) {
+            const int result =
+                stripes_read(volume.array->stripes, ZONE_DATA, first + nth, 1, found);
+
+            EXPECT(result == (share_a_parity(0, nth) ? -EIO : 0));
+            EXPECT(result != 0 || memcmp(found, model[first + nth], CELL_SIZE) == 0);
+            kept += result == 0;
+        }
+    }
+    EXPECT(kept > 0);
+}
+
+static void catch_up_beside_dropped_write(void)
+{
+    repair_beside_dropped_write(true);
+}
+
+static void scrub_beside_dropped_write(void)
+{
+    repair_beside_dropped_write(false);
+}
+
 /* Returns what closing gave. Backends are away by their bits. */
 static int reopen_three_without(unsigned away)
 {
@@ -315,6 +373,9 @@ int main(void)
         {"a scrub clears no lost cells beside a file that is behind", lost_cells_beside_old_file},
         {"a bad cell is not solved from one whose write was dropped",
          bad_cell_beside_dropped_write},
+        {"catching up beside it keeps each cell that its equations agree on",
+         catch_up_beside_dropped_write},
+        {"and so does a scrub", scrub_beside_dropped_write},
         {"two old files that were stamped meanwhile yield to the one that was away",
          fork_found_at_opening},
         {"also when it returns to a volume in use", fork_found_in_use},

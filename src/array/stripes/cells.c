@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "array/stripes/advice.h"
+#include "array/stripes/confirm.h"
 #include "array/stripes/fresh.h"
 #include "array/stripes/outdated.h"
 #include "array/stripes/view_pool.h"
@@ -59,17 +60,11 @@ static void find_trio(const struct segment *segment, size_t position, size_t tri
 
 static int load_and_heal(struct view *view)
 {
-    int result = view_fetch(view);
+    const int result = confirm_load(view);
 
     if (result != 0)
         return result;
-
-    const bool confirming = view_is_complete(view);
-    result = confirming ? view_confirm(view) : outdated_load(view);
-    if (result != 0)
-        return result;
-    if (confirming || view_is_proved(view))
-        view_heal(view);
+    view_heal(view);
     return view_is_complete(view) ? 0 : INCOMPLETE;
 }
 

@@ -51,28 +51,6 @@ static bool is_lost_at_home(const struct view *view, size_t position)
             member_is_working(view->members, view_member(view, position)));
 }
 
-/* Solves all that follows from the cells that are not erased. */
-static void run_plan(const struct guesses *guesses)
-{
-    struct view *const view = guesses->view;
-
-    view->has_plan = false;
-    (void)ccode_plan_cells(view->plan, guesses->erased, NULL);
-    ccode_plan_run(view->plan, &view->cells[guesses->first], CELL_SIZE);
-}
-
-static void solve_from_the_known(const struct guesses *guesses)
-{
-    struct view *const view = guesses->view;
-    const unsigned cells = view->geometry->cells;
-
-    for (unsigned cell = 0; cell < cells; cell++)
-        guesses->erased[cell] = view_is_lost(view, guesses->first + cell);
-    run_plan(guesses);
-    for (unsigned cell = 0; cell < cells; cell++)
-        view->solved[guesses->first + cell] |= ccode_plan_recovers(view->plan, cell);
-}
-
 /* Takes all outdated cells but one for right. Returns whether that has proved any bad cell. */
 static bool guess_without(const struct guesses *guesses, unsigned distrusted)
 {
@@ -87,7 +65,9 @@ static bool guess_without(const struct guesses *guesses, unsigned distrusted)
         if (lost && !guesses->erased[cell])
             memcpy(view->cells[guesses->first + cell], guesses->raw[cell].bytes, CELL_SIZE);
     }
-    run_plan(guesses);
+    view->has_plan = false;
+    (void)ccode_plan_cells(view->plan, guesses->erased, NULL);
+    ccode_plan_run(view->plan, &view->cells[guesses->first], CELL_SIZE);
     for (unsigned cell = 0; cell < cells; cell++) {
         const size_t position = guesses->first + cell;
 
@@ -140,10 +120,10 @@ static int solve_stripe(struct view *view, size_t first)
     const struct guesses guesses = {view, first, memory_zeroed(cells, sizeof *guesses.raw),
                                     memory_zeroed(cells, sizeof(bool)),
                                     memory_zeroed(cells, sizeof(bool))};
-    solve_from_the_known(&guesses);
+    view_solve_rest(view, first);
     const int result = read_lost_cells(&guesses);
     while (result == 0 && prove_any(&guesses))
-        solve_from_the_known(&guesses);
+        view_solve_rest(view, first);
     free(guesses.raw);
     free(guesses.outdated);
     free(guesses.erased);
@@ -156,10 +136,8 @@ static int try_outdated(struct view *view)
     const unsigned cells = view->geometry->cells;
 
     for (size_t first = 0; first < view->count * cells; first += cells) {
-        for (size_t position = first; position < first + cells; position++) {
-            if (view->sources[position] == SOURCE_AT_HOME && view_lacks(view, first, first + cells))
-                view->sources[position] = SOURCE_QUEUED;
-        }
+        if (view_lacks(view, first, first + cells))
+            (void)view_queue_stripe(view, first);
     }
     int result = view_fetch(view);
 

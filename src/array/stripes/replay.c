@@ -5,7 +5,7 @@
  */
 #include <stdlib.h>
 
-#include "array/stripes/outdated.h"
+#include "array/stripes/confirm.h"
 #include "array/stripes/view_pool.h"
 #include "util/bytes.h"
 
@@ -78,9 +78,7 @@ static int solve_stripe(struct view *view, struct cell_place place, struct held_
         if (cells[i]->lost)
             view_require(view, address_cell(view->geometry, cells[i]->address), cells[i]->durable);
     }
-    result = view_fetch(view);
-    if (result == 0)
-        result = view_is_complete(view) ? view_confirm(view) : outdated_load(view);
+    result = confirm_load(view);
     for (size_t i = 0; result == 0 && i < count; i++) {
         const size_t position = address_cell(view->geometry, cells[i]->address);
 

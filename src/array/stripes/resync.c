@@ -6,6 +6,7 @@
 #include <inttypes.h>
 
 #include "array/stripes/advice.h"
+#include "array/stripes/confirm.h"
 #include "array/stripes/outdated.h"
 #include "array/stripes/view_pool.h"
 #include "util/bytes.h"
@@ -88,10 +89,10 @@ static void judge_stripe(struct view *view, size_t stripe, bool lost[],
     const size_t first = stripe * geometry->cells;
     const bool consistent = check_equations(view, stripe);
 
-    for (size_t position = first; position < first + geometry->cells; position++) {
-        view->solved[position] = view->solved[position] && consistent;
+    if (!consistent)
+        confirm_stripe(view, first, false);
+    for (size_t position = first; position < first + geometry->cells; position++)
         counts->checked += view->sources[position] < SOURCE_BEHIND;
-    }
     for (unsigned nth = 0; nth < geometry->data_cells; nth++)
         lost[stripe * geometry->data_cells + nth] =
             !consistent || view_is_lost(view, first + geometry_data_cell(geometry, nth));

@@ -379,6 +379,32 @@ int view_fetch(struct view *view)
     return members_check(view->members);
 }
 
+bool view_queue_stripe(struct view *view, size_t first)
+{
+    bool any = false;
+
+    for (size_t position = first; position < first + view->geometry->cells; position++) {
+        if (view->sources[position] == SOURCE_AT_HOME) {
+            view->sources[position] = SOURCE_QUEUED;
+            any = true;
+        }
+    }
+    return any;
+}
+
+void view_solve_rest(struct view *view, size_t first)
+{
+    const unsigned cells = view->geometry->cells;
+
+    for (unsigned cell = 0; cell < cells; cell++)
+        view->pattern[cell] = view_is_lost(view, first + cell);
+    view->has_plan = false;
+    (void)ccode_plan_cells(view->plan, view->pattern, NULL);
+    ccode_plan_run(view->plan, &view->cells[first], CELL_SIZE);
+    for (unsigned cell = 0; cell < cells; cell++)
+        view->solved[first + cell] |= ccode_plan_recovers(view->plan, cell);
+}
+
 bool view_lacks(const struct view *view, size_t first, size_t end)
 {
     for (size_t position = first; position < end; position++) {
@@ -396,75 +422,6 @@ bool view_is_complete(const struct view *view)
 static bool is_healable(const struct view *view, size_t position)
 {
     return view->sources[position] == SOURCE_BAD && view->solved[position];
-}
-
-/* A replayed cell that is lost has a durable version, which solving has just filled in. */
-static bool is_unproved(const struct view *view, size_t position)
-{
-    if (!view->solved[position] || view->sources[position] == SOURCE_BEHIND)
-        return false;
-    if (view->sources[position] == SOURCE_BAD)
-        return bytes_load64(view_sum(view, position)) != view_checksum(view, position);
-
-    const struct held_cell *const held = cache_find(view->shard, view_address(view, position));
-    return held && held->durable == view->cells[position] &&
-           bytes_load64(held->sum) != view_checksum(view, position);
-}
-
-static bool has_unproved(const struct view *view, size_t first)
-{
-    for (unsigned cell = 0; cell < view->geometry->cells; cell++) {
-        if (is_unproved(view, first + cell))
-            return true;
-    }
-    return false;
-}
-
-bool view_is_proved(const struct view *view)
-{
-    for (size_t stripe = 0; stripe < view->count; stripe++) {
-        if (has_unproved(view, stripe * view->geometry->cells))
-            return false;
-    }
-    return true;
-}
-
-static bool is_contradictory(const struct view *view, size_t first)
-{
-    for (size_t position = first; position < first + view->geometry->cells; position++) {
-        if (view->sources[position] == SOURCE_AT_HOME || view_is_lost(view, position))
-            return false;
-    }
-    return !ccode_check(view->segment->code, &view->cells[first], CELL_SIZE);
-}
-
-int view_confirm(struct view *view)
-{
-    const unsigned cells = view->geometry->cells;
-    const size_t end = view->count * cells;
-    bool queued = false;
-
-    if (!memchr(view->solved, true, end))
-        return 0;
-    for (size_t first = 0; first < end; first += cells) {
-        const bool unproved = has_unproved(view, first);
-
-        for (size_t position = first; unproved && position < first + cells; position++) {
-            if (view->sources[position] == SOURCE_AT_HOME) {
-                view->sources[position] = SOURCE_QUEUED;
-                queued = true;
-            }
-        }
-    }
-
-    const int result = queued ? view_fetch(view) : 0;
-    for (size_t first = 0; result == 0 && first < end; first += cells) {
-        if (!has_unproved(view, first) || !is_contradictory(view, first))
-            continue;
-        for (size_t position = first; position < first + cells; position++)
-            view->solved[position] &= !is_unproved(view, position);
-    }
-    return result;
 }
 
 /*

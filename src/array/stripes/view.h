@@ -21,7 +21,7 @@ enum __attribute__((packed)) source {
     /* The rest are erasures. */
     SOURCE_BAD,    /* unreadable, or failed its checksum */
     SOURCE_BEHIND, /* its file lacks it */
-    SOURCE_ABSENT, /* its backend is out, its file is in doubt, or it is held as lost */
+    SOURCE_ABSENT, /* its backend is out, it or its file is in doubt, or it is held as lost */
 };
 
 enum view_access {
@@ -79,17 +79,15 @@ void view_require(struct view *view, size_t position, void *buffer);
 /* Reads what is required, and solves what is erased. Fails only as members_run() does. */
 int view_fetch(struct view *view);
 
+/* Has the next fetch read all of a stripe that was planned. Returns false if nothing is left. */
+bool view_queue_stripe(struct view *view, size_t first);
+
+/* Solves all that follows from the known cells of a stripe that has been read whole. */
+void view_solve_rest(struct view *view, size_t first);
+
 /* Whether a required cell is lost, among some positions; and whether none at all is. */
 bool view_lacks(const struct view *view, size_t first, size_t end);
 bool view_is_complete(const struct view *view);
-
-/*
- * A bad or replayed cell that was solved, and has not come out as its checksum says, may have been
- * solved from a cell whose write was dropped. If the rest of its stripe shows that, it is lost
- * after all (R1, R13).
- */
-int view_confirm(struct view *view);
-bool view_is_proved(const struct view *view); /* there is no such cell */
 
 /* Writes solved cells over those that were bad, as far as it can. */
 void view_heal(struct view *view);
