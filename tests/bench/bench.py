@@ -21,13 +21,16 @@ from rig import FLASH, HDD, OURS, PEERS, Rig, Row, Section, Settings
 from rows_code import CODE
 from rows_files import FILES, MEMORY
 from rows_hdd import HDD_FILES
+from rows_hdd_repair import HDD_MOVES, HDD_REPAIR
 from rows_repair import REPAIR
 from rows_resize import RESIZE, SEGMENTS
 from rows_scale import SCALE
-from rows_slow import SLOW, SMALL
+from rows_small import SMALL
+from spindles import mark_trace
 from system import MIB, Failure
 
-SECTIONS = [FILES, REPAIR, RESIZE, MEMORY, SMALL, SLOW, HDD_FILES, SCALE, SEGMENTS, CODE]
+SECTIONS = [FILES, REPAIR, RESIZE, MEMORY, SMALL, SCALE, SEGMENTS, CODE]
+SECTIONS += [HDD_FILES, HDD_REPAIR, HDD_MOVES]
 SMOKE = {"rounds": 1, "size": 16, "seconds": 0.2, "files": 2000, "tree": "/usr/include/linux"}
 
 
@@ -47,9 +50,8 @@ class Run:
     def measure(self, rig: Rig, row: Row, host: str, peer: str) -> None:
         start = time.monotonic()
         values = []
-        if self.settings.trace and host == HDD:
-            with self.settings.trace.open("a") as trace:
-                trace.write(f"# {time.monotonic():.6f} {row.name} {peer}\n")
+        if host == HDD:
+            mark_trace(self.settings, f"{row.name} {peer}")
         try:
             for metric, value in row.measure(rig, peer):
                 values.append((metric, f"{value:.6g}"))
@@ -66,7 +68,7 @@ class Run:
             if len(values) < 5 or host == HDD
         )
         took = time.monotonic() - start
-        print(f"{row.name:23}{host:6}{peer:9}{took:6.1f} s  {shown}", file=sys.stderr)
+        print(f"{row.name:24}{host:6}{peer:9}{took:6.1f} s  {shown}", file=sys.stderr)
 
     def play(self, section: Section, host: str, places: dict[str, Path]) -> None:
         """Peers take turns at each row, and each round another goes first."""
@@ -112,13 +114,12 @@ def parse_arguments() -> argparse.Namespace:
     sections = [section.name for section in SECTIONS]
     rows = [row.name for section in SECTIONS for row in section.rows]
     add("--only", some_of(sections + rows), ",".join(sections), "sections or rows")
-    add("--hosts", some_of(FLASH), ",".join(FLASH), "for the sections that have no host of their own")
+    add("--hosts", some_of(FLASH), ",".join(FLASH), "for sections without a host of their own")
     add("--peers", some_of(PEERS), ",".join(PEERS), "file systems")
     add("--rounds", int, 3, "samples to a median")
     add("--size", int, 1024, "MiB in the big file; other files are in proportion")
     add("--seconds", float, 1.5, "length of the rows that are limited by time")
     add("--files", int, 1_000_000, "the scale; other counts are in proportion")
-    add("--delay", int, 5000, "microseconds per I/O of a slow backend")
     add("--tree", Path, "/usr/include", "what to untar")
     add("--options", str, "defaults", "mount options for ccodefs")
     add("--scratch", Path, "/var/tmp", "a directory on ext4")
@@ -129,7 +130,7 @@ def parse_arguments() -> argparse.Namespace:
     if parser.parse_args().smoke:
         parser.set_defaults(**SMOKE, warm=True, results="bench-smoke.tsv")
     arguments = parser.parse_args()
-    for name, least in dict(rounds=1, size=8, seconds=0.01, files=100, delay=1).items():
+    for name, least in dict(rounds=1, size=8, seconds=0.01, files=100).items():
         if not getattr(arguments, name) >= least:
             parser.error(f"--{name} must be at least {least}")
     return arguments
@@ -158,7 +159,7 @@ def check_machine(arguments: argparse.Namespace, sections: Sequence[Section]) ->
 
 def interrupt(number: int, _frame: object) -> None:
     """Only the first signal counts, so that another cannot cut the clean-up short."""
-    for each in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
+    for each in system.INTERRUPTS:
         signal.signal(each, signal.SIG_IGN)
     sys.exit(128 + number)
 
@@ -167,9 +168,10 @@ def main() -> int:
     arguments = parse_arguments()
     sections = select(arguments.only)
     check_machine(arguments, sections)
-    for each in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
+    system.outlive_a_kill()
+    for each in system.INTERRUPTS:
         signal.signal(each, interrupt)
-    names = ("rounds", "size", "seconds", "files", "delay", "tree", "options", "warm")
+    names = ("rounds", "size", "seconds", "files", "tree", "options", "warm")
     given = {name: getattr(arguments, name) for name in names}
     settings = Settings(Path.cwd(), **given, trace=arguments.trace)
     settings = replace(settings, size=arguments.size * MIB)

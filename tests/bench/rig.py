@@ -26,7 +26,6 @@ class Settings:
     size: int  # bytes
     seconds: float
     files: int
-    delay: int  # microseconds
     tree: Path
     options: str
     warm: bool

@@ -54,11 +54,9 @@ def degraded_read(rig: Rig, _peer: str) -> Figures:
     """Read-only, so that the two backends are still current for the rows that follow."""
     volume = rig.ours()
     file = big_file(rig, volume)
-    volume.unmount()
-    volume.mount(absent=2, mode="ro")
-    rig.forget()
-    yield "speed", fio.read(file).megabytes_per_second
-    volume.remount()
+    with volume.without(2):
+        rig.forget()
+        yield "speed", fio.read(file).megabytes_per_second
 
 
 def random_read(rig: Rig, peer: str) -> Figures:

@@ -13,7 +13,7 @@ from fio import BLOCK
 from rig import HDD, OURS, Figures, Rig, Row, Section
 from rows_files import archive
 from rows_repair import RIVALS
-from spindles import BtrfsOnSpindles, CcodefsOnSpindles, Counts, OnSpindles
+from spindles import BtrfsOnSpindles, CcodefsOnSpindles, Counts, OnSpindles, mark_trace
 from system import MIB, Failure, timed
 
 PIECE = 128 << 10
@@ -47,9 +47,9 @@ def observe(volume: OnSpindles, work: Work) -> Figures:
     """The work's speed, and what all disks together did meanwhile."""
     amounts = []
     before = volume.counts()
-    volume.mark("begin")
+    mark_trace(volume.settings, "begin")
     seconds = timed(lambda: amounts.append(work(volume)))
-    volume.mark("end")
+    mark_trace(volume.settings, "end")
     spent = Counts(*(after - start for after, start in zip(volume.counts(), before)))
     volume.done.add(work)
     return [
@@ -96,17 +96,18 @@ def write_at(
     return count
 
 
-def read_at(path: Path, offsets: Sequence[int], size: int = PIECE) -> float:
+def read_at(path: Path, offsets: Iterable[int], size: int = PIECE) -> float:
     """Returns the megabytes read."""
     buffer = bytearray(size)
+    count = 0
     with path.open("rb", buffering=0) as file:
-        for offset in offsets:
+        for count, offset in enumerate(offsets, 1):
             if os.preadv(file.fileno(), [buffer], offset) != size:
                 raise Failure(f"{path} ends before {offset + size}")
-    return len(offsets) * size / 1e6
+    return count * size / 1e6
 
 
-def read_at_once(path: Path, readers: Sequence[Sequence[int]]) -> float:
+def read_at_once(path: Path, readers: Sequence[Iterable[int]]) -> float:
     with ThreadPoolExecutor(len(readers)) as pool:
         return sum(pool.map(partial(read_at, path), readers))
 
@@ -133,11 +134,15 @@ write_first = partial(write, "first", 512)
 read_first = partial(read, "first")
 
 
+def parts(path: Path, count: int) -> list[range]:
+    whole = pieces(path)
+    each = len(whole) // count
+    return [whole[part * each :][:each] for part in range(count)]
+
+
 def four_readers(volume: OnSpindles) -> float:
-    whole = pieces(volume.mountpoint / "first")
-    eighth = len(whole) // 8
-    streams = [whole[2 * reader * eighth :][:eighth] for reader in range(4)]
-    return read_at_once(volume.mountpoint / "first", streams)
+    path = volume.mountpoint / "first"
+    return read_at_once(path, parts(path, 8)[::2])
 
 
 def four_writers(volume: OnSpindles) -> float:
@@ -177,7 +182,8 @@ def overwrite_fsync(volume: OnSpindles) -> float:
 
 
 def overwrites(volume: OnSpindles) -> float:
-    return write_at([volume.mountpoint / "first"], scattered(volume, 4, scaled(volume, 2000)), BLOCK)
+    offsets = scattered(volume, 4, scaled(volume, 2000))
+    return write_at([volume.mountpoint / "first"], offsets, BLOCK)
 
 
 def append_fsync(volume: OnSpindles) -> float:
@@ -202,6 +208,51 @@ def untar(rig: Rig, peer: str) -> Figures:
     return observe(prepared(rig, peer), work)
 
 
+def age(volume: OnSpindles) -> float:
+    """Again and again, creates files of 4 KiB to 1 MiB and deletes half of all, at random."""
+    chance = random.Random(5)
+    home = volume.mountpoint / "aged"
+    home.mkdir()
+    alive: list[Path] = []
+    for generation in range(8):
+        for number in range(scaled(volume, 400)):
+            alive.append(home / f"{generation}-{number:06}")
+            alive[-1].write_bytes(NOISE[: round(BLOCK * 256 ** chance.random())])
+        volume.sync()
+        chance.shuffle(alive)
+        for _ in range(len(alive) // 2):
+            alive.pop().unlink()
+        volume.sync()
+    return len(alive)
+
+
+def read_survivors(volume: OnSpindles) -> float:
+    paths = sorted((volume.mountpoint / "aged").iterdir())
+    return sum(len(path.read_bytes()) for path in paths) / 1e6
+
+
+def forest_size(volume: OnSpindles) -> int:
+    return volume.settings.files // 10
+
+
+def plant_forest(volume: OnSpindles) -> float:
+    for number in range(forest_size(volume)):
+        directory = volume.mountpoint / "forest" / str(number // 100)
+        if number % 100 == 0:
+            directory.mkdir(parents=True)
+        os.mknod(directory / f"file{number}")
+    return forest_size(volume)
+
+
+def find(volume: OnSpindles) -> float:
+    """Asking for the size makes it examine each file."""
+    tests = ("-type", "f", "-size", 0)
+    found = len(system.run("find", volume.mountpoint / "forest", *tests, "-printf", "."))
+    if found != forest_size(volume):
+        raise Failure(f"find saw {found} of {forest_size(volume)} files")
+    return found
+
+
 HDD_FILES = Section(
     "hdd",
     [
@@ -220,6 +271,9 @@ HDD_FILES = Section(
         row("hdd-append-fsync", append_fsync),
         row("hdd-create-fsync", create_fsync),
         Row("hdd-untar", untar, RIVALS),
+        row("hdd-read-aged", partial(read, "late"), age, partial(write, "late", 128)),
+        row("hdd-read-survivors", read_survivors, age),
+        row("hdd-find", find, plant_forest),
     ],
     host=HDD,
     shares_volumes=True,

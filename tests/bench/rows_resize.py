@@ -21,7 +21,7 @@ Mover = Callable[[Ccodefs], list[system.Word]]
 
 
 def adding(volume: Ccodefs) -> list[system.Word]:
-    return ["add", volume.mountpoint, volume.home / "added"]
+    return ["add", volume.mountpoint, volume.new_member()]
 
 
 def removing(volume: Ccodefs) -> list[system.Word]:

@@ -3,13 +3,13 @@
 import re
 import time
 from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
 import system
 from rig import Settings
-from system import Failure, Process, run
+from system import Process, run
 from volumes import MEMBERS, Btrfs, Ccodefs, Repairable, new_image
 
 # In this order, since the kernel raises the read-ahead of a device that becomes rotational.
@@ -36,7 +36,7 @@ class Spindle:
         self.model = image.with_suffix(".model")
         self.model.mkdir()
         stack.callback(system.detach, self.model)
-        trace = (settings.trace, image.name) if settings.trace else ()
+        trace = [str(settings.trace), image.name] if settings.trace else []
         daemon = Process(settings.build / "tests/bench/spindle", image, self.model, *trace)
         stack.callback(daemon.kill)
         daemon.await_ready(lambda: system.is_mounted(self.model))
@@ -78,18 +78,15 @@ class OnSpindles(Repairable):
     def counts(self) -> Counts:
         return Counts(*map(sum, zip(*(disk.counts() for disk in self.disks))))
 
-    def mark(self, words: str) -> None:
-        if self.settings.trace:
-            with self.settings.trace.open("a") as trace:
-                trace.write(f"# {time.monotonic():.6f} {words}\n")
-
     def destroy(self) -> None:
         with self.stack:
-            # A lazy unmount would leave the disks in use, so the proper one is tried first.
-            with suppress(Failure, OSError):
-                if system.is_mounted(self.mountpoint):
-                    self.unmount()
             super().destroy()
+
+
+def mark_trace(settings: Settings, words: str) -> None:
+    if settings.trace:
+        with settings.trace.open("a") as trace:
+            trace.write(f"# {time.monotonic():.6f} {words}\n")
 
 
 def together(commands: Iterable[Iterable[system.Word]]) -> None:

@@ -1,10 +1,12 @@
 """Commands, daemons, mounts and the kernel's counters."""
 
+import ctypes
 import os
 import re
 import select
 import signal
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -14,6 +16,8 @@ from typing import ClassVar
 
 MIB = 1 << 20
 COMMAND_TIMEOUT = 600.0
+INTERRUPTS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
+PR_SET_PDEATHSIG = 1
 
 Word = str | int | Path
 
@@ -85,6 +89,19 @@ class Process:
 
 def run(*words: Word) -> str:
     return Process(*words).finish()
+
+
+def outlive_a_kill() -> None:
+    """Goes on in a child, which gets SIGTERM and can clean up even if we get SIGKILL."""
+    child = os.fork()
+    if child == 0:
+        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGTERM)
+        os.setsid()
+        return
+    for each in INTERRUPTS:
+        signal.signal(each, lambda number, _frame: os.kill(child, number))
+    status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    sys.exit(status if status >= 0 else 128 - status)
 
 
 def timed(work: Callable[[], object]) -> float:

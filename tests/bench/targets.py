@@ -70,13 +70,6 @@ def speed(label: str, row: str, *targets: Target) -> Line:
     return Line(label, row, "speed", targets)
 
 
-def busy(label: str, row: str, least: float, metric: str, unit: str) -> list[Line]:
-    return [
-        Line(f"{label}, backends busy", row, "busy", [Target("≥", least)]),
-        Line(f"{label}, {unit}", row, metric),
-    ]
-
-
 def scaling(label: str, row: str, *metrics: str) -> list[Line]:
     return [
         Line(f"{label}: {name}, µs", row, name, [Target("≤", 2, "a tenth", metric=f"{name}-tenth")])
@@ -107,7 +100,7 @@ SPEEDS = [
     ),
     speed("Random read, /s", "random-read", versus("btrfs", 0.9)),
     speed(
-        "Random write, one fsync, /s", "random-write", versus("zfs-fuse", 3), versus("btrfs", 0, "")
+        "Random write, one fsync, /s", "random-write", versus("btrfs", 0.35), versus("zfs-fuse", 3)
     ),
     speed("Write and fsync, /s", "fsync-write", versus("btrfs", 2), versus("zfs-fuse", 2)),
     speed(
@@ -120,7 +113,13 @@ SPEEDS = [
         "eight-writers-one-file",
         Target("", 0, "one writer", row="fsync-write"),
     ),
-    speed("Untar and sync, entries/s", "untar", versus("zfs-fuse", 2), versus("mergerfs", 2)),
+    speed(
+        "Untar and sync, entries/s",
+        "untar",
+        versus("btrfs", 0.4),
+        versus("zfs-fuse", 2),
+        versus("mergerfs", 2),
+    ),
 ]
 REPAIRS = [
     speed("Rebuild of one, MB/s", "rebuild-one", versus("btrfs", 1)),
@@ -140,18 +139,22 @@ MOVES = [
 ]
 
 
-def beside_btrfs(label: str, row: str, bound: float) -> Line:
-    return speed(label, f"hdd-{row}", versus("btrfs", bound))
+def beside_btrfs(label: str, row: str, bound: float | None, *others: Target) -> Line:
+    return speed(label, f"hdd-{row}", versus("btrfs", bound or 0, "≥" if bound else ""), *others)
 
 
+ALONE = Target("", 0, "a file written alone", row="hdd-read")
+OF_ONE_DISK = Target("≥", 0.8, "one disk", row="hdd-one-disk")
+OF_HEALTHY = Target("", 0, "healthy", metric="healthy")
+OF_HDD_REBUILD = Target("≥", 0.5, "a rebuild", row="hdd-rebuild-for-moves")
 HARD_DISKS = [
     beside_btrfs("Write, MB/s", "write", 1),
     beside_btrfs("Read, MB/s", "read", 1),
     beside_btrfs("Four readers, MB/s", "4-readers", 0.9),
     beside_btrfs("Four writers, MB/s", "4-writers", 0.8),
-    beside_btrfs("Read one of those four, MB/s", "read-1-of-4", 0.8),
+    beside_btrfs("Read one of those four, MB/s", "read-1-of-4", 0.8, ALONE),
     beside_btrfs("Torrent, MB/s", "torrent", 0.7),
-    beside_btrfs("Read the torrent, MB/s", "read-torrent", 0.8),
+    beside_btrfs("Read the torrent, MB/s", "read-torrent", 0.8, ALONE),
     beside_btrfs("Random reads of 4 KiB, /s", "random-4k", 0.8),
     beside_btrfs("Random reads of 128 KiB, /s", "random-128k", 0.6),
     beside_btrfs("Overwrite and fsync, /s", "overwrite-fsync", 1.5),
@@ -160,11 +163,27 @@ HARD_DISKS = [
     beside_btrfs("Append and fsync, /s", "append-fsync", 2),
     beside_btrfs("Create and fsync, /s", "create-fsync", 1),
     beside_btrfs("Untar and sync, entries/s", "untar", 1),
+    beside_btrfs("Read a file written to an aged volume, MB/s", "read-aged", None, ALONE),
+    beside_btrfs("Read the files that aged it, MB/s", "read-survivors", None),
+    beside_btrfs("Find, files/s", "find", None),
+    speed("Read one bare disk, MB/s", "hdd-one-disk"),
+    beside_btrfs("Scrub, MB/s a disk", "scrub", None, OF_ONE_DISK),
+    beside_btrfs("Read with two gone, MB/s", "degraded-read", None, OF_HEALTHY),
+    beside_btrfs("Rebuild of one, MB/s a disk", "rebuild-one", None, OF_ONE_DISK),
+    beside_btrfs("Rebuild of two, MB/s a disk", "rebuild-two", None, OF_ONE_DISK),
+    beside_btrfs("Four readers in a rebuild, MB/s", "streams-in-rebuild", None, OF_HEALTHY),
+    Line("The rebuild beside them, MB/s a disk", "hdd-streams-in-rebuild", "rebuild"),
+    speed("Rebuild for comparing moves, MB/s", "hdd-rebuild-for-moves"),
+    speed("Add, MB/s", "hdd-add", OF_HDD_REBUILD),
+    speed("Remove, MB/s", "hdd-remove", OF_HDD_REBUILD),
+    speed("Rebalance, MB/s", "hdd-rebalance", OF_HDD_REBUILD),
 ]
 TABLES = {
     "Modelled hard disks": HARD_DISKS,
     "Jumps of their heads": [
-        Line(line.label.rpartition(",")[0], line.row, "jumps") for line in HARD_DISKS
+        Line(line.label.rpartition(",")[0], line.row, "jumps")
+        for line in HARD_DISKS
+        if line.metric == "speed"
     ],
     "Files": SPEEDS,
     "Bytes reaching the disk per byte written": [
@@ -188,13 +207,6 @@ TABLES = {
             "moved",
             [Target("≤", 1.2, "length 6", row="length-6")],
         ),
-    ],
-    "Slow backends": [
-        *busy("Slow sequential write", "slow-write", 3, "speed", "MB/s"),
-        *busy("Slow sequential read", "slow-read", 3, "speed", "MB/s"),
-        *busy("Slow write and fsync", "slow-commit", 1.5, "rate", "/s"),
-        *busy("Slow write and fsync, eight writers", "slow-commit-eight", 3, "rate", "/s"),
-        *busy("Slow rebuild of two", "slow-rebuild", 3, "speed", "MB/s"),
     ],
     "Scale": [
         *scaling("Many files", "many-files", "create", "stat", "unlink"),

@@ -3,8 +3,8 @@
 import os
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 import system
@@ -71,8 +71,15 @@ class Repairable(Volume):
         """Destroys members, readies blank ones, and mounts what is left."""
 
     @abstractmethod
+    def without(self, count: int) -> AbstractContextManager[None]:
+        """Meanwhile it is mounted read-only, with so many members out of reach."""
+
+    @abstractmethod
+    def start_rebuild(self) -> Process:
+        """Begins to restore some or all of what was lost."""
+
     def rebuild(self) -> None:
-        """Restores what was lost."""
+        self.start_rebuild().finish()
 
     @abstractmethod
     def scrub(self) -> None:
@@ -119,6 +126,13 @@ class Ccodefs(Repairable):
         self.members[:count] = self.lost
         self.mount(absent=count)
 
+    @contextmanager
+    def without(self, count: int) -> Iterator[None]:
+        self.unmount()
+        self.mount(absent=count, mode="ro")
+        yield
+        self.remount()
+
     def blank(self, member: Path) -> Path:
         """Destroys a member, and returns where its replacement goes."""
         system.remove_tree(member)
@@ -129,9 +143,6 @@ class Ccodefs(Repairable):
 
     def start_rebuild(self) -> Process:
         return Process(self.program, "rebuild", self.mountpoint, *self.lost)
-
-    def rebuild(self) -> None:
-        self.start_rebuild().finish()
 
     def scrub(self) -> None:
         run(self.program, "scrub", self.mountpoint)
@@ -148,6 +159,7 @@ class Btrfs(Repairable):
         super().__init__(home)
         self.loops: dict[int, str] = {}  # by btrfs's device id
         self.blank: list[int] = []
+        self.replacing = False
         self.uuid = str(uuid.uuid4())
 
     def attach(self, member: int) -> None:
@@ -172,10 +184,10 @@ class Btrfs(Repairable):
         run("mkfs.btrfs", "--quiet", "--uuid", self.uuid, *profiles, *self.loops.values())
         self.mount()
 
-    def mount(self) -> None:
+    def mount(self, mode: str = "rw") -> None:
         loops = [loop for member, loop in self.loops.items() if member not in self.blank]
         options = [f"device={loop}" for loop in loops] + (["degraded"] if self.blank else [])
-        options += self.OPTIONS
+        options += [mode, *self.OPTIONS]
         run("mount", "-t", "btrfs", "-o", ",".join(options), loops[0], self.mountpoint)
 
     def lose(self, count: int) -> None:
@@ -186,16 +198,32 @@ class Btrfs(Repairable):
             self.attach(member)
         self.mount()
 
-    def rebuild(self) -> None:
+    @contextmanager
+    def without(self, count: int) -> Iterator[None]:
+        self.unmount()
+        self.blank = list(range(1, count + 1))
         for member in self.blank:
-            run("btrfs", "replace", "start", "-B", member, self.loops[member], self.mountpoint)
+            self.forget(self.loops[member])
+        self.mount("ro")
+        yield
         self.blank = []
+        self.remount()
+
+    def start_rebuild(self) -> Process:
+        member = self.blank.pop(0)
+        self.replacing = True
+        command = ("btrfs", "replace", "start", "-B")
+        return Process(*command, member, self.loops[member], self.mountpoint)
+
+    def rebuild(self) -> None:
+        while self.blank:
+            super().rebuild()
 
     def scrub(self) -> None:
         run("btrfs", "scrub", "start", "-B", self.mountpoint)
 
     def destroy(self) -> None:
-        if self.blank and system.is_mounted(self.mountpoint):
+        if self.replacing and system.is_mounted(self.mountpoint):
             with suppress(Failure):
                 run("btrfs", "replace", "cancel", self.mountpoint)
         super().destroy()

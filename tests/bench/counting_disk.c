@@ -1,8 +1,6 @@
 /*
- * A FUSE passthrough that stands in for one slow disk: it serves one read, write or sync at a time,
- * each after a fixed delay. With a delay, the page cache sits in front of it as it does of a disk.
- * With none the cache is bypassed, so that the bytes counted are those that a program asked for.
- * The file COUNTERS always holds the current struct counters.
+ * A FUSE passthrough that counts the bytes read and written through it. It bypasses the page cache,
+ * so that they are those that a program asked for. The file COUNT holds their sum as a uint64_t.
  */
 #define FUSE_USE_VERSION 312
 
@@ -16,21 +14,14 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
-#include <time.h>
 #include <unistd.h>
-
-struct counters {
-    uint64_t busy_nanoseconds;
-    uint64_t bytes;
-};
 
 static struct {
     int root;
-    int counters_file;
-    useconds_t delay;
-    pthread_mutex_t head; /* held while busy; guards counters */
-    struct counters counters;
-} disk = {.head = PTHREAD_MUTEX_INITIALIZER};
+    int count_file;
+    pthread_mutex_t lock; /* guards bytes and count_file */
+    uint64_t bytes;
+} disk = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
 static int outcome(ssize_t result)
 {
@@ -42,26 +33,14 @@ static const char *relative(const char *path)
     return path[1] ? path + 1 : ".";
 }
 
-static uint64_t nanoseconds(void)
-{
-    struct timespec now;
-
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
-}
-
-/* Takes the time of an I/O that returned result, and passes that on. */
+/* Counts an I/O that returned result, and passes that on. */
 static int serve(int result)
 {
-    pthread_mutex_lock(&disk.head);
-    const uint64_t start = nanoseconds();
-    if (disk.delay > 0)
-        usleep(disk.delay);
-    disk.counters.busy_nanoseconds += nanoseconds() - start;
-    disk.counters.bytes += result > 0 ? (uint64_t)result : 0;
-    if (pwrite(disk.counters_file, &disk.counters, sizeof disk.counters, 0) < 0)
+    pthread_mutex_lock(&disk.lock);
+    disk.bytes += result > 0 ? (uint64_t)result : 0;
+    if (pwrite(disk.count_file, &disk.bytes, sizeof disk.bytes, 0) < 0)
         result = -errno;
-    pthread_mutex_unlock(&disk.head);
+    pthread_mutex_unlock(&disk.lock);
     return result;
 }
 
@@ -69,10 +48,8 @@ static void *disk_init(struct fuse_conn_info *connection, struct fuse_config *co
 {
     config->use_ino = config->hard_remove = config->kernel_cache = 1;
     config->entry_timeout = config->attr_timeout = 3600;
-    config->direct_io = disk.delay == 0;
+    config->direct_io = 1;
     connection->want &= ~(unsigned)FUSE_CAP_AUTO_INVAL_DATA;
-    if (disk.delay > 0)
-        connection->want |= FUSE_CAP_WRITEBACK_CACHE;
     return NULL;
 }
 
@@ -114,7 +91,6 @@ static int disk_rmdir(const char *path)
     return outcome(unlinkat(disk.root, relative(path), AT_REMOVEDIR));
 }
 
-/* The writeback cache reads through any handle. */
 static int disk_create(const char *path, mode_t mode, struct fuse_file_info *file)
 {
     const int flags = O_RDWR | (file->flags & (O_CREAT | O_EXCL | O_TRUNC));
@@ -151,11 +127,11 @@ static int disk_write(const char *path, const char *bytes, size_t size, off_t of
     return serve(outcome(pwrite((int)file->fh, bytes, size, offset)));
 }
 
-/* The store is in memory, so the delay is all there is to a sync. */
+/* The store is in memory, so there is nothing to sync. */
 static int disk_sync(const char *path, int data_only, struct fuse_file_info *file)
 {
     (void)path, (void)data_only, (void)file;
-    return serve(0);
+    return 0;
 }
 
 static int disk_truncate(const char *path, off_t size, struct fuse_file_info *file)
@@ -207,24 +183,21 @@ static const struct fuse_operations operations = {
 int main(int argc, char *argv[])
 {
     char foreground[] = "-f";
-    char *end = NULL;
 
-    if (argc == 5)
-        disk.delay = (useconds_t)strtoul(argv[1], &end, 10);
-    if (!end || end == argv[1] || *end) {
-        (void)fputs("Usage: slow_disk MICROSECONDS COUNTERS STORE MOUNTPOINT\n", stderr);
+    if (argc != 4) {
+        (void)fputs("Usage: counting_disk COUNT STORE MOUNTPOINT\n", stderr);
         return EXIT_FAILURE;
     }
-    disk.counters_file = open(argv[2], O_WRONLY | O_CREAT | O_TRUNC, 0600);
-    if (disk.counters_file < 0 || ftruncate(disk.counters_file, sizeof disk.counters) != 0) {
+    disk.count_file = open(argv[1], O_WRONLY | O_CREAT | O_TRUNC, 0600);
+    if (disk.count_file < 0 || ftruncate(disk.count_file, sizeof disk.bytes) != 0) {
+        perror(argv[1]);
+        return EXIT_FAILURE;
+    }
+    disk.root = open(argv[2], O_RDONLY | O_DIRECTORY);
+    if (disk.root < 0) {
         perror(argv[2]);
         return EXIT_FAILURE;
     }
-    disk.root = open(argv[3], O_RDONLY | O_DIRECTORY);
-    if (disk.root < 0) {
-        perror(argv[3]);
-        return EXIT_FAILURE;
-    }
-    char *arguments[] = {argv[0], foreground, argv[4], NULL};
+    char *arguments[] = {argv[0], foreground, argv[3], NULL};
     return fuse_main(3, arguments, &operations, NULL);
 }
