@@ -9,7 +9,8 @@ tests_unit_salvage_test_LDFLAGS = $(tests_unit_crash_test_LDFLAGS)
 EXTRA_DIST += tests/handles.bats tests/salvage.bats tests/salvage.py
 EXTRA_DIST += tests/unit/fs_fixture.h tests/syscalls.py tests/semantics.bash \
 	tests/semantics_attributes.bats tests/semantics_contents.bats tests/semantics_names.bats \
-	tests/programs.bats tests/backends.bats tests/outside/suites.bats
+	tests/privileges.py tests/programs.bats tests/backends.bats tests/outside/suites.bats \
+	tests/outside/xfstests.sh
 
 # Outside suites, from installed copies; docs/filesystem.md tells how to run them.
 OUTSIDE = CCODEFS=$(abs_builddir)/ccodefs PJDFSTEST='$(PJDFSTEST)' FSX='$(FSX)' \
@@ -18,6 +19,11 @@ OUTSIDE = CCODEFS=$(abs_builddir)/ccodefs PJDFSTEST='$(PJDFSTEST)' FSX='$(FSX)' 
 .PHONY: check-pjdfstest check-fsx check-fsstress
 check-pjdfstest check-fsx check-fsstress: all
 	$(OUTSIDE) '^$(@:check-%=%) '
+
+.PHONY: check-xfstests
+check-xfstests: all
+	$(srcdir)/tests/outside/xfstests.sh $(abs_builddir)/ccodefs '$(XFSTESTS)' xfstests-results \
+		$(XFSTESTS_ONLY)
 
 # The tests of lost metadata, with a power cut at every write and many more patterns of loss.
 .PHONY: check-salvage

@@ -24,7 +24,7 @@ remount_degraded() {
 # Runs the Python on standard input inside mnt, with syscalls.py at hand.
 in_python() {
     {
-        echo 'import fcntl, mmap, socket, stat, time; from syscalls import *'
+        echo 'import fcntl, mmap, socket, stat, sys, time; from syscalls import *'
         cat
     } | PYTHONPATH=$BATS_TEST_DIRNAME timeout "$COMMAND_TIMEOUT" env -C mnt python3 -BS - 3>&-
 }
@@ -32,6 +32,19 @@ in_python() {
 # as_user UID GROUPS COMMAND...: the first of the comma-separated groups is the primary one.
 as_user() {
     setpriv --reuid "$1" --regid "${2%%,*}" --groups "$2" "${@:3}"
+}
+
+# mount_ext4 DIRECTORY SIZE: a new one, with no work left to do in the background.
+mount_ext4() {
+    truncate -s "$2" "$1.image"
+    mkfs.ext4 -q -E lazy_itable_init=0 "$1.image"
+    mkdir "$1"
+    mount -o loop,no_prefetch_block_bitmaps "$1.image" "$1"
+}
+
+# libfuse_has VERSION
+libfuse_has() {
+    pkg-config --atleast-version "$1" fuse3
 }
 
 # stat_is FORMAT PATH VALUE

@@ -79,6 +79,16 @@ describe_permissions() (
     stat_is %a mnt/plain/written 777
 }
 
+@test "each way of changing a file takes the set-id bits and capabilities that it does on ext4" {
+    require_root
+    mount_ext4 ext4 32M
+    python3 -BS "$BATS_TEST_DIRNAME/privileges.py" ext4 >expected
+    timeout "$COMMAND_TIMEOUT" python3 -BS "$BATS_TEST_DIRNAME/privileges.py" mnt >actual
+    diff expected actual
+    grep -qx 'stranger write 2666 plain: 666 plain' actual
+    grep -qx 'root write 6777 capable: 6777 plain' actual
+}
+
 @test "modes, groups, ACLs and the sticky bit keep users apart" {
     require_root
     mkdir -m 1777 mnt/tmp
@@ -131,7 +141,59 @@ assert os.stat("file").st_atime_ns > first
 os.utime("file", (1, 2))
 EOF
     unmount_volume
+    mount_volume
+    : <mnt/file
+    stat_is %X mnt/file 1
+    unmount_volume
     mount_volume -o noatime
     cat mnt/file >/dev/null
     stat_is %X mnt/file 1
+}
+
+# How many have been read and written on the disk under a directory.
+disk_sectors() {
+    sync -f "$1"
+    awk '{ print $3 + $7 }' "/sys/dev/block/$(stat -c %Hd:%Ld "$1")/stat"
+}
+
+# Waits longer than a lone change waits for its commit.
+reading_wakes_no_disk() {
+    local before
+    sleep 1.2
+    sync -f host
+    find host -type f -size +1M -exec dd if={} iflag=nocache,noatime count=0 status=none \;
+    before=$(disk_sectors host)
+    cmp mnt/file copy && ls -l mnt && ccodefs status mnt && sleep 3.2 &&
+        expect_equal "$(disk_sectors host)" "$before"
+}
+
+@test "reading what is cached, and status, wake no disk; the access time is stored later" {
+    local accessed
+    require_root
+    random_file mnt/file 1M
+    touch -a -d @1000 mnt/file
+    unmount_volume
+    mount_ext4 host 512M
+    mv "${DIRS[@]}" host
+    DIRS=("${DIRS[@]/#/host/}")
+    mount_volume -o strictatime
+    dd if=mnt/file of=copy iflag=noatime status=none
+    # The work that follows a mount may not be over the first time.
+    wait_until 20 reading_wakes_no_disk
+    accessed=$(stat -c %x mnt/file)
+    (($(stat -c %X mnt/file) > 1000))
+    remount_degraded
+    stat_is %x mnt/file "$accessed"
+}
+
+@test "a birth time outlasts changes, and is shown where libfuse and the kernel can" {
+    local before born=0
+    before=$(date +%s)
+    touch -d @1000 mnt/file
+    if libfuse_has 3.18; then
+        born=$(stat -c %W mnt/file)
+        ((born >= before && born <= $(date +%s)))
+    fi
+    remount_degraded
+    stat_is '%W %Y' mnt/file "$born 1000"
 }

@@ -61,6 +61,47 @@ EOF
     stat_is %F mnt/two/file directory
 }
 
+@test "the listing of a moved directory shows its new parent" {
+    in_python <<'EOF'
+def listed_parent(path):
+    entries = ctypes.create_string_buffer(4096)
+    checked(libc.getdents64(fd := os.open(path, os.O_RDONLY), entries, 4096))
+    same(libc.getdents64(fd, ctypes.create_string_buffer(4096), 4096), 0)
+    same(entries.raw[24 + 19 : 24 + 22], b"..\0")
+    return int.from_bytes(entries.raw[24:32], sys.byteorder)
+
+def expect_parents(*paths):
+    for path in paths:
+        same(listed_parent(path), os.stat(os.path.dirname(path)).st_ino)
+
+for path in ("one/a", "two/b", "three"):
+    os.makedirs(path)
+expect_parents("one/a", "two/b")
+os.rename("one/a", "three/a")
+expect_parents("three/a", "two/b")
+rename2("three/a", "two/b", EXCHANGE)
+expect_parents("three/a", "two/b")
+EOF
+}
+
+@test "O_TMPFILE makes a file that can be named later, where libfuse can" {
+    if ! libfuse_has 3.17; then
+        in_python <<<'fails("EOPNOTSUPP", os.open, ".", os.O_TMPFILE | os.O_RDWR)'
+        return
+    fi
+    in_python <<'EOF'
+os.umask(0o027)
+kept, dropped = (os.open(".", os.O_TMPFILE | os.O_RDWR, 0o666) for _ in range(2))
+for fd in kept, dropped:
+    os.write(fd, b"text")
+    same((os.fstat(fd).st_nlink, os.listdir()), (0, []))
+os.link(f"/proc/self/fd/{kept}", "named", src_dir_fd=kept, follow_symlinks=True)
+EOF
+    remount_degraded
+    expect_equal "$(ls mnt) $(<mnt/named)" "named text"
+    stat_is '%a %h' mnt/named '640 1'
+}
+
 @test "readdir neither skips nor repeats while the directory changes" {
     in_python <<'EOF'
 stable = [f"stable{i}" for i in range(1000)]

@@ -195,6 +195,8 @@ int fs_open(struct array *array, const struct fs_options *options, struct fs **r
 
 int fs_close(struct fs *fs)
 {
+    while (fs_store_accesses(fs) > 0)
+        continue;
     tables_prepare_close(fs);
 
     /* Only the commit matters: what is not reclaimed now will be after the next opening. */

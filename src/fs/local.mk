@@ -2,6 +2,7 @@ libvolume_a_SOURCES += \
 	src/fs/db/db.c src/fs/db/db.h src/fs/db/heap.c src/fs/db/heap.h src/fs/db/meta.c \
 	src/fs/db/meta.h src/fs/db/schema.c src/fs/db/schema.h src/fs/db/vfs.c src/fs/db/vfs.h \
 	src/fs/fs.c src/fs/fs.h src/fs/gate/gate.c src/fs/gate/gate.h src/fs/move.h \
+	src/fs/gate/accesses.c \
 	src/fs/operations.h src/fs/operations/attributes.c src/fs/operations/change.c \
 	src/fs/operations/change.h src/fs/operations/file.c src/fs/operations/file.h \
 	src/fs/operations/lookup.c src/fs/operations/names.c src/fs/operations/ranges.c \

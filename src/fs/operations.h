@@ -26,11 +26,17 @@ enum {
     FS_LINK_MAX = 65000,        /* hard links to a file */
     FS_WRITE_STEP = 1 << 20,
 };
+#define FS_CAPABILITIES "security.capability"
 #define FS_SIZE_MAX ((uint64_t)INT64_MAX)
 
 /* Inodes */
 
 int fs_getattr(struct fs *fs, uint64_t inode, struct stat *attributes);
+int fs_getattr_with_birth(struct fs *fs, uint64_t inode, struct stat *attributes,
+                          struct timespec *birth);
+
+/* False if it is a directory, or surely has neither a set-id bit nor FS_CAPABILITIES. */
+bool fs_grants_privileges(struct fs *fs, uint64_t inode);
 
 enum fs_field {
     FS_SET_MODE = 1 << 0, /* permission bits only; an access ACL follows them */
@@ -47,10 +53,13 @@ int fs_setattr(struct fs *fs, uint64_t inode, unsigned fields, struct stat *attr
 
 /*
  * Reading changes nothing by itself. Whoever reads for a user calls fs_note_access(), which sets
- * the access time if the policy says that is due.
+ * the access time and returns true if the policy says that is due. So that reading wakes no disk,
+ * the time stays in memory until the volume is changed or closed, or very many are waiting.
  */
-bool fs_access_is_due(struct fs *fs, uint64_t inode);
-void fs_note_access(struct fs *fs, uint64_t inode);
+bool fs_note_access(struct fs *fs, uint64_t inode);
+
+/* Makes a change of the latest few such times. Returns 1 if there were any. */
+int fs_store_accesses(struct fs *fs);
 
 /*
  * A pinned inode outlives its last name, until it is unpinned as often or the volume is next
@@ -58,6 +67,10 @@ void fs_note_access(struct fs *fs, uint64_t inode);
  */
 void fs_pin(struct fs *fs, uint64_t inode);
 void fs_unpin(struct fs *fs, uint64_t inode, uint64_t count);
+
+/* One bit for the caller's own use, which lasts while the inode is pinned. */
+void fs_mark_pin(struct fs *fs, uint64_t inode);
+bool fs_pin_is_marked(struct fs *fs, uint64_t inode);
 
 /* Never waits for a disk. Space that only waits for a checkpoint counts as free. */
 void fs_statfs(struct fs *fs, struct statvfs *space);
@@ -76,6 +89,7 @@ struct fs_new_inode {
     const char *target; /* of a symbolic link */
 };
 
+/* A regular file whose name is NULL gets none, but one pin. fs_link() can name it later. */
 int fs_create(struct fs *fs, uint64_t directory, const char *name, const struct fs_new_inode *what,
               struct stat *attributes);
 int fs_link(struct fs *fs, uint64_t inode, uint64_t directory, const char *name,

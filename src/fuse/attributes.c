@@ -1,11 +1,12 @@
 #include "fuse/attributes.h"
 
 #include <errno.h>
-#include <limits.h>
 #include <string.h>
+#include <sys/sysmacros.h>
 #include <sys/xattr.h>
 
 #include "fuse/call.h"
+#include "fuse/privileges.h"
 
 static void reply_attributes(fuse_req_t call, int error, const struct stat *attributes)
 {
@@ -22,6 +23,49 @@ static void on_getattr(fuse_req_t call, fuse_ino_t inode, struct fuse_file_info 
     (void)file;
     reply_attributes(call, fs_getattr(call_fs(call), inode, &attributes), &attributes);
 }
+
+#ifdef HAVE_STRUCT_FUSE_LOWLEVEL_OPS_STATX
+static struct statx_timestamp convert_time(struct timespec time)
+{
+    return (struct statx_timestamp){.tv_sec = time.tv_sec, .tv_nsec = (uint32_t)time.tv_nsec};
+}
+
+static void on_statx(fuse_req_t call, fuse_ino_t inode, int flags, int mask,
+                     struct fuse_file_info *file)
+{
+    struct stat basic;
+    struct timespec birth;
+    const int error = fs_getattr_with_birth(call_fs(call), inode, &basic, &birth);
+
+    (void)flags;
+    (void)mask;
+    (void)file;
+    if (error) {
+        call_reply(call, error);
+        return;
+    }
+
+    struct statx attributes = {
+        .stx_mask = STATX_BASIC_STATS | STATX_BTIME,
+        .stx_ino = basic.st_ino,
+        .stx_mode = (uint16_t)basic.st_mode,
+        .stx_nlink = (uint32_t)basic.st_nlink,
+        .stx_uid = basic.st_uid,
+        .stx_gid = basic.st_gid,
+        .stx_rdev_major = major(basic.st_rdev),
+        .stx_rdev_minor = minor(basic.st_rdev),
+        .stx_size = (uint64_t)basic.st_size,
+        .stx_blksize = (uint32_t)basic.st_blksize,
+        .stx_blocks = (uint64_t)basic.st_blocks,
+        .stx_atime = convert_time(basic.st_atim),
+        .stx_mtime = convert_time(basic.st_mtim),
+        .stx_ctime = convert_time(basic.st_ctim),
+        .stx_btime = convert_time(birth),
+    };
+
+    fuse_reply_statx(call, 0, &attributes, CACHE_SECONDS);
+}
+#endif
 
 static void on_setattr(fuse_req_t call, fuse_ino_t inode, struct stat *attributes, int wanted,
                        struct fuse_file_info *file)
@@ -45,7 +89,12 @@ static void on_setattr(fuse_req_t call, fuse_ino_t inode, struct stat *attribute
         attributes->st_atim.tv_nsec = UTIME_NOW;
     if (wanted & FUSE_SET_ATTR_MTIME_NOW)
         attributes->st_mtim.tv_nsec = UTIME_NOW;
-    reply_attributes(call, fs_setattr(call_fs(call), inode, fields, attributes), attributes);
+
+    int error = privileges_amend(call, inode, &fields, attributes);
+
+    if (!error)
+        error = fs_setattr(call_fs(call), inode, fields, attributes);
+    reply_attributes(call, error, attributes);
 }
 
 static void on_statfs(fuse_req_t call, fuse_ino_t inode)
@@ -103,42 +152,27 @@ static void on_listxattr(fuse_req_t call, fuse_ino_t inode, size_t size)
     reply_xattr(call, length, names, size);
 }
 
-/* Whether the caller is neither root nor in the group of an inode that is setgid. */
-static bool loses_setgid(fuse_req_t call, fuse_ino_t inode)
-{
-    const struct fuse_ctx *const caller = fuse_req_ctx(call);
-    gid_t *const groups = call_buffer(call);
-    struct stat attributes;
-
-    if (caller->uid == 0 || fs_getattr(call_fs(call), inode, &attributes) != 0 ||
-        !(attributes.st_mode & S_ISGID) || caller->gid == attributes.st_gid)
-        return false;
-
-    const int count = fuse_req_getgroups(call, NGROUPS_MAX, groups);
-
-    for (int i = 0; i < count && i < NGROUPS_MAX; i++)
-        if (groups[i] == attributes.st_gid)
-            return false;
-    return true;
-}
-
 static void on_setxattr(fuse_req_t call, fuse_ino_t inode, const char *name, const char *value,
                         size_t size, int flags)
 {
     flags &= XATTR_CREATE | XATTR_REPLACE;
-    if (loses_setgid(call, inode))
+    if (privileges_lose_setgid(call, inode))
         flags |= FS_XATTR_CLEAR_SETGID;
     call_reply(call, fs_setxattr(call_fs(call), inode, name, value, size, flags));
 }
 
 static void on_removexattr(fuse_req_t call, fuse_ino_t inode, const char *name)
 {
+    privileges_note_removal(call, inode, name);
     call_reply(call, fs_removexattr(call_fs(call), inode, name));
 }
 
 void attributes_add_handlers(struct fuse_lowlevel_ops *handlers)
 {
     handlers->getattr = on_getattr;
+#ifdef HAVE_STRUCT_FUSE_LOWLEVEL_OPS_STATX
+    handlers->statx = on_statx;
+#endif
     handlers->setattr = on_setattr;
     handlers->statfs = on_statfs;
     handlers->getxattr = on_getxattr;

@@ -20,6 +20,12 @@ static inline struct fs *call_fs(fuse_req_t call)
 /* The calling thread's buffer. */
 void *call_buffer(fuse_req_t call);
 
+/* Tells the kernel of a change to attributes that it does not expect of this call. */
+static inline void call_expire_attributes(fuse_req_t call, fuse_ino_t inode)
+{
+    (void)fuse_lowlevel_notify_inval_inode(call_server(call)->session, inode, -1, 0);
+}
+
 /* Replies with 0 or a negative errno value. */
 void call_reply(fuse_req_t call, ssize_t error);
 

@@ -1,6 +1,7 @@
 #include "fuse/names.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <string.h>
 
 #include "fuse/call.h"
@@ -17,22 +18,26 @@ static struct fuse_entry_param describe(const struct stat *attributes)
     };
 }
 
-/* The file is NULL unless the call also opens the inode. */
+/* For an inode that has been pinned. The file is NULL unless the call also opens it. */
+static void reply_pinned(fuse_req_t call, const struct stat *attributes,
+                         const struct fuse_file_info *file)
+{
+    struct fs *const fs = call_fs(call);
+    const struct fuse_entry_param entry = describe(attributes);
+
+    if ((file ? fuse_reply_create(call, &entry, file) : fuse_reply_entry(call, &entry)) != 0)
+        fs_unpin(fs, entry.ino, 1);
+}
+
 static void reply_entry(fuse_req_t call, int error, const struct stat *attributes,
                         const struct fuse_file_info *file)
 {
-    struct fs *const fs = call_fs(call);
-
     if (error) {
         call_reply(call, error);
         return;
     }
-
-    const struct fuse_entry_param entry = describe(attributes);
-
-    fs_pin(fs, entry.ino);
-    if ((file ? fuse_reply_create(call, &entry, file) : fuse_reply_entry(call, &entry)) != 0)
-        fs_unpin(fs, entry.ino, 1);
+    fs_pin(call_fs(call), attributes->st_ino);
+    reply_pinned(call, attributes, file);
 }
 
 static void on_lookup(fuse_req_t call, fuse_ino_t directory, const char *name)
@@ -61,8 +66,13 @@ static void make(fuse_req_t call, fuse_ino_t directory, const char *name, struct
     what.umask = caller->umask;
     what.uid = caller->uid;
     what.gid = caller->gid;
-    reply_entry(call, fs_create(call_fs(call), directory, name, &what, &attributes), &attributes,
-                file);
+
+    const int error = fs_create(call_fs(call), directory, name, &what, &attributes);
+
+    if (error || name)
+        reply_entry(call, error, &attributes, file);
+    else
+        reply_pinned(call, &attributes, file);
 }
 
 static void on_mknod(fuse_req_t call, fuse_ino_t directory, const char *name, mode_t mode,
@@ -87,6 +97,14 @@ static void on_create(fuse_req_t call, fuse_ino_t directory, const char *name, m
     make(call, directory, name, (struct fs_new_inode){.mode = S_IFREG | (mode & ALLPERMS)}, file);
 }
 
+#ifdef HAVE_STRUCT_FUSE_LOWLEVEL_OPS_TMPFILE
+static void on_tmpfile(fuse_req_t call, fuse_ino_t directory, mode_t mode,
+                       struct fuse_file_info *file)
+{
+    on_create(call, directory, NULL, mode, file);
+}
+#endif
+
 static void on_link(fuse_req_t call, fuse_ino_t inode, fuse_ino_t directory, const char *name)
 {
     struct stat attributes;
@@ -105,10 +123,26 @@ static void on_rmdir(fuse_req_t call, fuse_ino_t directory, const char *name)
     call_reply(call, fs_rmdir(call_fs(call), directory, name));
 }
 
+/* The kernel keeps a directory's listing when it moves, although ".." has changed. */
+static void expire_listing(fuse_req_t call, fuse_ino_t parent, const char *name)
+{
+    struct stat moved;
+
+    if (fs_lookup(call_fs(call), parent, name, &moved) == 0 && S_ISDIR(moved.st_mode))
+        (void)fuse_lowlevel_notify_inval_inode(call_server(call)->session, moved.st_ino, 0, 0);
+}
+
 static void on_rename(fuse_req_t call, fuse_ino_t directory, const char *name,
                       fuse_ino_t new_directory, const char *new_name, unsigned flags)
 {
-    call_reply(call, fs_rename(call_fs(call), directory, name, new_directory, new_name, flags));
+    const int error = fs_rename(call_fs(call), directory, name, new_directory, new_name, flags);
+
+    if (!error && directory != new_directory) {
+        expire_listing(call, new_directory, new_name);
+        if (flags & RENAME_EXCHANGE)
+            expire_listing(call, directory, name);
+    }
+    call_reply(call, error);
 }
 
 static void on_readlink(fuse_req_t call, fuse_ino_t inode)
@@ -218,6 +252,9 @@ void names_add_handlers(struct fuse_lowlevel_ops *handlers)
     handlers->mkdir = on_mkdir;
     handlers->symlink = on_symlink;
     handlers->create = on_create;
+#ifdef HAVE_STRUCT_FUSE_LOWLEVEL_OPS_TMPFILE
+    handlers->tmpfile = on_tmpfile;
+#endif
     handlers->link = on_link;
     handlers->unlink = on_unlink;
     handlers->rmdir = on_rmdir;

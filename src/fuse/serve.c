@@ -5,11 +5,13 @@
 #include "fuse/serve.h"
 
 #include <errno.h>
+#include <linux/fuse.h>
 #include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/sysmacros.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include "fuse/attributes.h"
@@ -41,15 +43,57 @@ bool serve_takes_option(const char *option)
 }
 
 /*
+ * With FUSE_HANDLE_KILLPRIV_V2 the kernel does not ask for a file's capabilities before each
+ * write; see privileges.h. libfuse passes it on from 3.17. From 3.13 it lets us add it to the
+ * first reply, and a kernel that does not know it ignores it.
+ */
+#if !defined FUSE_CAP_HANDLE_KILLPRIV_V2 && defined FUSE_HANDLE_KILLPRIV_V2 &&                     \
+    defined HAVE_FUSE_SESSION_CUSTOM_IO
+static ssize_t read_call(int device, void *buffer, size_t size, void *argument)
+{
+    (void)argument;
+    return read(device, buffer, size);
+}
+
+static ssize_t write_reply(int device, struct iovec *parts, int count, void *argument)
+{
+    struct server *const server = argument;
+
+    /* The kernel makes no other call until it has this reply. */
+    if (!server->greeted && count == 2 && parts[1].iov_len == sizeof(struct fuse_init_out)) {
+        ((struct fuse_init_out *)parts[1].iov_base)->flags |= FUSE_HANDLE_KILLPRIV_V2;
+        server->greeted = true;
+    }
+    return writev(device, parts, count);
+}
+
+static void amend_first_reply(struct fuse_session *session)
+{
+    static const struct fuse_custom_io calls = {.read = read_call, .writev = write_reply};
+
+    (void)fuse_session_custom_io(session, &calls, fuse_session_fd(session));
+}
+#else
+static void amend_first_reply(struct fuse_session *session)
+{
+    (void)session;
+}
+#endif
+
+#ifndef FUSE_CAP_HANDLE_KILLPRIV_V2
+#define FUSE_CAP_HANDLE_KILLPRIV_V2 0
+#endif
+
+/*
  * The writeback cache stays off: with it, write(2) would accept data that a full volume could
- * not take (R9). The kernel clears setuid bits and truncates through setattr, and as nobody else
+ * not take (R9). The kernel truncates through setattr, and as nobody else
  * writes, a new modification time is no reason to drop its cache. It would drop the cached pages
  * under an asynchronous direct write before that is done, and others could read the old bytes in.
  */
 static void on_init(void *argument, struct fuse_conn_info *connection)
 {
-    const unsigned wanted =
-        FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_CACHE_SYMLINKS;
+    const unsigned wanted = FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK |
+                            FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_HANDLE_KILLPRIV_V2;
     const unsigned unwanted = FUSE_CAP_WRITEBACK_CACHE | FUSE_CAP_HANDLE_KILLPRIV |
                               FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_AUTO_INVAL_DATA |
                               FUSE_CAP_ASYNC_DIO;
@@ -153,6 +197,7 @@ int serve_mount(struct fs *fs, const struct serve_options *options, struct serve
         serve_close(server);
         return error;
     }
+    amend_first_reply(server->session);
     server->device = find_device(server->mountpoint);
     widen_read_ahead(server->device);
     *result = server;

@@ -2,7 +2,7 @@
 #ifndef CCODEFS_FUSE_SERVER_H
 #define CCODEFS_FUSE_SERVER_H
 
-#define FUSE_USE_VERSION 312
+#define FUSE_USE_VERSION 35
 
 #include <fuse_lowlevel.h>
 #include <pthread.h>
@@ -19,7 +19,10 @@ struct server {
     char *mountpoint;
     void (*ready)(void *argument);
     void *argument;
-    bool skip_opendir; /* the kernel can do without opening directories */
+    _Atomic bool greeted; /* the first call has been answered */
+    bool skip_opendir;    /* the kernel can do without opening directories */
+
+    _Atomic fuse_ino_t disarmed; /* the file that last had its capabilities removed */
 
     dev_t device; /* of the mount */
 

@@ -39,10 +39,7 @@ run_pjdfstest() {
     grep -q '^ok' mnt.log
     run ! grep 'Parse errors' mnt.log
     if [[ -s mnt.failures ]]; then
-        truncate -s 256M ext4.image
-        mkfs.ext4 -q ext4.image
-        mkdir ext4
-        mount -o loop ext4.image ext4
+        mount_ext4 ext4 256M
         mapfile -t files < <(cut -d' ' -f1 mnt.failures | uniq)
         pjdfstest_failures ext4 "${files[@]}" >ext4.failures
         expect_equal "$(comm -13 ext4.failures mnt.failures)" ""

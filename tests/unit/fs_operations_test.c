@@ -305,6 +305,69 @@ static void idle_commit_is_free(void)
     fixture_close();
 }
 
+static void idle_for(time_t seconds)
+{
+    for (; seconds > 0; seconds--, fixture.seconds++)
+        while (fs_maintain(fs) > 0)
+            continue;
+}
+
+static void keeps_access_times_in_memory(void)
+{
+    fixture_create(6);
+
+    const uint64_t file = fixture_make(FS_ROOT, "file", S_IFREG);
+
+    idle_for(60);
+
+    const uint64_t before = bytes_moved();
+    const time_t read_at = fixture.seconds;
+
+    EXPECT(fs_note_access(fs, file) && fixture_stat(file).st_atime == read_at);
+    idle_for(3600);
+    EXPECT(!fs_note_access(fs, file) && bytes_moved() == before);
+    fixture_make(FS_ROOT, "other", S_IFREG);
+    idle_for(5);
+    fixture_crash();
+    EXPECT(fixture_stat(file).st_atime == read_at);
+
+    struct stat explicit = {.st_atime = 7};
+
+    EXPECT(fs_note_access(fs, FS_ROOT));
+    fixture.seconds += 100000;
+    EXPECT(fs_note_access(fs, file) && fs_setattr(fs, file, FS_SET_ATIME, &explicit) == 0);
+    fixture_reopen();
+    EXPECT(fixture_stat(file).st_atime == 7 && fixture_stat(FS_ROOT).st_atime > read_at);
+    fixture_close();
+}
+
+static void keeps_an_unnamed_file_only_if_linked(void)
+{
+    const struct fs_new_inode what = {.mode = S_IFREG};
+    struct stat files[3];
+
+    fixture_create(6);
+
+    const uint64_t empty = fs_live_cells(fs);
+
+    for (size_t i = 0; i < 3; i++) {
+        EXPECT(fs_create(fs, FS_ROOT, NULL, &what, &files[i]) == 0 && files[i].st_nlink == 0);
+        fixture_fill(files[i].st_ino, 0, i == 0 ? 1 : MIB, 'a');
+    }
+    idle_for(1);
+    EXPECT(fs_link(fs, files[0].st_ino, FS_ROOT, "named", &files[0]) == 0);
+    fs_unpin(fs, files[0].st_ino, 1);
+    fs_unpin(fs, files[1].st_ino, 1);
+    EXPECT(fs_link(fs, files[1].st_ino, FS_ROOT, "late", &files[1]) == -ESTALE);
+    EXPECT(fs_live_cells(fs) < empty + 2 * MIB / CELL_SIZE && fs_commit(fs) == 0);
+    fixture_crash();
+    idle_for(1);
+    EXPECT(fixture_stat(files[0].st_ino).st_nlink == 1);
+    EXPECT(fs_live_cells(fs) < empty + MIB / CELL_SIZE);
+    fixture_expect_consistent();
+    fixture_close();
+}
+
 static void move_backends(bool away)
 {
     for (unsigned i = 0; i < 3; i++) {
@@ -456,6 +519,9 @@ int main(void)
         {"space that a crash left written is given back", gives_back_what_a_crash_left},
         {"upkeep commits a busy group within five seconds", commits_within_five_seconds},
         {"a commit with nothing changed does no I/O", idle_commit_is_free},
+        {"access times wait for another change, or for closing", keeps_access_times_in_memory},
+        {"a file made without a name lasts only if it gets one",
+         keeps_an_unnamed_file_only_if_linked},
         {"a group that failed to commit commits later", keeps_a_group_that_failed_to_commit},
         {"a lost block is remembered, and overwriting moves it", moves_a_lost_block},
         {"only used cells count as lost, also when read-only", records_only_used_cells_as_lost},

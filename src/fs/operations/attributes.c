@@ -7,7 +7,7 @@
 #include "fs/tables/xattr.h"
 #include "util/minmax.h"
 
-enum { NANOSECONDS = 1000000000, SECONDS_PER_DAY = 24 * 60 * 60 };
+enum { NANOSECONDS = 1000000000 };
 
 struct setting {
     unsigned fields;
@@ -15,16 +15,37 @@ struct setting {
     bool trimming; /* is left to do */
 };
 
-int fs_getattr(struct fs *fs, uint64_t inode, struct stat *attributes)
+int fs_getattr_with_birth(struct fs *fs, uint64_t inode, struct stat *attributes,
+                          struct timespec *birth)
 {
     struct inode found;
 
     tables_lock(fs);
     const int error = inode_get(fs, inode, &found);
-    if (!error)
+    if (!error) {
         inode_describe(fs, &found, attributes);
+        *birth = found.btime;
+    }
     tables_unlock(fs);
     return error;
+}
+
+int fs_getattr(struct fs *fs, uint64_t inode, struct stat *attributes)
+{
+    return fs_getattr_with_birth(fs, inode, attributes, &(struct timespec){0});
+}
+
+bool fs_grants_privileges(struct fs *fs, uint64_t inode)
+{
+    struct inode found;
+
+    tables_lock(fs);
+    const bool grants =
+        inode_get(fs, inode, &found) != 0 ||
+        (!S_ISDIR(found.mode) && ((found.mode & (S_ISUID | S_ISGID)) ||
+                                  xattr_get(fs, &found, FS_CAPABILITIES, NULL, 0) != -ENODATA));
+    tables_unlock(fs);
+    return grants;
 }
 
 static int set_time(struct timespec *time, struct timespec wanted, struct timespec now)
@@ -113,46 +134,4 @@ int fs_setattr(struct fs *fs, uint64_t inode, unsigned fields, struct stat *attr
             error = change_end(fs, apply(fs, inode, &setting));
     }
     return error ? error : fs_getattr(fs, inode, attributes);
-}
-
-static bool is_later(struct timespec a, struct timespec b)
-{
-    return a.tv_sec != b.tv_sec ? a.tv_sec > b.tv_sec : a.tv_nsec > b.tv_nsec;
-}
-
-bool fs_access_is_due(struct fs *fs, uint64_t inode)
-{
-    struct inode found;
-    struct timespec now;
-
-    if (fs->read_only || fs->options.atime == FS_ATIME_NEVER)
-        return false;
-    tables_lock(fs);
-    const int error = inode_get(fs, inode, &found);
-    tables_unlock(fs);
-    if (error || (S_ISDIR(found.mode) && fs->options.no_directory_atime))
-        return false;
-    fs_now(fs, &now);
-    return fs->options.atime == FS_ATIME_ALWAYS || !is_later(found.atime, found.mtime) ||
-           !is_later(found.atime, found.ctime) ||
-           found.atime.tv_sec <= now.tv_sec - SECONDS_PER_DAY;
-}
-
-void fs_note_access(struct fs *fs, uint64_t inode)
-{
-    struct inode found;
-
-    /* A reader is not made to wait for space to be reclaimed. */
-    if (!fs_access_is_due(fs, inode) || gate_enter(fs, HEADROOM_TO_ALTER, 0) != 0)
-        return;
-
-    int error = tables_begin(fs);
-
-    if (!error)
-        error = inode_get(fs, inode, &found);
-    if (!error) {
-        found.atime = inode_stamp(fs);
-        error = inode_store(fs, &found);
-    }
-    change_end(fs, error);
 }

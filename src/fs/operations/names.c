@@ -23,6 +23,14 @@ static int store_directory(struct fs *fs, struct inode *directory, struct timesp
     return inode_store(fs, directory);
 }
 
+static int add_name(struct fs *fs, struct inode *directory, const char *name,
+                    const struct inode *inode)
+{
+    const int error = entry_add(fs, directory, name, inode);
+
+    return error ? error : store_directory(fs, directory, inode->ctime);
+}
+
 static struct inode new_inode(const struct inode *directory, const struct fs_new_inode *what,
                               struct timespec now)
 {
@@ -73,7 +81,7 @@ static int create(struct fs *fs, uint64_t id, const char *name, const struct fs_
                   struct stat *attributes)
 {
     struct inode directory;
-    int error = find_vacancy(fs, id, name, &directory);
+    int error = name ? find_vacancy(fs, id, name, &directory) : inode_get(fs, id, &directory);
 
     if (error)
         return error;
@@ -82,6 +90,8 @@ static int create(struct fs *fs, uint64_t id, const char *name, const struct fs_
 
     struct inode inode = new_inode(&directory, what, inode_stamp(fs));
 
+    if (!name)
+        inode.links = 0;
     if (S_ISLNK(inode.mode)) {
         error = inode_insert(fs, &inode);
         if (!error)
@@ -89,10 +99,10 @@ static int create(struct fs *fs, uint64_t id, const char *name, const struct fs_
     } else {
         error = xattr_insert_heir(fs, &directory, what->umask, &inode);
     }
-    if (!error)
-        error = entry_add(fs, &directory, name, &inode);
-    if (!error)
-        error = store_directory(fs, &directory, inode.ctime);
+    if (!error && name)
+        error = add_name(fs, &directory, name, &inode);
+    else if (!error)
+        inode_pin_nameless(fs, inode.id);
     inode_describe(fs, &inode, attributes);
     return error;
 }
@@ -100,7 +110,7 @@ static int create(struct fs *fs, uint64_t id, const char *name, const struct fs_
 int fs_create(struct fs *fs, uint64_t directory, const char *name, const struct fs_new_inode *what,
               struct stat *attributes)
 {
-    if (!inode_type_is_valid(what->mode))
+    if (!inode_type_is_valid(what->mode) || (!name && !S_ISREG(what->mode)))
         return -EINVAL;
     if (S_ISLNK(what->mode) && (!what->target || what->target[0] == '\0'))
         return -ENOENT;
@@ -130,15 +140,13 @@ static int add_link(struct fs *fs, uint64_t id, uint64_t directory_id, const cha
         return error;
     if (S_ISDIR(inode.mode))
         return -EPERM;
-    if (inode.links == 0 || inode.links >= FS_LINK_MAX)
-        return inode.links == 0 ? -ENOENT : -EMLINK;
+    if (inode.links >= FS_LINK_MAX)
+        return -EMLINK;
     inode.links++;
     inode.ctime = inode_stamp(fs);
     error = inode_store(fs, &inode);
     if (!error)
-        error = entry_add(fs, &directory, name, &inode);
-    if (!error)
-        error = store_directory(fs, &directory, inode.ctime);
+        error = add_name(fs, &directory, name, &inode);
     inode_describe(fs, &inode, attributes);
     return error;
 }

@@ -37,6 +37,7 @@ struct space {
     /* Belongs to the caller of fs_maintain(). */
     bool upkeep_failed;
     uint64_t failed_at;
+    uint64_t accesses_stored_at; /* the time of the last change, when no access time was waiting */
 
     /* Readable with no lock, so that they never wait for a disk. */
     _Atomic uint64_t last_checkpoint;

@@ -52,6 +52,15 @@ static int tend_space(struct fs *fs)
     return error == -ENOSPC ? 0 : error;
 }
 
+/* Access times follow other changes, and never wake a disk themselves. */
+static bool store_accesses(struct fs *fs)
+{
+    if (gate_activity(fs).last_change != fs->space->accesses_stored_at && fs_store_accesses(fs) > 0)
+        return true;
+    fs->space->accesses_stored_at = gate_activity(fs).last_change;
+    return false;
+}
+
 static int do_what_is_due(struct fs *fs, uint64_t now)
 {
     if (commit_is_due(fs, now)) {
@@ -69,6 +78,8 @@ static int do_what_is_due(struct fs *fs, uint64_t now)
         result = reclaim_past_damage(fs, reaper_continue(fs));
     if (result == 0 && tidying)
         result = reclaim_past_damage(fs, reclaim_step(fs));
+    if (result == 0)
+        result = store_accesses(fs);
     if (result <= 0 && checkpoint_is_due(fs, now)) {
         const int error = reclaim_checkpoint(fs);
 

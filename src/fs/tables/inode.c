@@ -5,6 +5,7 @@
 #include <sys/sysmacros.h>
 
 #include "fs/tables/state.h"
+#include "util/memory.h"
 #include "util/minmax.h"
 
 enum column {
@@ -31,10 +32,16 @@ enum column {
     COLUMNS
 };
 
-enum { LAST_NANOSECOND = 999999999, SECTORS_PER_CELL = CELL_SIZE / 512, NUMBERS_AHEAD = 1 << 16 };
+enum {
+    NANOSECONDS = 1000000000,
+    LAST_NANOSECOND = NANOSECONDS - 1,
+    SECTORS_PER_CELL = CELL_SIZE / 512,
+    NUMBERS_AHEAD = 1 << 16
+};
 
 /* Set in a pin's count once the inode has no name, so that other unpinning needs no query. */
 #define NAMELESS (UINT64_C(1) << 63)
+#define MARKED (UINT64_C(1) << 62)
 
 static struct query encode(const char *sql, const struct inode *inode)
 {
@@ -140,20 +147,42 @@ bool inode_unpin(struct fs *fs, uint64_t id, uint64_t count)
 {
     pthread_mutex_lock(&fs->tables->memory_lock);
     const uint64_t pin = map_get(&fs->tables->pins, id);
-    const bool last = count >= (pin & ~NAMELESS);
+    const bool last = count >= (pin & ~(NAMELESS | MARKED));
     map_set(&fs->tables->pins, id, last ? 0 : pin - count);
     pthread_mutex_unlock(&fs->tables->memory_lock);
     return last && (pin & NAMELESS);
 }
 
-bool inode_is_spared(struct fs *fs, uint64_t id)
+/* Sets bits in an inode's pin, if it has one, and returns that as it was. */
+static uint64_t flag_pin(struct fs *fs, uint64_t id, uint64_t flags)
 {
     pthread_mutex_lock(&fs->tables->memory_lock);
     const uint64_t pin = map_get(&fs->tables->pins, id);
-    if (pin != 0)
-        map_set(&fs->tables->pins, id, pin | NAMELESS);
+    if (pin != 0 && (pin & flags) != flags)
+        map_set(&fs->tables->pins, id, pin | flags);
     pthread_mutex_unlock(&fs->tables->memory_lock);
-    return pin != 0;
+    return pin;
+}
+
+bool inode_is_spared(struct fs *fs, uint64_t id)
+{
+    return flag_pin(fs, id, NAMELESS) != 0;
+}
+
+void inode_pin_nameless(struct fs *fs, uint64_t id)
+{
+    fs_pin(fs, id);
+    flag_pin(fs, id, NAMELESS);
+}
+
+void fs_mark_pin(struct fs *fs, uint64_t inode)
+{
+    flag_pin(fs, inode, MARKED);
+}
+
+bool fs_pin_is_marked(struct fs *fs, uint64_t inode)
+{
+    return flag_pin(fs, inode, 0) & MARKED;
 }
 
 static struct inode *slot_of(struct fs *fs, uint64_t id)
@@ -177,6 +206,12 @@ int inode_load(struct fs *fs, uint64_t id, struct inode *inode)
         *slot = decode(row);
     }
     *inode = *slot;
+
+    const uint64_t access = map_get(&fs->tables->accesses.times, id);
+
+    if (access != 0)
+        inode->atime =
+            (struct timespec){(time_t)(access / NANOSECONDS), (long)(access % NANOSECONDS)};
     return 0;
 }
 
@@ -249,6 +284,7 @@ int inode_store(struct fs *fs, const struct inode *inode)
     const struct query cached = encode(NULL, slot_of(fs, inode->id));
 
     remember(fs, inode);
+    inode_forget_access(fs, inode->id);
     if (memcmp(query.numbers, cached.numbers, sizeof query.numbers) == 0)
         return 0;
     return db_run(fs->db, &query);
@@ -262,8 +298,45 @@ int inode_delete(struct fs *fs, const struct inode *inode)
     const int error = S_ISLNK(inode->mode) ? db_run(fs->db, &target) : 0;
 
     slot_of(fs, inode->id)->id = 0;
+    inode_forget_access(fs, inode->id);
     fs->tables->totals.inodes--;
     return error ? error : db_run(fs->db, &row);
+}
+
+size_t inode_count_accesses(const struct fs *fs)
+{
+    return fs->tables->accesses.count;
+}
+
+void inode_note_access(struct fs *fs, uint64_t id)
+{
+    struct accesses *const accesses = &fs->tables->accesses;
+    const struct timespec now = inode_stamp(fs);
+
+    if (map_get(&accesses->times, id) == 0) {
+        accesses->order = memory_grow(accesses->order, &accesses->capacity, accesses->count + 1,
+                                      sizeof *accesses->order);
+        accesses->order[accesses->count++] = id;
+    }
+    map_set(&accesses->times, id, (uint64_t)now.tv_sec * NANOSECONDS + (uint64_t)now.tv_nsec);
+}
+
+uint64_t inode_take_accessed(struct fs *fs)
+{
+    struct accesses *const accesses = &fs->tables->accesses;
+
+    while (accesses->count > 0) {
+        const uint64_t id = accesses->order[--accesses->count];
+
+        if (map_get(&accesses->times, id) != 0)
+            return id;
+    }
+    return 0;
+}
+
+void inode_forget_access(struct fs *fs, uint64_t id)
+{
+    map_set(&fs->tables->accesses.times, id, 0);
 }
 
 int inode_store_target(struct fs *fs, uint64_t id, const char *target)

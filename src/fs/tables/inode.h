@@ -30,7 +30,7 @@ struct inode {
     struct timespec atime;
     struct timespec mtime;
     struct timespec ctime;
-    struct timespec btime; /* of its birth; libfuse can report this only from 3.18 on */
+    struct timespec btime; /* of its birth */
 };
 
 bool inode_type_is_valid(uint64_t mode);
@@ -43,10 +43,12 @@ bool inode_row_is_valid(const uint64_t row[]);
 pthread_rwlock_t *inode_contents_lock(struct fs *fs, uint64_t id);
 
 /*
- * These two need no lock. The first tells whether an inode with no name is pinned. If it did, the
- * second returns true as the last pin goes, and the inode is then to be deleted.
+ * These need no lock. The first tells whether an inode with no name is pinned. If it did, or the
+ * second gave the first pin, the third returns true as the last pin goes: the inode is then to be
+ * deleted, unless it has been given a name since.
  */
 bool inode_is_spared(struct fs *fs, uint64_t id);
+void inode_pin_nameless(struct fs *fs, uint64_t id);
 bool inode_unpin(struct fs *fs, uint64_t id, uint64_t count);
 
 /* -ESTALE if there is none. inode_get() also says so of one that has neither name nor pin. */
@@ -71,6 +73,15 @@ uint64_t inode_next_number(const struct fs *fs);
 int inode_insert(struct fs *fs, struct inode *inode);
 int inode_store(struct fs *fs, const struct inode *inode);
 int inode_delete(struct fs *fs, const struct inode *inode);
+
+/*
+ * Gives an inode an access time that is only in memory until the inode is next stored. Taking gives
+ * the latest such inode, or zero; forget it if it cannot be stored. Counting them needs no lock.
+ */
+size_t inode_count_accesses(const struct fs *fs);
+void inode_note_access(struct fs *fs, uint64_t id);
+uint64_t inode_take_accessed(struct fs *fs);
+void inode_forget_access(struct fs *fs, uint64_t id);
 
 /* Of a symbolic link. Loading gives -EINVAL for any other inode. */
 int inode_store_target(struct fs *fs, uint64_t id, const char *target);

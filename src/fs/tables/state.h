@@ -15,6 +15,14 @@ struct property {
     int64_t value;
 };
 
+/* Access times that the database does not have yet. */
+struct accesses {
+    struct map times; /* by inode, in nanoseconds */
+    uint64_t *order;  /* those inodes, and some that have been stored since */
+    _Atomic size_t count;
+    size_t capacity;
+};
+
 struct tables {
     pthread_rwlock_t contents_locks[CONTENTS_LOCKS]; /* by inode number */
 
@@ -22,6 +30,7 @@ struct tables {
     pthread_mutex_t lock;
     struct inode inode_cache[INODE_CACHE_SLOTS];
     bool inode_cache_changed; /* by the open transaction */
+    struct accesses accesses;
     struct totals totals;
     struct totals totals_before; /* the open transaction */
     struct totals totals_stored;

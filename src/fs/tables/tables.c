@@ -25,6 +25,8 @@ void tables_free(struct tables *tables)
     pthread_mutex_destroy(&tables->lock);
     pthread_mutex_destroy(&tables->memory_lock);
     map_clear(&tables->pins);
+    map_clear(&tables->accesses.times);
+    free(tables->accesses.order);
     free(tables);
 }
 
