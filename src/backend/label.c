@@ -22,9 +22,10 @@ enum {
     PLACE_SHARES_DISK = 2,
     PLACE_LEFT_BEHIND = 4,
     PLACE_ADDED = 8,
-    PLACE_LEAVING = 16
+    PLACE_LEAVING = 16,
+    PLACE_OFFLINE = 32
 };
-enum { FEATURE_FORMER_PATHS = 1, FEATURE_REPLACEMENT = 2 };
+enum { FEATURE_FORMER_PATHS = 1, FEATURE_REPLACEMENT = 2, FEATURE_DRIVES = 4 };
 
 /* Counters stay far from wrapping, so that arithmetic on them needs no checks. */
 static const uint64_t counter_limit = UINT64_C(1) << 60;
@@ -209,12 +210,12 @@ static void put_member(struct writer *writer, unsigned version, const struct lab
 {
     writer_put_bytes(writer, member->id, ID_SIZE);
     writer_put(writer, member->standing, 1);
-    writer_put(writer,
-               (member->on_root ? PLACE_ON_ROOT : 0) |
-                   (member->shares_disk ? PLACE_SHARES_DISK : 0) |
-                   (member->left_behind ? PLACE_LEFT_BEHIND : 0) |
-                   (member->added ? PLACE_ADDED : 0) | (member->leaving ? PLACE_LEAVING : 0),
-               1);
+    writer_put(
+        writer,
+        (member->on_root ? PLACE_ON_ROOT : 0) | (member->shares_disk ? PLACE_SHARES_DISK : 0) |
+            (member->left_behind ? PLACE_LEFT_BEHIND : 0) | (member->added ? PLACE_ADDED : 0) |
+            (member->leaving ? PLACE_LEAVING : 0) | (member->offline ? PLACE_OFFLINE : 0),
+        1);
     writer_put(writer, member->last_mount, 8);
     writer_put(writer, member->last_serial, 8);
     for (size_t kind = 0; kind < ERROR_KINDS; kind++)
@@ -237,6 +238,7 @@ static bool get_member(struct reader *reader, unsigned version, struct label_mem
     member->left_behind = place & PLACE_LEFT_BEHIND;
     member->added = version > 1 && (place & PLACE_ADDED);
     member->leaving = version > 1 && (place & PLACE_LEAVING) && standing != STANDING_REMOVED;
+    member->offline = (place & PLACE_OFFLINE) && standing == STANDING_MISSING;
     member->last_mount = reader_get(reader, 8);
     member->last_serial = reader_get(reader, 8);
     for (size_t kind = 0; kind < ERROR_KINDS; kind++)
@@ -357,34 +359,47 @@ static bool get_former_paths(struct reader *reader, struct label_member *member)
     return true;
 }
 
-/* Returns those that it wrote. Only if nearly all paths are of the longest is there no room. */
-static uint64_t put_optional_features(struct writer *writer, const struct label *label)
+/* These two return their feature, or zero if they have nothing to write or no room for it. */
+static uint64_t put_replacement(struct writer *writer, const struct label_replacement *replacement)
 {
-    const struct label_replacement *const replacement = &label->replacement;
-
-    for (unsigned i = 0; i < label->length; i++)
-        put_former_paths(writer, &label->members[i]);
     if (!replacement->path[0] ||
         1 + ID_SIZE + 2 + strlen(replacement->path) > writer->size - writer->used)
-        return FEATURE_FORMER_PATHS;
+        return 0;
     writer_put(writer, replacement->index, 1);
     writer_put_bytes(writer, replacement->id, ID_SIZE);
     put_text(writer, replacement->path);
-    return FEATURE_FORMER_PATHS | FEATURE_REPLACEMENT;
+    return FEATURE_REPLACEMENT;
 }
 
-static bool get_optional_features(struct reader *reader, uint64_t features, struct label *label)
+static uint64_t put_drives(struct writer *writer, const struct label *label)
+{
+    size_t size = 0;
+
+    for (unsigned i = 0; i < label->length; i++)
+        size += strlen(label->members[i].drive.model) + strlen(label->members[i].drive.serial);
+    if (size == 0 || size + (size_t)4 * label->length > writer->size - writer->used)
+        return 0;
+    for (unsigned i = 0; i < label->length; i++) {
+        put_text(writer, label->members[i].drive.model);
+        put_text(writer, label->members[i].drive.serial);
+    }
+    return FEATURE_DRIVES;
+}
+
+/* Returns those that it wrote. Only if nearly all paths are of the longest is there no room. */
+static uint64_t put_optional_features(struct writer *writer, const struct label *label)
+{
+    for (unsigned i = 0; i < label->length; i++)
+        put_former_paths(writer, &label->members[i]);
+
+    const uint64_t features = FEATURE_FORMER_PATHS | put_replacement(writer, &label->replacement);
+    return features | put_drives(writer, label);
+}
+
+static bool get_replacement(struct reader *reader, struct label *label)
 {
     struct label_replacement *const replacement = &label->replacement;
 
-    for (unsigned i = 0; i < label->length; i++) {
-        label->members[i].former_count = 0;
-        if ((features & FEATURE_FORMER_PATHS) && !get_former_paths(reader, &label->members[i]))
-            return false;
-    }
-    replacement->path[0] = '\0';
-    if (!(features & FEATURE_REPLACEMENT))
-        return true;
     replacement->index = (unsigned)reader_get(reader, 1);
     reader_get_bytes(reader, replacement->id, ID_SIZE);
     if (!get_text(reader, replacement->path, sizeof replacement->path) ||
@@ -392,6 +407,30 @@ static bool get_optional_features(struct reader *reader, uint64_t features, stru
         return false;
     if (!member_set_has(label_members(label), replacement->index))
         replacement->path[0] = '\0';
+    return true;
+}
+
+static bool get_drive(struct reader *reader, struct label_drive *drive)
+{
+    return get_text(reader, drive->model, sizeof drive->model) &&
+           get_text(reader, drive->serial, sizeof drive->serial);
+}
+
+static bool get_optional_features(struct reader *reader, uint64_t features, struct label *label)
+{
+    for (unsigned i = 0; i < label->length; i++) {
+        label->members[i].former_count = 0;
+        if ((features & FEATURE_FORMER_PATHS) && !get_former_paths(reader, &label->members[i]))
+            return false;
+    }
+    label->replacement.path[0] = '\0';
+    if ((features & FEATURE_REPLACEMENT) && !get_replacement(reader, label))
+        return false;
+    for (unsigned i = 0; i < label->length; i++) {
+        label->members[i].drive = (struct label_drive){0};
+        if ((features & FEATURE_DRIVES) && !get_drive(reader, &label->members[i].drive))
+            return false;
+    }
     return true;
 }
 

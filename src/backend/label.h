@@ -31,6 +31,12 @@ enum label_standing {
     STANDING_REMOVED, /* the index is vacant */
 };
 
+/* What is printed on a disk. Either may be empty. */
+struct label_drive {
+    char model[64];
+    char serial[64];
+};
+
 struct label_member {
     uint8_t id[ID_SIZE];
     enum label_standing standing;
@@ -39,11 +45,13 @@ struct label_member {
     bool left_behind;    /* the others were moved or copied: its path may be the original's */
     bool added;          /* after creation, so that a list of paths may not have it */
     bool leaving;        /* its zones are being emptied */
+    bool offline;        /* on command, until it is asked back */
     uint64_t room;       /* bytes for more data; a guess if it is not online */
     uint64_t last_mount; /* and round, that it was sent */
     uint64_t last_serial;
     uint64_t errors[ERROR_KINDS];
     char path[PATH_MAX];
+    struct label_drive drive; /* that it was last seen on */
     unsigned former_count;
     uint64_t former_paths[LABEL_FORMER_PATHS]; /* their checksums, oldest first */
 };
