@@ -29,6 +29,15 @@ static bool take_exactly(struct parser *parser, const char *word)
     return true;
 }
 
+static bool take_comment(struct parser *parser)
+{
+    const bool found = *parser->at == '#';
+
+    if (found)
+        parser->at += strcspn(parser->at, "\r\n");
+    return found;
+}
+
 static void skip_spaces(struct parser *parser)
 {
     /* Text pasted from a paper brings no-break and thin spaces, or LaTeX's. */
@@ -36,7 +45,37 @@ static void skip_spaces(struct parser *parser)
         parser->at += strspn(parser->at, " \t\r\n\v\f");
     while (take_exactly(parser, "\xc2\xa0") || take_exactly(parser, "\xe2\x80\x89") ||
            take_exactly(parser, "\xe2\x80\xaf") || take_exactly(parser, "\\,") ||
-           take_exactly(parser, "\\ "));
+           take_exactly(parser, "\\ ") || take_comment(parser));
+}
+
+/* It also brings the hyphens and dashes from U+2010 to U+2015, or a minus sign. */
+static bool take_dash(struct parser *parser)
+{
+    static const char *const dashes[] = {"-",
+                                         "\xe2\x80\x90",
+                                         "\xe2\x80\x91",
+                                         "\xe2\x80\x92",
+                                         "\xe2\x80\x93",
+                                         "\xe2\x80\x94",
+                                         "\xe2\x80\x95",
+                                         "\xe2\x88\x92"};
+
+    skip_spaces(parser);
+    for (size_t i = 0; i < sizeof dashes / sizeof dashes[0]; i++) {
+        if (take_exactly(parser, dashes[i]))
+            return true;
+    }
+    return false;
+}
+
+static bool take_twin(struct parser *parser)
+{
+    struct parser ahead = *parser;
+    const bool found = take_dash(&ahead) && take_exactly(&ahead, "twin");
+
+    if (found)
+        parser->at = ahead.at;
+    return found;
 }
 
 static bool take(struct parser *parser, const char *word)
@@ -141,7 +180,7 @@ static int read_pair(struct parser *parser)
     if (result < 0)
         return result;
     const bool is_set = braced && take(parser, ",");
-    if (!is_set && !take(parser, "-"))
+    if (!is_set && !take_dash(parser))
         return expected(parser, braced ? "','" : "'-'");
     result = read_element(parser);
     if (result == 0 && is_set && !take_closing(parser))
@@ -158,7 +197,8 @@ static bool pair_follows(struct parser *parser)
 static bool end_follows(struct parser *parser)
 {
     skip_spaces(parser);
-    return *parser->at == '\0' || strncmp(parser->at, "-twin", strlen("-twin")) == 0;
+    struct parser ahead = *parser;
+    return *parser->at == '\0' || take_twin(&ahead);
 }
 
 static int wrong_size(struct parser *parser, const char *problem)
@@ -307,7 +347,7 @@ int starter_parse(struct starter *starter, const char *text, bool *twin, struct 
     const int result = read_code(&parser);
     if (result < 0)
         return result;
-    *twin = take(&parser, "-twin");
+    *twin = take_twin(&parser);
     skip_spaces(&parser);
     if (*parser.at != '\0')
         return expected(&parser, *twin ? "the end" : "-twin or the end");
