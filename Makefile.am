@@ -2,7 +2,8 @@
 ACLOCAL_AMFLAGS = -I build-aux/m4
 
 AM_CPPFLAGS = -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -include config.h \
-	-I$(srcdir)/include -I$(srcdir)/src $(XXHASH_CFLAGS) $(SQLITE_CFLAGS) $(FUSE_CFLAGS)
+	-I$(srcdir)/include -I$(srcdir)/src $(XXHASH_CFLAGS) $(SQLITE_CFLAGS) $(FUSE_CFLAGS) \
+	$(UDEV_CFLAGS)
 AM_CFLAGS = -std=c11 -pthread $(WARNING_CFLAGS)
 ARFLAGS = cr
 AR_FLAGS = cr

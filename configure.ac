@@ -14,6 +14,7 @@ PKG_INSTALLDIR
 PKG_CHECK_MODULES([FUSE], [fuse3 >= 3.10])
 PKG_CHECK_MODULES([XXHASH], [libxxhash >= 0.8.0])
 PKG_CHECK_MODULES([SQLITE], [sqlite3 >= 3.37])
+PKG_CHECK_MODULES([UDEV], [libudev])
 
 dnl What later versions of libfuse add.
 saved_CFLAGS=$CFLAGS saved_LIBS=$LIBS

@@ -22,7 +22,7 @@ refuses() {
         expect_output "  $command "
         run -0 ccodefs "$command" --help
         expect_output "Usage: ccodefs $command " "Exit status"
-        refuses 64 "too few arguments" "$command"
+        [[ $command == status ]] || refuses 64 "too few arguments" "$command"
         refuses 64 "--bogus: no such option" "$command" --bogus a b
     done
     refuses 64 "a command must follow"
@@ -81,7 +81,6 @@ refuses() {
     refuses 64 "'1K' will not do" mount -o cache_size=1K d0 mnt
     refuses 64 "write it as spare=DIR" mount -o spare d0 mnt
     refuses 64 "takes no value" mount -o degraded=1 d0 mnt
-    refuses 1 "on_event: $SANDBOX/absent" mount -o on_event=absent d0 mnt
     refuses 1 "absent: cannot be the mount point" mount d0 absent
     refuses 1 "not a directory" mount d0 plain
     refuses 1 "under the mount point" mount "${DIRS[@]}" .

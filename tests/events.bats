@@ -28,7 +28,7 @@ saw_event() {
     echo text >mnt/file
     sync mnt/file
     mv away 'd3 & y'
-    saw_event job-ended "" "catch-up done"
+    saw_event job-ended "" "update done"
     unmount_volume
     expect_equal "$(cut -d'|' -f1 events | xargs)" "backend-failed backend-returned job-ended"
 }

@@ -112,7 +112,10 @@ same_words() {
 
 @test "ccodefs(1) has every JSON key and every metric, and no others" {
     local disk
-    filled_volume 6
+    sample_tree tree
+    create_volume 6
+    mount_volume -o spare=spare
+    cp -a tree mnt/
     {
         ccodefs scrub --json mnt
         ccodefs scrub --json --progress mnt

@@ -28,6 +28,30 @@ helper() {
     same_tree tree mnt/tree
 }
 
+@test "what people type is taken: colons as in fstab, times with units, and umount" {
+    local time
+    ccodefs create a:b d1 d2
+    for time in 90 10m 1h30min 0.5h "2 days"; do
+        ccodefs mount -o "spare_delay=$time,backend_timeout=$time" 'a\:b:d1:d2' mnt
+        status_is .state healthy
+        ccodefs umount mnt
+    done
+    ccodefs mount a:b mnt
+    for time in 10x 1.5s m 1h30 -1m 5ms 400d 0x10 1e3; do
+        run -64 ccodefs mount -o "spare_delay=$time" d1 mnt
+    done
+}
+
+@test "an event program that is missing is a warning, and is run once it is there" {
+    create_volume 4
+    run -0 mount_volume -o on_event=late
+    expect_output "warning: on_event: $SANDBOX/late"
+    printf '#!/bin/sh\ntouch %q\n' "$SANDBOX/told" >late
+    chmod +x late
+    rm -r d1
+    wait_until 10 test -e told
+}
+
 @test "unmount returns only when the daemon has gone" {
     local daemon
     filled_volume 4
@@ -99,7 +123,7 @@ helper() {
     daemon=$(status_field .pid)
     kill -KILL "$daemon"
     wait_until 10 has_ended "$daemon"
-    run -3 ccodefs status mnt
+    run -2 ccodefs status mnt
     expect_output "its daemon has died" "ccodefs unmount"
     run -1 mount_volume
     unmount_volume

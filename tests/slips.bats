@@ -107,7 +107,7 @@ all_is_the_owners() {
     run -1 ccodefs replace mnt disk1/pool bound/new
     ccodefs replace --force mnt disk1/pool bound/new
     run -0 ccodefs status mnt
-    expect_output "2 more backends may be lost" "share a disk" "bound/new, $SANDBOX/disk2/pool"
+    expect_output "survives 2 more failures" "share a disk" "bound/new, $SANDBOX/disk2/pool"
     sharing_is '[["bound/new","disk2/pool"]]'
     unmount_volume
     sharing_is '[["bound/new","disk2/pool"]]' disk0/pool

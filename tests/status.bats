@@ -1,7 +1,7 @@
 #!/usr/bin/env bats
 # Status, for people, scripts and monitoring.
 
-load helpers
+load failures
 export SANDBOX_SIZE=512m
 
 # Runs a command of ours on a terminal.
@@ -12,8 +12,8 @@ on_terminal() {
 @test "a healthy volume shows its capacity, code and backends, mounted or not" {
     filled_volume 6 --name photos
     run -0 ccodefs status mnt
-    expect_output "mnt: healthy, 2 more backends may be lost" "photos" "MiB used" \
-        "C-Code of length 6" "scrubbed  never" "online" "$SANDBOX/d5"
+    expect_output "mnt: healthy, survives 2 more failures" "photos" "MiB used" \
+        "stripes over up to 6 disks" "scrubbed  never" "online" "$SANDBOX/d5"
     [[ $output != *Next:* ]]
     run -0 ccodefs status --json d3
     expect_equal "$(output_field '[.state, .redundancy, .mounted, .damaged_files, .jobs, .next]')" \
@@ -37,7 +37,7 @@ on_terminal() {
     ccodefs mount d0 "it's here"
     rm -rf d1 d4
     run -1 ccodefs status "it's here"
-    expect_output "degraded, no more backends may be lost"
+    expect_output "degraded, survives no more failures"
     expect_equal "$(grep -c "missing.*$SANDBOX/d[14]$" <<<"$output")" 2
     next=$(sed -n 's/^Next: //p' <<<"$output")
     eval "${next//NEWDIR/new}"
@@ -108,6 +108,72 @@ on_terminal() {
     rm mnt/tree/deep/file2000000
     wait_until 5 ccodefs status mnt
     status_is .damaged_files '[]'
+}
+
+@test "a path below the mount point stands for the volume, unless it is a backend" {
+    filled_volume 4
+    ln -s mnt/tree/deep link
+    for path in mnt/tree/deep/file1 link; do
+        status_is .mountpoint "$SANDBOX/mnt" "$path"
+    done
+    (cd mnt/tree && ccodefs scrub .)
+    run -3 ccodefs status mnt/absent
+    ccodefs create mnt/inner{0..2}
+    status_is '[.mounted, (.backends | length)]' '[false,3]' mnt/inner1
+}
+
+@test "a replaced backend says that it is retired, mounted or not" {
+    filled_volume 4
+    ccodefs replace mnt d2 new
+    run -3 ccodefs status d2
+    expect_equal "$output" $'d2: retired, no longer part of its volume\n\n'"Next: ccodefs status $SANDBOX/mnt"
+    unmount_volume
+    status_is .state retired d2
+    run -3 ccodefs status --prometheus d2
+    expect_output 'state="retired"} 1' 'state="healthy"} 0'
+    status_is .state healthy new
+}
+
+@test "spares are listed, and checked again when they change" {
+    create_volume 4
+    mkdir full good
+    touch full/file
+    run -0 mount_volume -o spare=full,spare=good,spare_delay=1h30m
+    expect_output "the spare is unfit"
+    status_is '.spares | map(.state)' '["unfit","ready"]'
+    mv full/file good/
+    wait_until 10 status_is '.spares | map(.state)' '["ready","unfit"]'
+    run -0 ccodefs status mnt
+    expect_output "spare     ready: $SANDBOX/full" "spare     unfit: $SANDBOX/good: is not empty"
+    run -0 ccodefs status --prometheus mnt
+    expect_output "path=\"$SANDBOX/good\",state=\"unfit\"} 1"
+}
+
+# The requests that the disks have served.
+disk_requests() {
+    local disk
+    for disk; do
+        cat "/sys/dev/block/$(findmnt -nro MAJ:MIN "$disk")/stat"
+    done | awk '{ print $1, $5, $12, $16 }'
+}
+
+@test "the status of an idle volume sends no request to any disk" {
+    local before option disks=(d{0..3} spare)
+    ext4_disks 32M "${disks[@]}"
+    create_volume 4 --name "idle$$"
+    mount_volume -o spare=spare
+    ccodefs offline mnt d3
+    # The walk that follows a mount is over once a scrub, which waits for it, is.
+    run -1 ccodefs scrub mnt
+    sync mnt
+    sync -f "${disks[@]}"
+    before=$(disk_requests "${disks[@]}")
+    for option in --json --prometheus --; do
+        for volume in mnt d1 "name=idle$$"; do
+            run -1 ccodefs status "$option" "$volume"
+        done
+    done
+    expect_equal "$(disk_requests "${disks[@]}")" "$before"
 }
 
 @test "names with any bytes stay text in every format" {

@@ -180,6 +180,7 @@ void array_status(struct array *array, struct array_status *status)
     status->unusable = backing_capacity(array->backing).unusable;
     status->redundancy = summary.redundancy;
     status->suspended = summary.redundancy < 0;
+    status->retired = false;
     status->bytes_read = summary.bytes_read;
     status->bytes_written = summary.bytes_written;
     status->counts = stripes_counts(array->stripes);
@@ -199,6 +200,7 @@ int array_peek(const char *const paths[], size_t count, const struct array_optio
 
         assembly_seat(array->assembly, scan);
         array_status(array, status);
+        status->retired = scan_began_at_retired(scan);
         if (code)
             result = ccode_new(ccode_length(own), ccode_text(own), code, NULL);
         array_abandon(array);

@@ -84,6 +84,7 @@ struct array_status {
     uint64_t unusable; /* as in backing_capacity */
     int redundancy;    /* how many more backends may be lost; negative when too many are */
     bool suspended;
+    bool retired; /* from array_peek(): the first path is no longer a member */
     /* Since the array was opened. */
     uint64_t bytes_read;
     uint64_t bytes_written;

@@ -2,7 +2,8 @@ libvolume_a_SOURCES += \
 	src/array/array.c src/array/array.h src/array/assembly/assembly.h \
 	src/array/assembly/attach.c src/array/assembly/attach.h src/array/assembly/candidate.c \
 	src/array/assembly/candidate.h src/array/assembly/create.c src/array/assembly/homes.c \
-	src/array/assembly/labels.c src/array/assembly/plan.c src/array/assembly/plan.h \
+	src/array/assembly/labels.c src/array/assembly/orders.c \
+	src/array/assembly/plan.c src/array/assembly/plan.h \
 	src/array/assembly/readmit.c src/array/assembly/resize.c src/array/assembly/scan.c \
 	src/array/assembly/scan.h src/array/assembly/site.c src/array/assembly/site.h \
 	src/array/assembly/start.c src/array/assembly/state.c src/array/assembly/state.h \

@@ -69,17 +69,24 @@ static bool step_down(char folder[PATH_MAX])
     return stepped;
 }
 
-static uint64_t disk_of(uint64_t device)
+bool disk_find_whole(uint64_t file_system, char folder[PATH_MAX])
 {
     char link[64];
-    char folder[PATH_MAX];
 
-    (void)snprintf(link, sizeof link, "/sys/dev/block/%u:%u", major(device), minor(device));
+    (void)snprintf(link, sizeof link, "/sys/dev/block/%u:%u", major(file_system),
+                   minor(file_system));
     if (!realpath(link, folder))
-        return device;
+        return false;
     for (unsigned depth = 0; depth < MAX_STACKED_DEVICES && step_down(folder);)
         depth++;
-    return checksum_bytes(folder, strlen(folder), 0);
+    return true;
+}
+
+static uint64_t disk_of(uint64_t device)
+{
+    char folder[PATH_MAX];
+
+    return disk_find_whole(device, folder) ? checksum_bytes(folder, strlen(folder), 0) : device;
 }
 
 /* Each subvolume has a device number of its own, but all their mounts name the same source. */

@@ -20,6 +20,9 @@ struct disk_site {
 /* The device is the one that stat(2) gives for the path, or for as much of it as exists. */
 struct disk_site disk_locate(const char *path, uint64_t device);
 
+/* Gives the folder in sysfs of the whole disk beneath a site's file system, if there is one. */
+bool disk_find_whole(uint64_t file_system, char folder[PATH_MAX]);
+
 /* Whether fstab has a mount point above the path, or at it, on which nothing is mounted. */
 bool disk_is_not_mounted(const char *path, char mountpoint[PATH_MAX]);
 

@@ -12,8 +12,7 @@ const struct command command_add = {
     .synopsis = "[--background] [--limit RATE] [--force] VOLUME DIR...",
     .summary = "add backends, of any size",
     .details = "Makes each DIR a backend at once, and then rebalances, so that what is stored\n"
-               "spreads over them too. A DIR is made if need be, and must be empty.\n"
-               "VOLUME is a mount point, or any one backend, mounted or not.",
+               "spreads over them too. A DIR is made if need be, and must be empty.\n" HELP_VOLUME,
     .options = {{OPTION_BACKGROUND, JOB_HELP_BACKGROUND},
                 {OPTION_LIMIT, JOB_HELP_LIMIT},
                 {OPTION_FORCE, "take a doubtful DIR, as rebuild does"},

@@ -11,12 +11,14 @@
 #include "cli/report_json.h"
 #include "cli/report_text.h"
 #include "control/access.h"
+#include "control/catalog.h"
 #include "util/clock.h"
 #include "util/log.h"
 #include "util/memory.h"
 
 /* Findings are printed as they come, so that there can be any number of them. */
 struct inspection {
+    struct place place;
     struct volume volume;
     struct json *json; /* NULL for text */
     const char *prefix;
@@ -202,15 +204,14 @@ static void print_unusable(struct inspection *inspection, const struct failure *
     json_end_object(json);
 }
 
-static int open_for_reading(const struct invocation *invocation, struct inspection *inspection,
-                            struct failure *failure)
+static int open_for_reading(struct inspection *inspection, struct failure *failure)
 {
     struct volume_options options = {
         .array = {.read_only = true, .backend_timeout = DEFAULT_BACKEND_TIMEOUT}};
 
     for (;; options.array.degraded = true) {
-        const int result = access_open(invocation->operands, invocation->operand_count, &options,
-                                       &inspection->volume, NULL, failure);
+        const int result = access_open(place_paths(&inspection->place), inspection->place.count,
+                                       &options, &inspection->volume, NULL, failure);
 
         inspection->status.needs_degraded = options.array.degraded;
         if (result != -ENXIO || options.array.degraded)
@@ -224,13 +225,13 @@ static bool has_nothing_to_recover(struct array *array)
     return members_label(array->members)->clean && !members_have_lost_metadata(array->members);
 }
 
-static void warn_of_absent(const struct invocation *invocation, struct inspection *inspection)
+static void warn_of_absent(struct inspection *inspection)
 {
     struct array_status *const status = &inspection->status.array;
     const struct array_options options = {.backend_timeout = DEFAULT_BACKEND_TIMEOUT};
     struct failure ignored;
 
-    if (array_peek(invocation->operands, invocation->operand_count, &options, status, NULL,
+    if (array_peek(place_paths(&inspection->place), inspection->place.count, &options, status, NULL,
                    &ignored) == 0 &&
         status->redundancy < FULL_REDUNDANCY)
         print_error("backends are absent: bringing them back before a repair may save more");
@@ -245,7 +246,7 @@ static int repair(const struct invocation *invocation, struct inspection *inspec
                   .accept_loss = true,
                   .backend_timeout = DEFAULT_BACKEND_TIMEOUT},
         .fs.salvage = &inspection->salvage};
-    int result = open_for_reading(invocation, inspection, failure);
+    int result = open_for_reading(inspection, failure);
     const bool sound = result == 0 && fs_is_sound(inspection->volume.fs);
 
     if (result == 0 ? sound && has_nothing_to_recover(inspection->volume.array)
@@ -254,9 +255,9 @@ static int repair(const struct invocation *invocation, struct inspection *inspec
     if (result == 0)
         volume_close(&inspection->volume);
     if (!sound)
-        warn_of_absent(invocation, inspection);
+        warn_of_absent(inspection);
     inspection->salvage = (struct fs_salvage){.report = print_loss, .argument = inspection};
-    result = access_open(invocation->operands, invocation->operand_count, &options,
+    result = access_open(place_paths(&inspection->place), inspection->place.count, &options,
                          &inspection->volume, NULL, failure);
     if (result == -ENXIO && inspection->status.needs_degraded && !options.array.degraded)
         failure_append(failure, "; for check --repair, that option is --force");
@@ -268,7 +269,7 @@ static int repair(const struct invocation *invocation, struct inspection *inspec
     result = volume_close(&inspection->volume);
     if (result != 0)
         return failure_set(failure, result, "check: closing the volume: %s", strerror(-result));
-    return open_for_reading(invocation, inspection, failure);
+    return open_for_reading(inspection, failure);
 }
 
 static int run_check(const struct invocation *invocation)
@@ -284,9 +285,11 @@ static int run_check(const struct invocation *invocation)
         inspection->json = &json;
         log_set_target(LOG_TO_NOWHERE);
     }
-    const int result = invocation->options[OPTION_REPAIR]
-                           ? repair(invocation, inspection, &failure)
-                           : open_for_reading(invocation, inspection, &failure);
+    int result = place_find(invocation->operands, invocation->operand_count, PLACE_TYPED,
+                            &inspection->place, &failure);
+    if (result == 0)
+        result = invocation->options[OPTION_REPAIR] ? repair(invocation, inspection, &failure)
+                                                    : open_for_reading(inspection, &failure);
     if (result == 0) {
         verdict = (int)inspect(inspection);
         volume_close(&inspection->volume);
@@ -297,8 +300,9 @@ static int run_check(const struct invocation *invocation)
     } else {
         print_error("%s", failure.text);
         if (result != -ENXIO && !invocation->options[OPTION_REPAIR])
-            warn_of_absent(invocation, inspection);
+            warn_of_absent(inspection);
     }
+    place_free(&inspection->place);
     free(inspection);
     return verdict;
 }

@@ -4,6 +4,7 @@
 #include "cli/code_argument.h"
 #include "cli/code_search.h"
 #include "cli/code_show.h"
+#include "cli/quantity.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -251,9 +252,12 @@ static int parse_timeout(const struct invocation *invocation, const char *text, 
     char *end;
 
     *seconds = strtod(text, &end);
-    if (*end == '\0' && isfinite(*seconds) && *seconds > 0)
+    if (((*end == '\0' && isfinite(*seconds)) || quantity_parse_time(text, seconds)) &&
+        *seconds > 0)
         return EXIT_SUCCESS;
-    return command_misuse(invocation, "--timeout: '%s' is not a positive number of seconds", text);
+    return command_misuse(
+        invocation, "--timeout: '%s' is not a positive number of seconds, or a time such as 10m",
+        text);
 }
 
 static int take_option(void *argument, enum option_id id, const char *value)

@@ -36,6 +36,10 @@ enum option_id {
 /* The exit statuses of status, scrub and check, as monitoring plugins have them. */
 enum verdict { VERDICT_HEALTHY, VERDICT_REDUCED, VERDICT_LOST, VERDICT_UNKNOWN };
 
+#define HELP_VOLUME                                                                                \
+    "VOLUME is a mount point or a path below it, one of the disks' directories, or\nname=NAME; "   \
+    "mounted or not."
+
 enum { COMMAND_MAX_OPTIONS = 8 };
 
 struct command_option {

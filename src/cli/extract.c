@@ -7,6 +7,7 @@
 
 #include "cli/print.h"
 #include "control/access.h"
+#include "control/catalog.h"
 #include "util/memory.h"
 #include "util/path.h"
 
@@ -86,6 +87,7 @@ static int extract(const struct invocation *invocation, struct extract_totals *t
                                         .path = invocation->options[OPTION_PATH],
                                         .report = print_problem};
     struct volume volume = {0};
+    struct place place = {0};
     int result = path_resolve(invocation->options[OPTION_TO], destination, failure);
 
     if (result == 0)
@@ -93,8 +95,11 @@ static int extract(const struct invocation *invocation, struct extract_totals *t
     salvage.keep_names =
         !path_is_within("/", losses.wanted) && !path_is_within(losses.wanted, "/lost+found");
     if (result == 0)
-        result = access_open(invocation->operands, invocation->operand_count, &options, &volume,
-                             NULL, failure);
+        result = place_find(invocation->operands, invocation->operand_count, PLACE_TYPED, &place,
+                            failure);
+    if (result == 0)
+        result = access_open(place_paths(&place), place.count, &options, &volume, NULL, failure);
+    place_free(&place);
     if (result != 0)
         return result;
     result = check_destination(volume.array, destination, failure);

@@ -13,6 +13,7 @@
 #include "cli/report_json.h"
 #include "cli/report_text.h"
 #include "control/access.h"
+#include "control/catalog.h"
 #include "control/daemon.h"
 #include "util/log.h"
 #include "util/memory.h"
@@ -21,6 +22,7 @@
 struct session {
     const struct invocation *invocation;
     const char *volume;
+    struct place place;
     struct client *client; /* the volume's daemon is another process, */
     struct daemon *daemon; /* or this one */
     struct request request;
@@ -65,7 +67,8 @@ static int become_daemon(struct session *session)
     int result = wants(session, OPTION_BACKGROUND) ? process_detach(failure) : 0;
 
     if (result == 0)
-        result = access_open(&session->volume, 1, &options, &volume, &session->client, failure);
+        result = access_open(place_paths(&session->place), session->place.count, &options, &volume,
+                             &session->client, failure);
     if (result < 0)
         return session->client ? 0 : result;
     process_catch_signals(NULL, NULL);
@@ -79,8 +82,16 @@ static int become_daemon(struct session *session)
 
 static int reach_daemon(struct session *session)
 {
-    const int result = client_find(session->volume, &session->client, &session->failure);
+    const struct place *const place = &session->place;
+    int result = -ESRCH;
 
+    if (place->mountpoint || place->count == 1)
+        result = client_find_volume(place->mountpoint ? place->mountpoint : place->paths[0],
+                                    &session->client, &session->failure);
+    for (size_t i = 0; result == -ESRCH && place->count > 1 && wants(session, OPTION_PROGRESS) &&
+                       i < place->count;
+         i++)
+        result = client_find(place->paths[i], &session->client, &session->failure);
     return result == -ESRCH && !wants(session, OPTION_PROGRESS) ? become_daemon(session) : result;
 }
 
@@ -112,7 +123,7 @@ static void print_job_state(const struct session *session)
     } else if (job->state == JOB_FAILED) {
         print_line("%s", job->failure.text);
     } else {
-        printf("%s: ", job_kind_name(job->kind));
+        printf("%s: ", job_kind_word(job->kind));
         progress_describe(stdout, job);
         printf("\n");
     }
@@ -217,9 +228,9 @@ static int converse(struct session *session)
 {
     int result = reach_daemon(session);
 
-    if (result == -ESRCH && access(session->volume, F_OK) < 0)
+    if (result == -ESRCH && session->place.count == 1 && access(session->place.paths[0], F_OK) < 0)
         return failure_set(&session->failure, -errno, "%s: %s", session->volume, strerror(errno));
-    if (session->client && session->request.slot == SLOT_MOVE)
+    if (session->client && session->request.verb >= VERB_ADD)
         result = refuse_old_daemon(session);
     if (result < 0 && result != -ESRCH)
         return result;
@@ -257,14 +268,14 @@ static enum job_slot slot_of(enum verb verb)
 {
     if (verb == VERB_SCRUB)
         return SLOT_SCRUB;
-    return verb == VERB_REBUILD || verb == VERB_REPLACE ? SLOT_FILL : SLOT_MOVE;
+    return verb >= VERB_ADD && verb <= VERB_UPGRADE ? SLOT_MOVE : SLOT_FILL;
 }
 
 static int run_session(struct session *session, job_printer *print)
 {
     const struct invocation *const invocation = session->invocation;
     struct request *const request = &session->request;
-    int result = 0;
+    int result = place_find(&session->volume, 1, PLACE_TYPED, &session->place, &session->failure);
 
     request->slot = slot_of(request->verb);
     request->force = wants(session, OPTION_FORCE);
@@ -272,8 +283,9 @@ static int run_session(struct session *session, job_printer *print)
     for (size_t i = 0; result == 0 && i < request->path_count; i++) {
         const char *const path = invocation->operands[i + 1];
 
-        /* Following links would fail or hang on the dead disk that is to be removed. */
-        if (request->verb == VERB_REMOVE)
+        /* Following links would fail or hang on a dead disk. */
+        if (request->verb == VERB_REMOVE || request->verb == VERB_OFFLINE ||
+            request->verb == VERB_CLEAR)
             result = path_make_absolute(path, request->paths[i], &session->failure);
         else
             result = path_resolve_target(path, request->paths[i], &session->failure);
@@ -286,7 +298,9 @@ static int run_session(struct session *session, job_printer *print)
         return result == 0 ? EXIT_SUCCESS : print(invocation, &session->outcome);
 
     const int status = command_fail(invocation, &session->failure);
-    return status == VERDICT_UNKNOWN && access_means_unusable(result) ? VERDICT_LOST : status;
+    return status == VERDICT_UNKNOWN && (access_means_unusable(result) || result == -ENOTCONN)
+               ? VERDICT_LOST
+               : status;
 }
 
 int job_run(const struct invocation *invocation, enum verb verb, job_printer *print)
@@ -300,6 +314,7 @@ int job_run(const struct invocation *invocation, enum verb verb, job_printer *pr
     session->outcome.request = &session->request;
     if (status == EXIT_SUCCESS)
         status = run_session(session, print);
+    place_free(&session->place);
     free(session);
     return status;
 }
@@ -356,5 +371,12 @@ int job_print_moved(const struct invocation *invocation, const struct job_outcom
         report_text_capacity(status);
     report_text_damaged(&status->facts);
     report_text_advice(status, volume);
+    return EXIT_SUCCESS;
+}
+
+int job_print_state(const struct invocation *invocation, const struct job_outcome *outcome)
+{
+    report_text_headline(&outcome->status, invocation->operands[0]);
+    report_text_advice(&outcome->status, invocation->operands[0]);
     return EXIT_SUCCESS;
 }

@@ -27,4 +27,7 @@ int job_print_filled(const struct invocation *invocation, const struct job_outco
 /* The printer for add, remove and rebalance. */
 int job_print_moved(const struct invocation *invocation, const struct job_outcome *outcome);
 
+/* The printer for offline, online and clear. */
+int job_print_state(const struct invocation *invocation, const struct job_outcome *outcome);
+
 #endif

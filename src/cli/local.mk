@@ -1,5 +1,5 @@
 bin_PROGRAMS += ccodefs
-ccodefs_LDADD = libcontrol.a $(volume_libraries)
+ccodefs_LDADD = $(control_libraries)
 ccodefs_SOURCES = \
 	src/cli/main.c src/cli/cli.h src/cli/command.c src/cli/command.h \
 	src/cli/print.c src/cli/print.h \
@@ -12,6 +12,8 @@ ccodefs_SOURCES = \
 	src/cli/report_metrics.c src/cli/report_metrics.h \
 	src/cli/rebuild.c src/cli/replace.c src/cli/scrub.c \
 	src/cli/add.c src/cli/remove.c src/cli/rebalance.c src/cli/upgrade.c \
+	src/cli/list.c src/cli/offline.c src/cli/online.c src/cli/clear.c \
+	src/cli/remount.c src/cli/remount.h \
 	src/cli/job.c src/cli/job.h src/cli/progress.c src/cli/progress.h \
 	src/cli/code.c \
 	src/cli/code_argument.c src/cli/code_argument.h \

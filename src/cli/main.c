@@ -11,9 +11,25 @@
 #include "cli/process.h"
 
 static const struct command *const commands[] = {
-    &command_create, &command_mount,     &command_unmount, &command_status,  &command_add,
-    &command_remove, &command_rebalance, &command_upgrade, &command_rebuild, &command_replace,
-    &command_scrub,  &command_check,     &command_extract, &command_locate,  NULL,
+    &command_create,
+    &command_mount,
+    &command_unmount,
+    &command_list,
+    &command_status,
+    &command_add,
+    &command_remove,
+    &command_rebalance,
+    &command_upgrade,
+    &command_offline,
+    &command_online,
+    &command_clear,
+    &command_rebuild,
+    &command_replace,
+    &command_scrub,
+    &command_check,
+    &command_extract,
+    &command_locate,
+    NULL,
 };
 
 static void print_overview(void)
@@ -36,7 +52,8 @@ static bool is_run_as(int argc, char **argv, const char *prefix)
 static bool is_mount_helper(int argc, char **argv)
 {
     return is_run_as(argc, argv, "mount.") ||
-           (argc > 2 && (argv[1][0] == '/' || argv[1][0] == ':'));
+           (argc > 2 && (argv[1][0] == '/' || argv[1][0] == ':' ||
+                         strncmp(argv[1], "name=", strlen("name=")) == 0));
 }
 
 /* Were a standard stream closed, a backend's file would take its number, and our messages. */
@@ -64,6 +81,8 @@ int main(int argc, char **argv)
         if (strcmp(name, (*command)->name) == 0)
             return command_run(*command, argc - 1, argv + 1);
     }
+    if (strcmp(name, "umount") == 0)
+        return command_run(&command_unmount, argc - 1, argv + 1);
     if (strcmp(name, "code") == 0)
         return command_code(argc - 1, argv + 1);
     if (strcmp(name, "--version") == 0) {

@@ -9,7 +9,9 @@
 
 #include "cli/cli.h"
 #include "cli/process.h"
+#include "cli/remount.h"
 #include "control/access.h"
+#include "control/catalog.h"
 #include "control/daemon.h"
 #include "fuse/serve.h"
 #include "util/log.h"
@@ -20,6 +22,7 @@ struct mounting {
     const struct mount_order *order;
     const struct mount_options *options;
     struct failure *failure;
+    struct place place;
     char mountpoint[PATH_MAX];
     char source[PATH_MAX];
     char (*storage)[PATH_MAX];
@@ -39,7 +42,7 @@ static int check_occupant(struct mounting *mounting, const struct mount_entry *m
     if (result < 0)
         return result;
     result = -ESRCH;
-    for (size_t i = 0; mounting->order->idempotent && result < 0 && i < mounting->count; i++) {
+    for (size_t i = 0; mounting->order->from_fstab && result < 0 && i < mounting->count; i++) {
         if (client_find(mounting->paths[i], &client, mounting->failure) == 0 &&
             strcmp(client_greeting(client)->mountpoint, mount->path) == 0)
             result = 1;
@@ -87,10 +90,10 @@ static int check_order(struct mounting *mounting)
     struct failure *const failure = mounting->failure;
     int result = 0;
 
-    for (; result == 0 && mounting->count < mounting->order->count; mounting->count++) {
+    for (; result == 0 && mounting->count < mounting->place.count; mounting->count++) {
         char *const path = mounting->storage[mounting->count];
 
-        result = path_make_absolute(mounting->order->directories[mounting->count], path, failure);
+        result = path_make_absolute(mounting->place.paths[mounting->count], path, failure);
         mounting->paths[mounting->count] = path;
     }
     if (result == 0)
@@ -102,8 +105,9 @@ static int check_order(struct mounting *mounting)
     for (size_t i = 0; result == 0 && i < options->spares.count; i++)
         result = check_spare(mounting, options->spares.paths[i]);
     if (result == 0 && options->event_program[0] && access(options->event_program, X_OK) < 0)
-        result = failure_set(failure, -errno, "on_event: %s: %s", options->event_program,
-                             strerror(errno));
+        log_message(LOG_LEVEL_WARNING,
+                    "warning: on_event: %s: %s; events are only logged until it can be run",
+                    options->event_program, strerror(errno));
     return result;
 }
 
@@ -152,19 +156,6 @@ static int check_members(struct mounting *mounting)
     return result;
 }
 
-/* No reason to refuse the mount: the spare's disk may be one of those that are dead. */
-static void warn_of_unfit_spares(const struct mounting *mounting)
-{
-    const struct spare_settings *const spares = &mounting->options->spares;
-    struct array *const array = mounting->volume.array;
-    struct failure failure;
-
-    for (size_t i = 0; i < spares->count && !members_are_read_only(array->members); i++) {
-        if (assembly_check_spare(array->assembly, spares->paths[i], &failure) < 0)
-            log_message(LOG_LEVEL_WARNING, "the spare is unfit: %s", failure.text);
-    }
-}
-
 /* The volume's name, or else its directories as fstab has them; just one if they do not fit. */
 static const char *choose_source(struct mounting *mounting)
 {
@@ -174,6 +165,9 @@ static const char *choose_source(struct mounting *mounting)
         return mounting->options->source;
     if (mounting->array.name[0])
         return mounting->array.name;
+    /* mount -a knows a mount by the source that fstab gives it. */
+    if (mounting->order->from_fstab && strlen(mounting->order->words[0]) < PATH_MAX / 2)
+        return mounting->order->words[0];
     for (size_t i = 0; i < mounting->count; i++) {
         used += (size_t)snprintf(mounting->source + used, PATH_MAX - used, "%s%s", i ? ":" : "",
                                  mounting->paths[i]);
@@ -201,6 +195,20 @@ static void stop_serving(void *server)
     serve_stop(server);
 }
 
+static void pause_serving(void *server)
+{
+    serve_pause(server);
+}
+
+static int serve(struct server *server, struct daemon *daemon)
+{
+    int result = serve_run(server);
+
+    for (struct fs *fs; result == 0 && (fs = daemon_remount(daemon)); result = serve_run(server))
+        serve_resume(server, fs);
+    return result;
+}
+
 /* Closes the server and the volume, whatever happens. */
 static int run_daemon(struct mounting *mounting, struct server *server)
 {
@@ -209,21 +217,25 @@ static int run_daemon(struct mounting *mounting, struct server *server)
         .name = mounting->mountpoint,
         .mountpoint = mounting->mountpoint,
         .is_mounted = is_mounted,
+        .wake_owner = pause_serving,
         .argument = server,
+        .options = &options->volume,
+        .digest = options->digest,
         .event_program = options->event_program[0] ? options->event_program : NULL,
         .spares = options->spares.count > 0 ? &options->spares : NULL,
         .repair_limit = options->repair_limit,
     };
     struct daemon *daemon;
-    int result = daemon_start(&mounting->volume, &settings, &daemon, mounting->failure);
+    int result = remount_complete_flags(mounting->mountpoint, options, mounting->failure);
 
-    if (result < 0) {
+    if (result != 0 ||
+        (result = daemon_start(&mounting->volume, &settings, &daemon, mounting->failure)) != 0) {
         serve_close(server);
         volume_close(&mounting->volume);
         return result;
     }
     process_catch_signals(stop_serving, server);
-    const int served = serve_run(server);
+    const int served = serve(server, daemon);
     process_catch_signals(NULL, NULL);
     daemon_leave(daemon);
     /* After a signal the mount goes last, since a shutdown takes that for the end of our work. */
@@ -255,8 +267,6 @@ static int open_and_serve(struct mounting *mounting)
     if (result == 0)
         result =
             process_become_daemon(mounting->options->volume.array.cache_size, mounting->failure);
-    if (result == 0)
-        warn_of_unfit_spares(mounting);
 
     const struct serve_options options = {
         .mountpoint = mounting->mountpoint,
@@ -280,13 +290,18 @@ int mount_serve(const struct mount_order *order, struct failure *failure)
     mounting->order = order;
     mounting->options = order->options;
     mounting->failure = failure;
-    mounting->storage = memory_zeroed(order->count, sizeof *mounting->storage);
-    mounting->paths = memory_zeroed(order->count + MAX_SPARES, sizeof *mounting->paths);
-    int result = check_order(mounting);
+    int result =
+        place_find(order->words, order->count, order->from_fstab ? PLACE_SOURCE : PLACE_TYPED,
+                   &mounting->place, failure);
+    mounting->storage = memory_zeroed(mounting->place.count + 1, sizeof *mounting->storage);
+    mounting->paths = memory_zeroed(mounting->place.count + MAX_SPARES, sizeof *mounting->paths);
+    if (result == 0)
+        result = check_order(mounting);
     if (result == 0 && !order->foreground)
         result = process_detach(failure);
     if (result == 0)
         result = open_and_serve(mounting);
+    place_free(&mounting->place);
     free(mounting->paths);
     free(mounting->storage);
     free(mounting);
@@ -297,7 +312,7 @@ static int run_mount(const struct invocation *invocation)
 {
     struct mount_options *const options = memory_allocate(sizeof *options);
     const struct mount_order order = {
-        .directories = invocation->operands,
+        .words = invocation->operands,
         .count = invocation->operand_count - 1,
         .mountpoint = invocation->operands[invocation->operand_count - 1],
         .options = options,
@@ -308,7 +323,11 @@ static int run_mount(const struct invocation *invocation)
 
     if (mount_options_parse(invocation->options[OPTION_MOUNT], false, options, &failure) < 0)
         status = command_misuse(invocation, "%s", failure.text);
-    else if (mount_serve(&order, &failure) < 0)
+    else if (order.count == 0 && !options->remount)
+        status = command_misuse(invocation, "mount: too few arguments; it takes %s",
+                                invocation->command->synopsis);
+    else if ((options->remount ? remount(order.mountpoint, options, &failure)
+                               : mount_serve(&order, &failure)) < 0)
         status = command_fail(invocation, &failure);
     free(options);
     return status;
@@ -318,14 +337,15 @@ const struct command command_mount = {
     .name = "mount",
     .synopsis = "[-f] [-o OPTIONS] DIR... MOUNTPOINT",
     .summary = "mount a volume",
-    .details = "Mounts the volume, and returns once it answers. The DIRs may come in any order,\n"
-               "and two may be absent. Given several, it uses exactly those, but a backend's\n"
-               "former path stands for its present one. Given one, it finds the others where they\n"
-               "last were, unless that one has itself been moved or copied.",
+    .details = "Mounts the volume, and returns once it answers. In place of the DIRs, name=NAME\n"
+               "searches the disks for it. DIRs may come in any order, also as DIR:DIR:..., and\n"
+               "two may be absent. Given several, it uses exactly those, but a disk's former path\n"
+               "stands for its present one. Given one, it finds the others where they last were,\n"
+               "unless that one has itself been moved or copied.",
     .options = {{OPTION_FOREGROUND, "stay, and log to standard error instead of syslog"},
                 {OPTION_MOUNT, "as below"}},
     .print_more_help = mount_options_print_help,
-    .min_operands = 2,
+    .min_operands = 1,
     .max_operands = SIZE_MAX,
     .run = run_mount,
 };

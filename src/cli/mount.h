@@ -5,12 +5,12 @@
 #include "cli/mount_options.h"
 
 struct mount_order {
-    const char *const *directories;
+    const char *const *words; /* that name the volume */
     size_t count;
     const char *mountpoint;
     const struct mount_options *options;
     bool foreground;
-    bool idempotent; /* succeed if this volume is mounted there already */
+    bool from_fstab; /* the word is a source, and it will do if that is mounted there already */
 };
 
 /* Serves the volume until it is unmounted; in the background, only the daemon returns. */

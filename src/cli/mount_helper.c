@@ -1,41 +1,36 @@
 /* The calling convention of mount(8)'s external helpers. */
+#include <errno.h>
+#include <fcntl.h>
 #include <getopt.h>
+#include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mount.h>
 #include <sysexits.h>
+#include <unistd.h>
 
 #include "cli/cli.h"
 #include "cli/mount.h"
 #include "cli/print.h"
+#include "cli/remount.h"
+#include "control/mount_table.h"
 #include "util/memory.h"
 
-#define USAGE "mount.ccodefs [:]DIR[:DIR...] MOUNTPOINT [-sfnv] [-o OPTIONS]"
+#define USAGE "mount.ccodefs SOURCE MOUNTPOINT [-sfnv] [-N NAMESPACE] [-o OPTIONS]"
+
+/* As mount(8) has them. A mount that fails gives 1, and wrong usage 64, as they always have. */
+enum { MOUNT_SYSTEM_ERROR = 2, MOUNT_FAILURE = 32 };
 
 struct helper_call {
     const char *source;
     const char *mountpoint;
+    const char *namespace;
     char *list; /* of options */
     bool sloppy;
     bool fake;
     bool help;
 };
-
-/* Splits in place at each colon that has no backslash before it. Returns the number of paths. */
-static size_t split_source(char *source, const char *paths[])
-{
-    char *out = source;
-    size_t count = 0;
-
-    for (const char *in = source + strspn(source, ":"); *in; in += strspn(in, ":")) {
-        paths[count++] = out;
-        for (; *in && *in != ':'; in++)
-            *out++ = *(in += in[0] == '\\' && in[1] == ':');
-        in += *in == ':';
-        *out++ = '\0';
-    }
-    return count;
-}
 
 static void add_options(struct helper_call *call, const char *more)
 {
@@ -49,11 +44,13 @@ static bool parse_call(int argc, char **argv, struct helper_call *call)
 {
     static const struct option words[] = {{"help", no_argument, NULL, 'h'}, {NULL, 0, NULL, 0}};
 
-    for (int option; (option = getopt_long(argc, argv, ":sfnvho:t:", words, NULL)) > 0;) {
+    for (int option; (option = getopt_long(argc, argv, ":sfnvho:t:N:", words, NULL)) > 0;) {
         if (option == '?' || option == ':')
             return false;
         if (option == 'o')
             add_options(call, optarg);
+        if (option == 'N')
+            call->namespace = optarg;
         call->sloppy |= option == 's';
         call->fake |= option == 'f';
         call->help |= option == 'h';
@@ -65,28 +62,42 @@ static bool parse_call(int argc, char **argv, struct helper_call *call)
     return call->source[strspn(call->source, ":")] != '\0' && call->mountpoint[0] != '\0';
 }
 
-static int mount_source(const struct helper_call *call, struct mount_options *options)
+/* It is named by a file, or by a process that is in it. */
+static bool enter_namespace(const char *name)
 {
-    char *const source = memory_copy_text(call->source);
-    const char **const paths = memory_zeroed(strlen(source), sizeof *paths);
+    const bool is_process = name[0] && name[strspn(name, "0123456789")] == '\0';
+    char *const path = is_process ? memory_format("/proc/%s/ns/mnt", name) : memory_copy_text(name);
+    const int handle = open(path, O_RDONLY | O_CLOEXEC);
+    const bool entered = handle >= 0 && setns(handle, CLONE_NEWNS) == 0;
+
+    if (!entered)
+        print_error("%s: cannot enter this mount namespace: %s", name, strerror(errno));
+    if (handle >= 0)
+        close(handle);
+    free(path);
+    return entered;
+}
+
+static int obey(const struct helper_call *call, struct mount_options *options)
+{
     const struct mount_order order = {
-        .directories = paths,
-        .count = split_source(source, paths),
+        .words = &call->source,
+        .count = 1,
         .mountpoint = call->mountpoint,
         .options = options,
-        .idempotent = true,
+        .from_fstab = true,
     };
     struct failure failure;
 
-    /* mount -a and systemd know a mount by the source that fstab gives it. */
-    if (!options->source[0])
-        (void)snprintf(options->source, sizeof options->source, "%s", call->source);
-    const int result = mount_serve(&order, &failure);
-    if (result < 0)
-        print_error("%s", failure.text);
-    free(paths);
-    free(source);
-    return result < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+    /* mount(8) gives all flags that are to stay. But nosuid and nodev are our default. */
+    options->flags_cleared |= MS_RDONLY | MS_NOEXEC | MS_SYNCHRONOUS | MOUNT_NO_SYMLINKS;
+
+    const int result = options->remount ? remount(call->mountpoint, options, &failure)
+                                        : mount_serve(&order, &failure);
+    if (result == 0)
+        return EXIT_SUCCESS;
+    print_error("%s", failure.text);
+    return options->remount && result != -EPERM ? MOUNT_FAILURE : EXIT_FAILURE;
 }
 
 int mount_helper_main(int argc, char **argv)
@@ -103,10 +114,12 @@ int mount_helper_main(int argc, char **argv)
         status = EXIT_SUCCESS;
     } else if (!understood) {
         print_error("usage: " USAGE);
+    } else if (call.namespace && !enter_namespace(call.namespace)) {
+        status = MOUNT_SYSTEM_ERROR;
     } else if (mount_options_parse(call.list, call.sloppy, options, &failure) < 0) {
         print_error("%s; see 'mount.ccodefs --help'", failure.text);
     } else {
-        status = call.fake ? EXIT_SUCCESS : mount_source(&call, options);
+        status = call.fake ? EXIT_SUCCESS : obey(&call, options);
     }
     free(call.list);
     free(options);

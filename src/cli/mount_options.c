@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "backend/checksum.h"
 #include "cli/command.h"
 #include "cli/quantity.h"
 #include "control/access.h"
@@ -22,6 +23,8 @@ enum setting {
     SET_READ_ONLY,
     SET_WRITABLE,
     SET_DEGRADED,
+    SET_REMOUNT,
+    SET_LINKS,
     SET_TIMEOUT,
     SET_CACHE,
     SET_REPAIR_LIMIT,
@@ -46,6 +49,9 @@ static const struct known_option {
     {"ro", NULL, SET_READ_ONLY, "write nothing to any backend"},
     {"rw", NULL, SET_WRITABLE, NULL},
     {"degraded", NULL, SET_DEGRADED, "let two of four backends, or one of three, go on"},
+    {"remount", NULL, SET_REMOUNT, "change a mount to ro or rw, or its flags such as noexec"},
+    {"nosymfollow", NULL, SET_LINKS, "follow no symbolic link"},
+    {"symfollow", NULL, SET_LINKS, NULL},
     {"backend_timeout", "SECONDS", SET_TIMEOUT,
      "fail a silent backend; 0: never" BY_DEFAULT(DEFAULT_BACKEND_TIMEOUT)},
     {"cache_size", "SIZE", SET_CACHE, "memory for changed blocks, such as 64M; 4M or more"},
@@ -67,13 +73,13 @@ static const struct known_option {
 
 enum { KNOWN_COUNT = sizeof known_options / sizeof known_options[0] };
 
-/* These are for mount(8) and systemd, or ask for what is so anyway. */
+/* For mount(8) and systemd, or from the kernel in a remount, or what is so anyway. */
 static bool means_nothing_here(const char *name)
 {
     static const char *const names[] = {
-        "",     "defaults", "auto",    "noauto",   "nofail",     "_netdev",
-        "user", "users",    "nouser",  "owner",    "group",      "silent",
-        "loud", "comment",  "uhelper", "lazytime", "nolazytime", "norelatime",
+        "",        "defaults", "auto",       "noauto",     "nofail",  "_netdev",  "user",
+        "users",   "nouser",   "owner",      "group",      "silent",  "loud",     "comment",
+        "uhelper", "lazytime", "nolazytime", "norelatime", "user_id", "group_id", "seclabel",
     };
 
     for (size_t i = 0; i < sizeof names / sizeof names[0]; i++) {
@@ -95,23 +101,29 @@ void mount_options_print_help(void)
     command_print_item("allow_root", '=', NULL, "let root in as well as the owner");
     command_print_item("auto_unmount", '=', NULL, "unmount if the daemon dies");
     printf("and the usual [no]suid, [no]dev, [no]exec, [a]sync and SELinux contexts.\n"
-           "Those for mount(8), such as defaults, nofail, _netdev and x-*, are passed over.\n\n"
+           "Those for mount(8), such as defaults, nofail, _netdev and x-*, are ignored.\n"
+           "SECONDS may have units, as in 10m or 1h30m.\n\n"
            "Events: backend-failed, backend-returned, job-ended, damage-found, spare-failed.\n\n"
-           "As mount.ccodefs, and so in fstab, the source is :DIR:DIR:... (\\: for a colon).\n"
-           "Without the first colon, systemd does not mount it when the first disk is dead.\n");
+           "As mount.ccodefs, and so in fstab, the source is name=NAME, or :DIR:DIR:...\n"
+           "with \\: for a colon. Without the first colon, systemd does not mount it when\n"
+           "the first disk is dead.\n");
 }
 
-static void set_flag(struct volume_options *volume, enum setting setting)
+static void set_flag(struct mount_options *options, enum setting setting)
 {
+    struct volume_options *const volume = &options->volume;
+
     if (setting == SET_READ_ONLY || setting == SET_WRITABLE)
         volume->array.read_only = setting == SET_READ_ONLY;
     else if (setting == SET_DEGRADED)
         volume->array.degraded = true;
+    else if (setting == SET_REMOUNT)
+        options->remount = true;
     else if (setting == SET_NODIRATIME || setting == SET_DIRATIME)
         volume->fs.no_directory_atime = setting == SET_NODIRATIME;
     else if (setting == SET_RELATIME)
         volume->fs.atime = FS_ATIME_RELATIVE;
-    else
+    else if (setting != SET_LINKS)
         volume->fs.atime = setting == SET_NOATIME ? FS_ATIME_NEVER : FS_ATIME_ALWAYS;
 }
 
@@ -157,8 +169,9 @@ static int set_value(struct mount_options *options, const struct known_option *k
     if (known->setting == SET_SOURCE)
         (void)snprintf(options->source, sizeof options->source, "%s", value);
     else if (!set_number(options, known->setting, value))
-        return failure_set(failure, -EINVAL, "%s: '%s' will not do as %s", known->name, value,
-                           known->value);
+        return failure_set(
+            failure, -EINVAL, "%s: '%s' will not do as %s%s", known->name, value, known->value,
+            strcmp(known->value, "SECONDS") == 0 ? "; write it as in 90, 10m or 1h30m" : "");
     return 0;
 }
 
@@ -185,6 +198,7 @@ static int apply(struct mount_options *options, const struct item *item, bool sl
 {
     const struct known_option *known = known_options;
 
+    mount_table_apply_option(item->written, &options->flags_set, &options->flags_cleared);
     while (known < known_options + KNOWN_COUNT && strcmp(known->name, item->name) != 0)
         known++;
     if (known == known_options + KNOWN_COUNT) {
@@ -192,18 +206,18 @@ static int apply(struct mount_options *options, const struct item *item, bool sl
             return pass_to_kernel(options, item->written, failure);
         if (sloppy || means_nothing_here(item->name))
             return 0;
-        if (strcmp(item->name, "remount") == 0)
-            return failure_set(failure, -EINVAL, "remount: not possible; unmount and mount again");
         return failure_set(failure, -EINVAL, "%s: no such mount option", item->written);
     }
     if (known->value && (!item->value || !*item->value))
         return failure_set(failure, -EINVAL, "%s: write it as %s=%s", known->name, known->name,
                            known->value);
+    if (known->value && known->setting != SET_SOURCE)
+        options->digest += checksum_bytes(item->written, strlen(item->written), 0);
     if (known->value)
         return set_value(options, known, item->value, failure);
     if (item->value)
         return failure_set(failure, -EINVAL, "%s: takes no value", known->name);
-    set_flag(&options->volume, known->setting);
+    set_flag(options, known->setting);
     return 0;
 }
 

@@ -12,11 +12,15 @@ struct mount_options {
     char event_program[PATH_MAX]; /* empty for none */
     char source[PATH_MAX];        /* empty to have one made up */
     char kernel[PATH_MAX];        /* those that are passed on, separated by commas */
+    bool remount;
+    unsigned long flags_set; /* those of mount(2) that were asked for, and their opposites */
+    unsigned long flags_cleared;
+    uint64_t digest; /* of those that no remount changes; zero if there are none */
 };
 
 /*
  * Parses a list, which may be NULL; of two that disagree the later wins. A comma stays in a value
- * after a backslash or between double quotes. If sloppy, unknown options are passed over.
+ * after a backslash or between double quotes. If sloppy, unknown options are ignored.
  */
 int mount_options_parse(const char *list, bool sloppy, struct mount_options *options,
                         struct failure *failure);

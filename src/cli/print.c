@@ -27,7 +27,7 @@ void print_text(FILE *out, const char *text)
 void print_shell_word(FILE *out, const char *text)
 {
     static const char plain[] =
-        "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-+:,@%";
+        "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-+:,@%=";
 
     if (*text && text[strspn(text, plain)] == '\0') {
         (void)fputs(text, out);

@@ -53,11 +53,52 @@ bool quantity_parse_rate(const char *text, uint64_t *bytes_a_second)
     return rest && (*rest == '\0' || strcmp(rest, "/s") == 0);
 }
 
+/* Returns the seconds in the unit that so many letters spell, or zero. */
+static unsigned find_time_unit(const char *text, size_t length)
+{
+    static const struct {
+        const char *name;
+        unsigned seconds;
+    } units[] = {{"s", 1},       {"sec", 1},    {"second", 1},   {"m", 60},      {"min", 60},
+                 {"minute", 60}, {"h", 3600},   {"hr", 3600},    {"hour", 3600}, {"d", 86400},
+                 {"day", 86400}, {"w", 604800}, {"week", 604800}};
+
+    length -= length > 2 && text[length - 1] == 's';
+    for (size_t i = 0; i < sizeof units / sizeof units[0]; i++) {
+        if (strlen(units[i].name) == length && strncmp(units[i].name, text, length) == 0)
+            return units[i].seconds;
+    }
+    return 0;
+}
+
+bool quantity_parse_time(const char *text, double *seconds)
+{
+    const char *at = text;
+
+    for (*seconds = 0; isdigit((unsigned char)*at); at += strspn(at, " ")) {
+        char *end;
+        const double number = strtod(at, &end);
+
+        if (end != at + strspn(at, "0123456789."))
+            return false;
+
+        const char *const name = end + strspn(end, " ");
+        const size_t length = strspn(name, "abcdefghijklmnopqrstuvwxyz");
+        const unsigned unit = at == text && *end == '\0' ? 1 : find_time_unit(name, length);
+        if (unit == 0)
+            return false;
+        *seconds += number * unit;
+        at = name + length;
+    }
+    return at != text && *at == '\0' && *seconds <= MAX_SECONDS;
+}
+
 bool quantity_parse_seconds(const char *text, unsigned *seconds)
 {
-    uint64_t value;
-    const char *const rest = take_whole(text, &value);
+    double exact;
 
-    *seconds = (unsigned)value;
-    return rest && *rest == '\0' && value <= MAX_SECONDS;
+    if (!quantity_parse_time(text, &exact))
+        return false;
+    *seconds = (unsigned)(exact + 1e-6);
+    return exact - *seconds < 1e-6;
 }

@@ -11,7 +11,10 @@ bool quantity_parse_size(const char *text, uint64_t *bytes);
 /* A size, with or without /s. */
 bool quantity_parse_rate(const char *text, uint64_t *bytes_a_second);
 
-/* Whole seconds, up to a year. */
+/* Up to a year: seconds, or numbers with s, m, h, d, w or those words, as in 10m or 1h30min. */
+bool quantity_parse_time(const char *text, double *seconds);
+
+/* The same, in whole seconds. */
 bool quantity_parse_seconds(const char *text, unsigned *seconds);
 
 #endif

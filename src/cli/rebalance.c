@@ -11,9 +11,9 @@ const struct command command_rebalance = {
     .name = "rebalance",
     .synopsis = "[--background] [--limit RATE] VOLUME",
     .summary = "widen and pack stripes, and join fragmented files",
-    .details = "Widens narrow stripes, packs half-empty ones and joins fragmented files. Files\n"
-               "keep their inode numbers, times, holes and reservations, and stay in use.\n"
-               "VOLUME is a mount point, or any one backend, mounted or not.",
+    .details =
+        "Widens narrow stripes, packs half-empty ones and joins fragmented files. Files\n"
+        "keep their inode numbers, times, holes and reservations, and stay in use.\n" HELP_VOLUME,
     .options = {{OPTION_BACKGROUND, JOB_HELP_BACKGROUND},
                 {OPTION_LIMIT, JOB_HELP_LIMIT},
                 {OPTION_PROGRESS, JOB_HELP_PROGRESS},

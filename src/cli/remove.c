@@ -11,10 +11,10 @@ const struct command command_remove = {
     .name = "remove",
     .synopsis = "[--background] [--limit RATE] VOLUME DIR...",
     .summary = "take backends out, working or lost",
-    .details = "Moves everything off each DIR, and then forgets and empties it. Redundancy is\n"
-               "never lowered. Name a lost backend by the path that status shows. If the data\n"
-               "would not fit on the others, it says by how much and changes nothing.\n"
-               "VOLUME is a mount point, or any one backend, mounted or not.",
+    .details =
+        "Moves everything off each DIR, and then forgets and empties it. Redundancy is\n"
+        "never lowered. Name a lost backend by the path that status shows. If the data\n"
+        "would not fit on the others, it says by how much and changes nothing.\n" HELP_VOLUME,
     .options = {{OPTION_BACKGROUND, JOB_HELP_BACKGROUND},
                 {OPTION_LIMIT, JOB_HELP_LIMIT},
                 {OPTION_PROGRESS, JOB_HELP_PROGRESS},

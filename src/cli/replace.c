@@ -11,10 +11,10 @@ const struct command command_replace = {
     .name = "replace",
     .synopsis = "[--background] [--limit RATE] [--force] VOLUME OLDDIR NEWDIR",
     .summary = "move a working backend, keeping full redundancy",
-    .details = "Moves the working backend OLDDIR to NEWDIR. Both take writes until the copy is\n"
-               "complete, so any two backends may be lost throughout. OLDDIR is then no longer\n"
-               "part of the volume. After an unmount, the next mount resumes the copy.\n"
-               "VOLUME is a mount point, or any one backend, mounted or not.",
+    .details =
+        "Moves the working backend OLDDIR to NEWDIR. Both take writes until the copy is\n"
+        "complete, so any two backends may be lost throughout. OLDDIR is then no longer\n"
+        "part of the volume. After an unmount, the next mount resumes the copy.\n" HELP_VOLUME,
     .options = {{OPTION_BACKGROUND, JOB_HELP_BACKGROUND},
                 {OPTION_LIMIT, JOB_HELP_LIMIT},
                 {OPTION_FORCE, "take a doubtful NEWDIR, as rebuild does"},

@@ -7,6 +7,8 @@
 
 enum verdict report_verdict(const struct status *status)
 {
+    if (status_state(status) == STATE_RETIRED)
+        return VERDICT_UNKNOWN;
     if (status_state(status) == STATE_FAILED || status->facts.damaged_count > 0)
         return VERDICT_LOST;
     if (status->array.redundancy < FULL_REDUNDANCY)
@@ -21,15 +23,6 @@ enum verdict report_walk_verdict(const struct status *status, const struct repai
     if (walk->unrecoverable > 0)
         return VERDICT_LOST;
     return verdict == VERDICT_HEALTHY && walk->repairable > 0 ? VERDICT_REDUCED : verdict;
-}
-
-struct volume_id_text report_volume_id(const struct array_status *array)
-{
-    struct volume_id_text id;
-
-    for (size_t i = 0; i < ID_SIZE; i++)
-        (void)snprintf(id.text + 2 * i, 3, "%02x", array->volume_id[i]);
-    return id;
 }
 
 size_t report_find_shared_disks(const struct array_status *array, uint64_t sets[MAX_MEMBERS])
@@ -70,7 +63,8 @@ static void advise_command(FILE *out, const struct status *status, const char *c
         (void)fputs(" && ", out);
         volume = report_best_path(&status->array);
     }
-    (void)fprintf(out, "ccodefs %s %s%s", command, status->needs_degraded ? "--force " : "",
+    (void)fprintf(out, "ccodefs %s %s%s", command,
+                  status->needs_degraded && strcmp(command, "online") != 0 ? "--force " : "",
                   volume[0] == '-' ? "./" : "");
     print_shell_word(out, volume);
 }
@@ -79,13 +73,16 @@ static void advise_on_failure(FILE *out, const struct status *status)
 {
     const int lacking = -status->array.redundancy;
 
-    if (lacking > 0)
-        (void)fprintf(out, "bring back at least %d of the backends that are not online; %s",
-                      lacking,
+    if (status->daemon_has_died) {
+        (void)fputs("ccodefs unmount ", out);
+        print_shell_word(out, status->mountpoint);
+        (void)fputs(", and mount it again", out);
+    } else if (lacking > 0)
+        (void)fprintf(out, "bring back at least %d of the disks that are not online; %s", lacking,
                       status->mountpoint[0] ? "the volume then resumes by itself"
                                             : "if they have moved, give them all to ccodefs mount");
     else if (status->mountpoint[0])
-        (void)fputs("bring back the backends that went last; the volume then resumes", out);
+        (void)fputs("bring back the disks that went last; the volume then resumes", out);
     else
         (void)fputs("save what can be read: ccodefs extract --to DEST DIR...; "
                     "then ccodefs check --repair DIR...",
@@ -116,6 +113,15 @@ static void advise_on_removal(FILE *out, const struct status *status, const char
     }
 }
 
+static const struct member_status *find_offline(const struct array_status *array)
+{
+    for (unsigned i = 0; i < array->member_count; i++) {
+        if (array->members[i].offline)
+            return &array->members[i];
+    }
+    return NULL;
+}
+
 static bool has_damaged_metadata(const struct status *status)
 {
     const char *name = NULL;
@@ -129,11 +135,20 @@ bool report_advice(FILE *out, const struct status *status, const char *volume)
 {
     const enum volume_state state = status_state(status);
     const unsigned absent = status_count_absent(&status->array);
+    const struct member_status *const offline = find_offline(&status->array);
 
-    if (state == STATE_FAILED) {
+    if (state == STATE_RETIRED) {
+        (void)fputs("ccodefs status ", out);
+        print_shell_word(out, status->mountpoint[0] ? status->mountpoint
+                                                    : report_best_path(&status->array));
+    } else if (state == STATE_FAILED) {
         advise_on_failure(out, status);
     } else if (are_only_leavers_out(&status->array) && !status->needs_degraded) {
         advise_on_removal(out, status, volume);
+    } else if (offline) {
+        advise_command(out, status, "online", volume);
+        (void)fputc(' ', out);
+        print_shell_word(out, offline->path);
     } else if (absent > 0 || state == STATE_DEGRADED) {
         advise_command(out, status, "rebuild", volume);
         for (unsigned i = 1; i <= absent; i++)

@@ -18,11 +18,6 @@ bool report_advice(FILE *out, const struct status *status, const char *volume);
 /* The path of a backend to call the volume by: one that is online, if any is. */
 const char *report_best_path(const struct array_status *array);
 
-struct volume_id_text {
-    char text[2 * ID_SIZE + 1];
-};
-struct volume_id_text report_volume_id(const struct array_status *array);
-
 /* For each disk that several members are on, a bit for each of them. Returns how many disks. */
 size_t report_find_shared_disks(const struct array_status *array, uint64_t sets[MAX_MEMBERS]);
 

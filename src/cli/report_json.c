@@ -64,7 +64,7 @@ static void write_space(struct json *json, const struct status *status, unsigned
                 status_lack_matters(status, index) ? lack_text(space->lack) : NULL);
 }
 
-static void write_members(struct json *json, const struct status *status)
+void report_json_members(struct json *json, const struct status *status)
 {
     const struct array_status *const array = &status->array;
 
@@ -77,11 +77,29 @@ static void write_members(struct json *json, const struct status *status)
         json_string(json, "path", array->members[i].path);
         json_string(json, "state", status_member_name(array->members[i].state));
         json_bool(json, "leaving", array->members[i].leaving);
+        json_bool(json, "offline", array->members[i].offline);
+        write_text_or_null(json, "reason", array->members[i].reason);
+        write_text_or_null(json, "device", status->devices[i]);
+        write_text_or_null(json, "model", array->members[i].drive.model);
+        write_text_or_null(json, "serial", array->members[i].drive.serial);
         write_space(json, status, i);
         json_begin_object(json, "errors");
         for (enum error_kind kind = ERROR_READ; kind < ERROR_KINDS; kind++)
             json_uint(json, status_error_name(kind), array->members[i].errors[kind]);
         json_end_object(json);
+        json_end_object(json);
+    }
+    json_end_array(json);
+}
+
+static void write_spares(struct json *json, const struct status *status)
+{
+    json_begin_array(json, "spares");
+    for (size_t i = 0; i < status->spare_count; i++) {
+        json_begin_object(json, NULL);
+        json_string(json, "path", status->spares[i].path);
+        json_string(json, "state", status_spare_name(status->spares[i].state));
+        write_text_or_null(json, "reason", status->spares[i].problem.text);
         json_end_object(json);
     }
     json_end_array(json);
@@ -169,32 +187,35 @@ static void write_advice(struct json *json, const struct status *status, const c
     free(text);
 }
 
-void report_json(const struct status *status, const struct ccode *code, const char *volume)
+void report_json(struct json *json, const struct status *status, const struct ccode *code,
+                 const char *volume)
 {
-    struct json json = {.out = stdout};
-
-    json_begin_object(&json, NULL);
-    report_json_health(&json, status);
-    write_text_or_null(&json, "problem", status->problem.text);
-    json_string(&json, "id", report_volume_id(&status->array).text);
-    json_string(&json, "name", status->array.name);
-    json_bool(&json, "mounted", status->mountpoint[0] != '\0');
-    write_text_or_null(&json, "mountpoint", status->mountpoint);
-    json_bool(&json, "read_only", status->read_only);
-    write_number_or_null(&json, "pid", status->pid != 0, status->pid);
-    json_uint(&json, "format", status->array.format);
-    json_bool(&json, "rebalance_unfinished", status->array.rebalancing);
-    code_show_json(&json, "code", code);
-    write_members(&json, status);
-    write_shared_disks(&json, &status->array);
-    write_io(&json, &status->array);
-    json_begin_array(&json, "jobs");
+    json_begin_object(json, NULL);
+    report_json_health(json, status);
+    write_text_or_null(json, "problem", status->problem.text);
+    json_string(json, "id", code ? status_id_text(status->array.volume_id).text : NULL);
+    json_string(json, "name", status->array.name);
+    json_bool(json, "mounted", status->mountpoint[0] != '\0');
+    write_text_or_null(json, "mountpoint", status->mountpoint);
+    json_bool(json, "read_only", status->read_only);
+    write_number_or_null(json, "pid", status->pid != 0, status->pid);
+    write_number_or_null(json, "format", code != NULL, status->array.format);
+    json_bool(json, "rebalance_unfinished", status->array.rebalancing);
+    if (code)
+        code_show_json(json, "code", code);
+    else
+        json_null(json, "code");
+    report_json_members(json, status);
+    write_spares(json, status);
+    write_shared_disks(json, &status->array);
+    write_io(json, &status->array);
+    json_begin_array(json, "jobs");
     for (size_t i = 0; i < SLOT_COUNT; i++) {
         if (job_is_news(&status->jobs[i]))
-            write_job(&json, &status->jobs[i]);
+            write_job(json, &status->jobs[i]);
     }
-    json_end_array(&json);
-    write_facts(&json, status);
-    write_advice(&json, status, volume);
-    json_end_object(&json);
+    json_end_array(json);
+    write_facts(json, status);
+    write_advice(json, status, volume);
+    json_end_object(json);
 }

@@ -5,11 +5,13 @@
 #include "cli/report.h"
 #include "util/json.h"
 
-/* Prints to standard output. */
-void report_json(const struct status *status, const struct ccode *code, const char *volume);
+/* One object. The code is NULL if it is not known. */
+void report_json(struct json *json, const struct status *status, const struct ccode *code,
+                 const char *volume);
 
 /* These add keys to an open object. */
 void report_json_health(struct json *json, const struct status *status);
+void report_json_members(struct json *json, const struct status *status);
 void report_json_walk(struct json *json, const struct repair_progress *walk);
 void report_json_damaged(struct json *json, const struct status *status);
 

@@ -3,12 +3,12 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "ccode.h"
 #include "cli/code_show.h"
 #include "cli/print.h"
 #include "cli/progress.h"
+#include "util/minmax.h"
 
-enum { STATE_WIDTH = 10, LONGEST_STARTER_SHOWN = 40 };
+enum { STATE_WIDTH = 10 };
 
 static void print_in_colour(enum verdict verdict, int width, const char *text)
 {
@@ -31,26 +31,26 @@ void report_text_headline(const struct status *status, const char *volume)
     print_text(stdout, volume);
     printf(": ");
     print_in_colour(report_verdict(status), 0, status_state_name(state));
-    if (state == STATE_FAILED)
+    if (state == STATE_RETIRED)
+        printf(", no longer part of its volume");
+    else if (status->daemon_has_died)
+        printf(", its daemon has died");
+    else if (state == STATE_FAILED)
         printf(", %s", status->mountpoint[0] ? "suspended" : "cannot be opened");
     else if (redundancy == 0)
-        printf(", no more backends may be lost");
+        printf(", survives no more failures");
     else
-        printf(", %s may be lost", phrase_count((unsigned)redundancy, "more backend").text);
-    if (status->facts.damaged_count > 0)
+        printf(", survives %s", phrase_count((unsigned)redundancy, "more failure").text);
+    if (status->facts.damaged_count > 0 && state != STATE_RETIRED)
         printf("; DATA LOST in %s", phrase_count(status->facts.damaged_count, "file").text);
     printf("\n");
 }
 
-static void print_code(const struct ccode *code)
+static void print_layout(const struct status *status)
 {
-    const unsigned length = ccode_length(code);
-
-    printf("  code      %s%sC-Code of length %u", length > ccode_parities(code) ? "extended " : "",
-           ccode_kappa(code) > 1 ? "quasi-" : "", length);
-    if (strlen(ccode_text(code)) <= LONGEST_STARTER_SHOWN)
-        printf(" (%s)", ccode_text(code));
-    printf(", %.0f%% data\n", 100 * code_efficiency(length));
+    printf("  format    %u\n", status->array.format);
+    printf("  layout    stripes over up to %u disks, %.0f%% data\n", status->code_length,
+           100 * code_efficiency(status->code_length));
 }
 
 static void print_job(const struct job_report *job)
@@ -58,7 +58,7 @@ static void print_job(const struct job_report *job)
     if (job->state == JOB_FAILED) {
         print_line("  last job  failed: %s", job->failure.text);
     } else if (job_is_news(job) && job->state != JOB_DONE) {
-        printf("  job       %s: ", job_kind_name(job->kind));
+        printf("  job       %s: ", job_kind_word(job->kind));
         progress_describe(stdout, job);
         if (job->limit > 0 && job_is_active(job))
             printf(" (limit %s/s)", phrase_size(job->limit).text);
@@ -73,7 +73,7 @@ void report_text_capacity(const struct status *status)
     printf("  capacity  %s used, %s free, %s in all\n", phrase_size(facts->used).text,
            phrase_size(facts->available).text, phrase_size(facts->size).text);
     if (status->array.unusable > 0)
-        printf("  unusable  %s, as a stripe needs room on three backends\n",
+        printf("  unusable  %s, as data needs room on three disks at once\n",
                phrase_size(status->array.unusable).text);
 }
 
@@ -97,13 +97,13 @@ static void print_moves(const struct status *status)
     const bool idle = !job_is_active(&status->jobs[SLOT_MOVE]);
 
     for (uint64_t set = status_members_leaving(&status->array); set != 0; set &= set - 1)
-        print_line("  leaving   backend %d (%s)%s", __builtin_ctzll(set),
+        print_line("  leaving   disk %d (%s)%s", __builtin_ctzll(set),
                    status->array.members[__builtin_ctzll(set)].path,
                    idle ? "; mounting or 'ccodefs remove' goes on with that" : "");
     if (status->array.rebalancing && idle)
         printf("  rebalance unfinished; %s\n",
                status->array.redundancy < FULL_REDUNDANCY
-                   ? "it waits until every backend is online"
+                   ? "it waits until every disk is online"
                    : "mounting or 'ccodefs rebalance' goes on with it");
 }
 
@@ -115,7 +115,7 @@ static void print_full_backends(const struct status *status)
         const struct member_status *const member = &array->members[i];
 
         if (status_lack_matters(status, i))
-            print_line("  no space  backend %u (%s) %s", i, member->path,
+            print_line("  no space  disk %u (%s) %s", i, member->path,
                        lack_text(member->space.lack));
     }
 }
@@ -135,11 +135,42 @@ static void print_shared_disks(const struct array_status *array)
     }
 }
 
-static void print_members(const struct array_status *array)
+static const char *show_size(const struct member_space *space, const struct phrase *size)
 {
-    printf("\n   #  %-*s  errors: read  write  checksum  path\n", STATE_WIDTH, "state");
-    for (unsigned i = 0; i < array->member_count; i++) {
-        const struct member_status *const member = &array->members[i];
+    return space->size > 0 ? size->text : "-";
+}
+
+/* Below its row: what to look for in the machine, and why. */
+static void print_disk(const struct member_status *member, const char *device)
+{
+    const char *const parts[] = {device, member->drive.model, member->drive.serial};
+    const char *const prefixes[] = {"", "", "serial "};
+    bool any = false;
+
+    for (size_t i = 0; i < sizeof parts / sizeof parts[0]; i++) {
+        if (!parts[i][0])
+            continue;
+        printf("%s%s", any ? ", " : device[0] ? "      on " : "      last on ", prefixes[i]);
+        print_text(stdout, parts[i]);
+        any = true;
+    }
+    if (any)
+        printf("\n");
+    if (member->reason[0])
+        print_line("      why: %s", member->reason);
+}
+
+static void print_members(const struct status *status)
+{
+    printf(
+        "\n   #  %-*s        size        used        free  errors: read  write  checksum  path\n",
+        STATE_WIDTH, "state");
+    for (unsigned i = 0; i < status->array.member_count; i++) {
+        const struct member_status *const member = &status->array.members[i];
+        const struct member_space *const space = &member->space;
+        const struct phrase sizes[] = {phrase_size(space->size),
+                                       phrase_size(excess_u64(space->size, space->free)),
+                                       phrase_size(space->free)};
         const enum verdict present =
             member->state == MEMBER_ONLINE ? VERDICT_HEALTHY : VERDICT_REDUCED;
 
@@ -147,9 +178,23 @@ static void print_members(const struct array_status *array)
             continue;
         printf("  %2u  ", i);
         print_in_colour(status_is_absent(member->state) ? VERDICT_LOST : present, STATE_WIDTH,
-                        status_member_name(member->state));
+                        member->offline ? "offline" : status_member_name(member->state));
+        for (size_t nth = 0; nth < sizeof sizes / sizeof sizes[0]; nth++)
+            printf("  %10s", show_size(space, &sizes[nth]));
         print_line("  %12" PRIu64 "  %5" PRIu64 "  %8" PRIu64 "  %s", member->errors[ERROR_READ],
                    member->errors[ERROR_WRITE], member->errors[ERROR_CHECKSUM], member->path);
+        print_disk(member, status->devices[i]);
+    }
+}
+
+static void print_spares(const struct status *status)
+{
+    for (const struct spare_status *spare = status->spares;
+         spare < status->spares + status->spare_count; spare++) {
+        if (spare->state == SPARE_UNFIT)
+            print_line("  spare     unfit: %s", spare->problem.text);
+        else
+            print_line("  spare     %s: %s", status_spare_name(spare->state), spare->path);
     }
 }
 
@@ -174,20 +219,26 @@ void report_text_advice(const struct status *status, const char *volume)
     printf("\n");
 }
 
-void report_text(const struct status *status, const struct ccode *code, const char *volume)
+void report_text(const struct status *status, const char *volume)
 {
     report_text_headline(status, volume);
+    if (status_state(status) == STATE_RETIRED) {
+        report_text_advice(status, volume);
+        return;
+    }
     if (status->problem.text[0])
         print_line("  %s  %s", status->unusable ? "problem " : "unread  ", status->problem.text);
     if (status->array.name[0])
         print_line("  name      %s", status->array.name);
-    if (status->mountpoint[0])
+    if (status->daemon_has_died)
+        print_line("  mounted   on %s", status->mountpoint);
+    else if (status->mountpoint[0])
         print_line("  mounted   %son %s, by process %u", status->read_only ? "read-only " : "",
                    status->mountpoint, status->pid);
     else if (status->has_facts)
         printf("  mounted   no\n");
-    printf("  format    %u\n", status->array.format);
-    print_code(code);
+    if (status->array.member_count > 0)
+        print_layout(status);
     if (status->has_facts)
         print_facts(status);
     for (size_t i = 0; i < SLOT_COUNT; i++)
@@ -196,9 +247,11 @@ void report_text(const struct status *status, const struct ccode *code, const ch
     if (status->array.counts.healed > 0)
         printf("  healed    %s since it was opened\n",
                phrase_count(status->array.counts.healed, "block").text);
+    print_spares(status);
     print_full_backends(status);
     print_shared_disks(&status->array);
-    print_members(&status->array);
+    if (status->array.member_count > 0)
+        print_members(status);
     report_text_damaged(&status->facts);
     report_text_advice(status, volume);
 }

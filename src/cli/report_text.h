@@ -5,7 +5,7 @@
 #include "cli/report.h"
 
 /* The volume is named as the user named it, for the commands that are suggested. */
-void report_text(const struct status *status, const struct ccode *code, const char *volume);
+void report_text(const struct status *status, const char *volume);
 void report_text_headline(const struct status *status, const char *volume);
 void report_text_capacity(const struct status *status);
 void report_text_damaged(const struct status_facts *facts);

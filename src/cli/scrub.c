@@ -49,8 +49,7 @@ const struct command command_scrub = {
     .details = "Verifies every block in use, all parity, labels and headers, and repairs what it\n"
                "can; on a read-only mount it only verifies. It waits while backends are rebuilt.\n"
                "A scrub that was stopped goes on from where it was: at the next mount, unless it\n"
-               "was cancelled, or when this command is run again.\n"
-               "VOLUME is a mount point, or any one backend, mounted or not.",
+               "was cancelled, or when this command is run again.\n" HELP_VOLUME,
     .options = {{OPTION_BACKGROUND, JOB_HELP_BACKGROUND},
                 {OPTION_LIMIT, JOB_HELP_LIMIT},
                 {OPTION_JSON, "print JSON"},

@@ -9,6 +9,7 @@
 
 #include "cli/cli.h"
 #include "cli/print.h"
+#include "control/catalog.h"
 #include "control/client.h"
 #include "util/path.h"
 
@@ -79,11 +80,15 @@ static int unmount(const char *given, struct failure *failure)
 
 static int run_unmount(const struct invocation *invocation)
 {
+    const char *const given = invocation->operands[0];
     struct failure failure;
+    struct place place;
+    int result = place_find(&given, 1, PLACE_QUIETLY, &place, &failure);
 
-    if (unmount(invocation->operands[0], &failure) < 0)
-        return command_fail(invocation, &failure);
-    return EXIT_SUCCESS;
+    if (result == 0)
+        result = unmount(place.mountpoint ? place.mountpoint : given, &failure);
+    place_free(&place);
+    return result < 0 ? command_fail(invocation, &failure) : EXIT_SUCCESS;
 }
 
 const struct command command_unmount = {
@@ -92,7 +97,7 @@ const struct command command_unmount = {
     .summary = "unmount, and wait until all is on the disks",
     .details = "Unmounts a volume, and returns once everything is on the disks and the daemon has\n"
                "gone. So does umount, where umount.fuse.ccodefs is installed; fusermount3 -u\n"
-               "returns before that.",
+               "returns before that. MOUNTPOINT may be name=NAME, and the command umount.",
     .min_operands = 1,
     .max_operands = 1,
     .run = run_unmount,

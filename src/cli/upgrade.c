@@ -22,9 +22,9 @@ const struct command command_upgrade = {
     .name = "upgrade",
     .synopsis = "VOLUME",
     .summary = "change a volume to the newest format",
-    .details = "Changes a volume to the newest format, which add and remove need. It rewrites no\n"
-               "file data. There is no way back: earlier releases then refuse the volume.\n"
-               "VOLUME is a mount point, or any one backend, mounted or not.",
+    .details =
+        "Changes a volume to the newest format, which add and remove need. It rewrites no\n"
+        "file data. There is no way back: earlier releases then refuse the volume.\n" HELP_VOLUME,
     .min_operands = 1,
     .max_operands = 1,
     .run = run_upgrade,

@@ -6,8 +6,10 @@
 #include <unistd.h>
 
 #include "ccode.h"
+#include "control/drive.h"
 #include "util/clock.h"
 #include "util/memory.h"
+#include "util/path.h"
 
 enum { PATIENCE_MS = 5000, RETRY_US = 50000, GLANCE_TIMEOUT = 2 };
 
@@ -79,7 +81,7 @@ bool access_means_unusable(int error)
     return error == -ENXIO || error == -EIO || error == -EUCLEAN || error == -EBADMSG;
 }
 
-static int ask_daemon(struct client *client, struct status *status, struct failure *failure)
+int access_ask_status(struct client *client, struct status *status, struct failure *failure)
 {
     struct request *const request = memory_zeroed(1, sizeof *request);
     struct reply *const reply = memory_allocate(sizeof *reply);
@@ -113,11 +115,11 @@ static void survey(struct volume *volume, struct status *status)
     volume_close(volume);
 }
 
-static int peek(const char *path, const struct array_options *options, struct status *status,
-                struct failure *failure)
+static int peek(const char *const paths[], size_t count, const struct array_options *options,
+                struct status *status, struct failure *failure)
 {
     struct ccode *code = NULL;
-    const int result = array_peek(&path, 1, options, &status->array, &code, failure);
+    const int result = array_peek(paths, count, options, &status->array, &code, failure);
 
     if (result == 0)
         status_set_code(status, code);
@@ -125,21 +127,30 @@ static int peek(const char *path, const struct array_options *options, struct st
     return result;
 }
 
-static int inspect(const char *path, struct status *status, struct failure *failure)
+int access_glance(const char *const paths[], size_t count, struct status *status,
+                  struct failure *failure)
+{
+    const struct array_options options = {.read_only = true, .backend_timeout = GLANCE_TIMEOUT};
+
+    return peek(paths, count, &options, status, failure);
+}
+
+static int inspect(const char *const paths[], size_t count, struct status *status,
+                   struct failure *failure)
 {
     struct volume_options options = {
         .array = {.read_only = true, .backend_timeout = DEFAULT_BACKEND_TIMEOUT}};
     struct client *holder = NULL;
     struct volume volume;
-    int result = open_patiently(&path, 1, &options, 0, &volume, &holder, failure);
+    int result = open_patiently(paths, count, &options, 0, &volume, &holder, failure);
 
     if (result == -ENXIO) {
         options.array.degraded = true;
-        result = volume_open(&path, 1, &options, &volume, failure);
+        result = volume_open(paths, count, &options, &volume, failure);
         status->needs_degraded = result == 0;
     }
     if (holder)
-        return ask_daemon(holder, status, failure);
+        return access_ask_status(holder, status, failure);
     if (result == 0) {
         survey(&volume, status);
         return 0;
@@ -148,16 +159,42 @@ static int inspect(const char *path, struct status *status, struct failure *fail
         return result;
     status->unusable = result != -EBUSY;
     status->problem = *failure;
-    return peek(path, &options.array, status, failure);
+    return peek(paths, count, &options.array, status, failure);
 }
 
-int access_get_status(const char *path, struct status *status, struct failure *failure)
+/* The labels of a retired backend lead to the volume too, but it must not pass for part of that. */
+static bool is_retired(const char *path, const struct status *status)
+{
+    char resolved[PATH_MAX];
+    struct failure ignored;
+
+    if (path_resolve(path, resolved, &ignored) < 0 ||
+        (status_members_at(&status->array, resolved) &
+         ~status_members_in(&status->array, MEMBER_STALE)) != 0)
+        return false;
+
+    struct status *const labels = memory_zeroed(1, sizeof *labels);
+    const bool retired = access_glance(&path, 1, labels, &ignored) == 0 && labels->array.retired;
+    free(labels);
+    return retired;
+}
+
+int access_get_status(const char *const paths[], size_t count, struct status *status,
+                      struct failure *failure)
 {
     struct client *client;
-    int result = client_find(path, &client, failure);
+    int result = count == 1 ? client_find_volume(paths[0], &client, failure) : -ESRCH;
 
     memset(status, 0, sizeof *status);
     if (result == 0)
-        result = ask_daemon(client, status, failure);
-    return result == -ESRCH || result == -ESHUTDOWN ? inspect(path, status, failure) : result;
+        result = access_ask_status(client, status, failure);
+    if (result != -ESRCH && result != -ESHUTDOWN)
+        return result;
+    result = inspect(paths, count, status, failure);
+    for (unsigned i = 0; result == 0 && status->pid == 0 && i < status->array.member_count; i++) {
+        if (status->array.members[i].device != 0)
+            drive_identify(&status->array.members[i], status->devices[i]);
+    }
+    status->array.retired = result == 0 && count == 1 && is_retired(paths[0], status);
+    return result;
 }

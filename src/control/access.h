@@ -21,10 +21,18 @@ int access_find_holder(const struct array_status *array, struct client **holder,
 /* Whether an error from opening says that the volume is unusable, not merely out of reach. */
 bool access_means_unusable(int error);
 
+/* Asks for the status, and closes the connection. */
+int access_ask_status(struct client *client, struct status *status, struct failure *failure);
+
+/* Adds to a status as much as the labels tell, without waiting long for a disk. */
+int access_glance(const char *const paths[], size_t count, struct status *status,
+                  struct failure *failure);
+
 /*
- * Gets the status of the volume at a mount point or with this backend, from its daemon if it has
- * one. Changes nothing. Succeeds for an unusable volume too, as long as a label can be read.
+ * Gets the status of the volume with these backends, or at this mount point, from its daemon if it
+ * has one. Changes nothing. Succeeds for an unusable volume too, as long as a label can be read.
  */
-int access_get_status(const char *path, struct status *status, struct failure *failure);
+int access_get_status(const char *const paths[], size_t count, struct status *status,
+                      struct failure *failure);
 
 #endif

@@ -14,6 +14,7 @@
 #include "control/channel.h"
 #include "util/memory.h"
 #include "util/path.h"
+#include "util/resolve.h"
 #include "util/task.h"
 
 enum { ANSWER_TIMEOUT = 10, EXIT_WAIT_MS = 5000 };
@@ -287,4 +288,38 @@ int client_find(const char *path, struct client **client, struct failure *failur
     if (result < 0)
         return result;
     return strcmp(resolved, absolute) == 0 ? -ESRCH : find_by_path(resolved, client, failure);
+}
+
+/* Returns the error of looking for it. */
+static int look_for(const char *directory, const char *name)
+{
+    char *const path = memory_format("%s/%s", directory, name);
+    char resolved[PATH_MAX];
+    const int result = resolve_patiently(path, resolved, SHORT_GRACE_MS);
+
+    free(path);
+    return result;
+}
+
+static bool may_be_a_backend(const char *path)
+{
+    int result = look_for(path, "label.0");
+
+    if (result == -ENOENT)
+        result = look_for(path, "label.1");
+    return result == 0 || result == -ETIMEDOUT;
+}
+
+int client_find_volume(const char *path, struct client **client, struct failure *failure)
+{
+    const int result = client_find(path, client, failure);
+    char resolved[PATH_MAX];
+    struct mount_entry mount;
+    struct failure ignored;
+
+    if (result != -ESRCH || path_resolve(path, resolved, &ignored) < 0 ||
+        !mount_table_find(resolved, &mount) || !mount.is_ours || may_be_a_backend(resolved) ||
+        look_for(resolved, "") == -ENOENT)
+        return result;
+    return client_find_mount(&mount, client, failure);
 }

@@ -17,6 +17,9 @@ struct client;
  */
 int client_find(const char *path, struct client **client, struct failure *failure);
 
+/* The same, and also for a path below a mount point, unless that is a backend. */
+int client_find_volume(const char *path, struct client **client, struct failure *failure);
+
 /* The same for an entry of the mount table. */
 int client_find_mount(const struct mount_entry *mount, struct client **client,
                       struct failure *failure);

@@ -10,6 +10,7 @@
 #include "control/listener.h"
 #include "control/monitor.h"
 #include "control/mount_table.h"
+#include "control/reopen.h"
 #include "control/thread.h"
 #include "control/ticker.h"
 #include "fs/operations.h"
@@ -31,7 +32,8 @@ struct daemon {
     pthread_t committer;
     struct ticker *prober; /* never waits long, so that a loss is seen in time (R7) */
     struct ticker *keeper; /* the chores that can wait for a disk */
-    struct spares spares;  /* the keeper's own */
+    struct spares *spares;
+    uint64_t remounts;
 
     pthread_mutex_t looking; /* guards the next, and keeps advertisements in order */
     struct array_status seen;
@@ -40,7 +42,9 @@ struct daemon {
     pthread_cond_t changed;
     bool ready;
     bool leaving;
-    unsigned visitors; /* clients' threads that are using the volume */
+    unsigned visitors;             /* clients' threads that are using the volume */
+    const struct request *remount; /* that is to be done, with its reply */
+    struct reply *remount_reply;
 };
 
 static int look_at_members(struct daemon *daemon)
@@ -79,13 +83,7 @@ static void keep(void *argument)
     jobs_readmit(daemon->jobs);
     look_at_members(daemon);
     monitor_check_facts(daemon->monitor);
-    if (daemon->spares.settings && !members_are_read_only(daemon->volume.array->members)) {
-        struct array_status *const array = memory_allocate(sizeof *array);
-
-        array_status(daemon->volume.array, array);
-        spares_check(&daemon->spares, array, daemon->jobs, daemon->events);
-        free(array);
-    }
+    spares_check(daemon->spares, daemon->jobs);
 }
 
 static void *commit(void *fs)
@@ -129,7 +127,8 @@ static int answer_submit(struct daemon *daemon, const struct request *request, s
     int result = 0;
 
     if (request->verb != VERB_SCRUB && members_are_read_only(daemon->volume.array->members))
-        return failure_set(&reply->failure, -EROFS, "%s: mounted read-only; unmount it first",
+        return failure_set(&reply->failure, -EROFS,
+                           "%s: mounted read-only; unmount it, or remount it rw, first",
                            daemon->settings.name);
     for (size_t i = 0; result == 0 && i < request->path_count; i++)
         result = check_target(daemon, request->paths[i], &reply->failure);
@@ -153,7 +152,8 @@ static void answer_status(struct daemon *daemon, struct status *status)
     for (enum job_slot slot = SLOT_FILL; slot < SLOT_COUNT; slot++)
         jobs_watch(daemon->jobs, slot, 0, &status->jobs[slot]);
     array_status(daemon->volume.array, &status->array);
-    status->has_facts = monitor_get_facts(daemon->monitor, &status->facts);
+    monitor_complete_status(daemon->monitor, status);
+    spares_complete_status(daemon->spares, status);
 }
 
 static int answer_locate(struct daemon *daemon, const struct request *request, struct reply *reply)
@@ -232,8 +232,30 @@ static void greet_client(void *argument, struct reply *reply)
     end_visit(daemon);
 }
 
+/* Hands the request to daemon_remount(), and keeps visitors out until that is done. */
+static bool await_remount(struct daemon *daemon, const struct request *request, struct reply *reply)
+{
+    pthread_mutex_lock(&daemon->lock);
+    while (!daemon->ready && !daemon->leaving)
+        pthread_cond_wait(&daemon->changed, &daemon->lock);
+    if (!daemon->leaving) {
+        daemon->ready = false;
+        daemon->remount = request;
+        daemon->remount_reply = reply;
+        daemon->settings.wake_owner(daemon->settings.argument);
+    }
+    while (daemon->remount == request && !daemon->leaving)
+        pthread_cond_wait(&daemon->changed, &daemon->lock);
+    pthread_mutex_unlock(&daemon->lock);
+    return reply->kind == REPLY_JOB;
+}
+
 static bool answer_client(void *argument, const struct request *request, struct reply *reply)
 {
+    struct daemon *const daemon = argument;
+
+    if (request->verb == VERB_REMOUNT_READ_ONLY || request->verb == VERB_REMOUNT_WRITABLE)
+        return daemon->settings.mountpoint && await_remount(daemon, request, reply);
     if (!begin_visit(argument))
         return false;
     daemon_answer(argument, request, reply);
@@ -257,7 +279,6 @@ static struct daemon *new_daemon(const struct volume *volume,
 
     daemon->volume = *volume;
     daemon->settings = *settings;
-    daemon->spares.settings = settings->spares;
     if (settings->mountpoint && mount_table_is_ours(settings->mountpoint, &mount))
         daemon->device = mount.device;
     pthread_mutex_init(&daemon->looking, NULL);
@@ -265,12 +286,14 @@ static struct daemon *new_daemon(const struct volume *volume,
     pthread_cond_init(&daemon->changed, NULL);
     daemon->events = events_start(settings->event_program, settings->mountpoint);
     daemon->monitor = monitor_new(&daemon->volume, daemon->events);
+    daemon->spares = spares_new(settings->spares, &daemon->volume, daemon->events);
     return daemon;
 }
 
 static void free_daemon(struct daemon *daemon, int result, const struct failure *failure)
 {
     monitor_free(daemon->monitor);
+    spares_free(daemon->spares);
     events_stop(daemon->events);
     if (daemon->listener)
         listener_stop(daemon->listener, result, failure);
@@ -285,16 +308,31 @@ static void start_threads(struct daemon *daemon)
     const struct jobs_settings settings = {
         .limit = daemon->settings.repair_limit,
         .resumes = daemon->settings.mountpoint != NULL,
+        .first_serial = daemon->remounts << 32,
         .ended = note_job,
         .argument = daemon,
     };
 
     monitor_check_facts(daemon->monitor);
+    spares_inspect(daemon->spares);
     daemon->committer = thread_start("committer", commit, daemon->volume.fs);
     daemon->jobs = jobs_start(&daemon->volume, &settings);
     daemon->prober = ticker_start("prober", probe, daemon);
     daemon->keeper = ticker_start("keeper", keep, daemon);
-    set_flag(daemon, &daemon->ready);
+}
+
+static void stop_threads(struct daemon *daemon)
+{
+    pthread_mutex_lock(&daemon->lock);
+    while (daemon->visitors > 0)
+        pthread_cond_wait(&daemon->changed, &daemon->lock);
+    pthread_mutex_unlock(&daemon->lock);
+
+    ticker_stop(daemon->keeper);
+    jobs_stop(daemon->jobs);
+    fs_stop_waiting(daemon->volume.fs);
+    pthread_join(daemon->committer, NULL);
+    ticker_stop(daemon->prober);
 }
 
 int daemon_start(const struct volume *volume, const struct daemon_settings *settings,
@@ -313,9 +351,55 @@ int daemon_start(const struct volume *volume, const struct daemon_settings *sett
         return result;
     }
     start_threads(daemon);
+    set_flag(daemon, &daemon->ready);
     shortage_waits_for_ever();
     *started = daemon;
     return 0;
+}
+
+static int remount(struct daemon *daemon, const struct request *request, struct failure *failure)
+{
+    struct volume_options options = *daemon->settings.options;
+
+    options.array.read_only = request->verb == VERB_REMOUNT_READ_ONLY;
+    options.array.degraded |= request->force;
+    if (options.array.read_only == members_are_read_only(daemon->volume.array->members))
+        return 0;
+
+    int result = reopen_prepare(&daemon->volume, failure);
+    if (result != 0)
+        return result;
+    stop_threads(daemon);
+    result = reopen_volume(&daemon->volume, options, failure);
+    log_message(result == 0 ? LOG_LEVEL_INFO : LOG_LEVEL_ERROR, "%s: remounting %s: %s",
+                daemon->settings.name, options.array.read_only ? "read-only" : "for writing",
+                result == 0 ? "done" : failure->text);
+    daemon->remounts++;
+    if (daemon->volume.fs)
+        start_threads(daemon);
+    return result;
+}
+
+struct fs *daemon_remount(struct daemon *daemon)
+{
+    pthread_mutex_lock(&daemon->lock);
+    const struct request *const request = daemon->remount;
+    struct reply *const reply = daemon->remount_reply;
+    pthread_mutex_unlock(&daemon->lock);
+
+    if (!request)
+        return NULL;
+    reply->error = remount(daemon, request, &reply->failure);
+    reply->kind = REPLY_JOB;
+    reply->job.serial = daemon->settings.digest;
+
+    pthread_mutex_lock(&daemon->lock);
+    daemon->remount = NULL;
+    daemon->ready = true;
+    daemon->leaving = !daemon->volume.fs;
+    pthread_cond_broadcast(&daemon->changed);
+    pthread_mutex_unlock(&daemon->lock);
+    return daemon->volume.fs;
 }
 
 void daemon_leave(struct daemon *daemon)
@@ -325,19 +409,13 @@ void daemon_leave(struct daemon *daemon)
 
 int daemon_stop(struct daemon *daemon, struct failure *failure)
 {
+    int result = 0;
+
     daemon_leave(daemon);
-    pthread_mutex_lock(&daemon->lock);
-    while (daemon->visitors > 0)
-        pthread_cond_wait(&daemon->changed, &daemon->lock);
-    pthread_mutex_unlock(&daemon->lock);
-
-    ticker_stop(daemon->keeper);
-    jobs_stop(daemon->jobs);
-    fs_stop_waiting(daemon->volume.fs);
-    pthread_join(daemon->committer, NULL);
-    ticker_stop(daemon->prober);
-
-    const int result = volume_close(&daemon->volume);
+    if (daemon->volume.fs) {
+        stop_threads(daemon);
+        result = volume_close(&daemon->volume);
+    }
     if (result < 0)
         failure_set(failure, result, "%s: changes since the last fsync may not be on the disks: %s",
                     daemon->settings.name, strerror(-result));

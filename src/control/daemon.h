@@ -15,10 +15,14 @@ struct daemon_settings {
     const char *mountpoint; /* resolved, and mounted already; NULL for offline work */
     /* With a mount point: whether the kernel still has the mount. Called from any thread. */
     bool (*is_mounted)(void *argument);
+    /* And: has its owner call daemon_remount() soon. */
+    void (*wake_owner)(void *argument);
     void *argument;
-    const char *event_program;           /* may be NULL */
-    const struct spare_settings *spares; /* may be NULL */
-    uint64_t repair_limit;               /* of the jobs that start by themselves */
+    const struct volume_options *options; /* that the mount was opened with */
+    uint64_t digest;                      /* of its other options */
+    const char *event_program;            /* may be NULL */
+    const struct spare_settings *spares;  /* may be NULL */
+    uint64_t repair_limit;                /* of the jobs that start by themselves */
 };
 
 /* On success the daemon owns the volume. */
@@ -27,6 +31,12 @@ int daemon_start(const struct volume *volume, const struct daemon_settings *sett
 
 /* Answers as if the request had come over a socket. Returns the reply's error. */
 int daemon_answer(struct daemon *daemon, const struct request *request, struct reply *reply);
+
+/*
+ * Does the remount that a client is waiting for, while nothing else uses the file system. Returns
+ * the one to go on with; NULL if no client waits, or if the volume has had to stay closed.
+ */
+struct fs *daemon_remount(struct daemon *daemon);
 
 /* From now on, clients are told to wait for the end, and is_mounted() is not called. */
 void daemon_leave(struct daemon *daemon);

@@ -37,6 +37,6 @@ void job_failure_explain(struct job_report *job, int error)
 
     if (error == -EIO)
         reason = "too many backends are out, or the metadata cannot be read";
-    failure_set(&job->failure, error, "%s: %s; see 'ccodefs status'", job_kind_name(job->kind),
+    failure_set(&job->failure, error, "%s: %s; see 'ccodefs status'", job_kind_word(job->kind),
                 reason ? reason : strerror(-error));
 }

@@ -67,7 +67,9 @@ static struct job_report *enqueue(struct jobs *jobs, enum job_kind kind, uint64_
 
     if (!job_is_active(job)) {
         slot->previous = *job;
-        *job = (struct job_report){.state = JOB_WAITING, .serial = slot->previous.serial + 1};
+        *job = (struct job_report){
+            .state = JOB_WAITING,
+            .serial = max_u64(slot->previous.serial, jobs->settings.first_serial) + 1};
     }
     if (kind > job->kind || job_slot_of(kind) == SLOT_MOVE)
         job->kind = kind;
@@ -342,6 +344,13 @@ static int change_members(struct volume *volume, const struct request *request,
         return assembly_add(assembly, paths, request->path_count, request->force, failure);
     case VERB_REMOVE:
         return resize_remove(volume, paths, request->path_count, failure);
+    case VERB_OFFLINE:
+        (void)fs_checkpoint(volume->fs);
+        return assembly_offline(assembly, request->paths[0], failure);
+    case VERB_ONLINE:
+        return assembly_online(assembly, request->paths[0], failure);
+    case VERB_CLEAR:
+        return assembly_clear(assembly, request->path_count ? request->paths[0] : NULL, failure);
     case VERB_REBALANCE:
         return resize_rebalance(volume, failure);
     default:
@@ -364,6 +373,31 @@ static int upgrade(struct jobs *jobs, struct job_report *report, struct failure 
     return result;
 }
 
+/* There is a job to wait for only if a member has come back, or nobody else would fill it. */
+static int change_state(struct jobs *jobs, const struct request *request, struct job_report *report,
+                        struct failure *failure)
+{
+    const bool joins = request->verb == VERB_ONLINE || !jobs->settings.resumes;
+
+    hold(jobs);
+    const uint64_t known = joins ? 0 : find_members(jobs, MEMBER_REBUILDING);
+    const int result = change_members(jobs->volume, request, failure);
+    volume_readmit(jobs->volume);
+
+    const uint64_t filling = find_members(jobs, MEMBER_REBUILDING);
+    *report = (struct job_report){.state = JOB_DONE};
+    if (result == 0 && request->verb == VERB_OFFLINE) {
+        pthread_mutex_lock(&jobs->lock);
+        jobs->slots[SLOT_FILL].latest.targets &= filling;
+        pthread_mutex_unlock(&jobs->lock);
+    } else if (result == 0 && (filling & ~known) != 0) {
+        *report =
+            add_job(jobs, JOB_CATCH_UP, request->limit ? request->limit : jobs->settings.limit);
+    }
+    release(jobs);
+    return result;
+}
+
 static enum job_kind kind_started_by(const struct jobs *jobs, enum verb verb)
 {
     if (verb == VERB_REBUILD)
@@ -382,6 +416,9 @@ int jobs_submit(struct jobs *jobs, const struct request *request, struct job_rep
     }
     if (request->verb == VERB_UPGRADE)
         return upgrade(jobs, report, failure);
+    if (request->verb == VERB_OFFLINE || request->verb == VERB_ONLINE ||
+        request->verb == VERB_CLEAR)
+        return change_state(jobs, request, report, failure);
     hold(jobs);
     const int result = change_members(jobs->volume, request, failure);
     if (result == 0)
@@ -485,5 +522,8 @@ void jobs_watch(struct jobs *jobs, enum job_slot slot, uint64_t serial, struct j
         clock_wait_until(&jobs->changed, &jobs->lock, deadline);
     const bool superseded = serial != 0 && watched->previous.serial == serial;
     *report = superseded ? watched->previous : watched->latest;
+    if (serial != 0 && serial <= jobs->settings.first_serial)
+        *report = (struct job_report){
+            .state = JOB_FAILED, .failure = {"the job: was stopped by a remount; run it again"}};
     pthread_mutex_unlock(&jobs->lock);
 }

@@ -11,8 +11,9 @@
 struct jobs;
 
 struct jobs_settings {
-    uint64_t limit; /* of the jobs that start by themselves */
-    bool resumes;   /* a scrub or a move that was interrupted and not cancelled */
+    uint64_t limit;        /* of the jobs that start by themselves */
+    bool resumes;          /* a scrub or a move that was interrupted and not cancelled */
+    uint64_t first_serial; /* jobs up to this one were stopped by a remount */
     /* Called before anyone else learns that the job has ended. Must not call jobs_*(). */
     void (*ended)(void *argument, const struct job_report *job);
     void *argument;
@@ -24,7 +25,7 @@ struct jobs *jobs_start(struct volume *volume, const struct jobs_settings *setti
 /* Interrupts the running job, keeping what it has done, and frees jobs. */
 void jobs_stop(struct jobs *jobs);
 
-/* Takes the verbs that start a job, and VERB_UPGRADE. */
+/* Takes the verbs that start a job or may, and VERB_UPGRADE. */
 int jobs_submit(struct jobs *jobs, const struct request *request, struct job_report *report,
                 struct failure *failure);
 

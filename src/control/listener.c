@@ -90,10 +90,16 @@ static int greet(struct connection *connection, struct desk *desk)
 /* Root would write wherever the guest said. */
 static bool is_refused(const struct connection *connection, struct desk *desk)
 {
-    const enum verb verb = desk->request.verb;
+    static const bool guarded[VERB_COUNT] = {[VERB_REBUILD] = true,
+                                             [VERB_REPLACE] = true,
+                                             [VERB_ADD] = true,
+                                             [VERB_REMOVE] = true,
+                                             [VERB_OFFLINE] = true,
+                                             [VERB_ONLINE] = true,
+                                             [VERB_REMOUNT_READ_ONLY] = true,
+                                             [VERB_REMOUNT_WRITABLE] = true};
 
-    if (!connection->is_guest ||
-        (verb != VERB_REBUILD && verb != VERB_REPLACE && verb != VERB_ADD && verb != VERB_REMOVE))
+    if (!connection->is_guest || !guarded[desk->request.verb])
         return false;
     desk->reply.kind = REPLY_JOB;
     desk->reply.error =

@@ -1,6 +1,9 @@
 # The daemon's own work and the way to it. The unit tests link it too.
 noinst_LIBRARIES += libcontrol.a
+control_libraries = libcontrol.a $(volume_libraries) $(UDEV_LIBS)
 libcontrol_a_SOURCES = \
+	src/control/catalog.c src/control/catalog.h src/control/search.c src/control/search.h \
+	src/control/drive.c src/control/drive.h src/control/reopen.c src/control/reopen.h \
 	src/control/status.c src/control/status.h src/control/protocol.c src/control/protocol.h \
 	src/control/mount_table.c src/control/mount_table.h \
 	src/control/channel.c src/control/channel.h \

@@ -2,7 +2,9 @@
 
 #include <inttypes.h>
 #include <stdlib.h>
+#include <string.h>
 
+#include "control/drive.h"
 #include "util/clock.h"
 #include "util/memory.h"
 
@@ -19,14 +21,17 @@ struct monitor {
     struct volume *volume;
     struct events *events;
 
-    pthread_mutex_t learning; /* guards the next two; held during I/O, and taken before the lock */
+    /* Guards the next three. Held during I/O, and taken before the lock. */
+    pthread_mutex_t learning;
     uint64_t rest_until;
     struct status_facts *fresh;
+    uint64_t identified[MAX_MEMBERS]; /* the device that each member's drive was looked up by */
 
     pthread_mutex_t lock; /* guards all below */
     bool has_facts;
     struct status_facts *facts;
     struct member_memory members[MAX_MEMBERS];
+    char devices[MAX_MEMBERS][DEVICE_NAME_SIZE];
 };
 
 struct monitor *monitor_new(struct volume *volume, struct events *events)
@@ -60,7 +65,8 @@ static const char *describe_redundancy(int redundancy)
 {
     if (redundancy < 0)
         return "the volume is suspended until backends return";
-    return redundancy == 0 ? "no more may be lost" : "one more may be lost";
+    return redundancy == 0 ? "the volume survives no more failures"
+                           : "the volume survives 1 more failure";
 }
 
 static void check_member(struct monitor *monitor, const struct array_status *array, unsigned index)
@@ -77,7 +83,9 @@ static void check_member(struct monitor *monitor, const struct array_status *arr
     if (absent && !memory->absent)
         events_post(monitor->events, EVENT_BACKEND_FAILED, member->path, "backend %u (%s) %s; %s",
                     index, member->path,
-                    member->state == MEMBER_MISSING ? "is missing" : "has failed",
+                    member->offline                   ? "is offline"
+                    : member->state == MEMBER_MISSING ? "is missing"
+                                                      : "has failed",
                     describe_redundancy(array->redundancy));
     else if (!absent && memory->absent)
         events_post(monitor->events, EVENT_BACKEND_RETURNED, member->path,
@@ -135,9 +143,32 @@ static void learn_facts(struct monitor *monitor)
     pthread_mutex_unlock(&monitor->lock);
 }
 
+/* Called with the learning lock. Only a newcomer is looked up, as that may wake its disk. */
+static void learn_drives(struct monitor *monitor)
+{
+    struct array_status *const array = memory_allocate(sizeof *array);
+    char device[DEVICE_NAME_SIZE];
+
+    array_status(monitor->volume->array, array);
+    for (unsigned i = 0; i < array->member_count; i++) {
+        struct member_status *const member = &array->members[i];
+
+        if (member->device != 0 && member->device != monitor->identified[i]) {
+            drive_identify(member, device);
+            member_note_drive(monitor->volume->array->members, i, &member->drive);
+            pthread_mutex_lock(&monitor->lock);
+            memcpy(monitor->devices[i], device, sizeof device);
+            pthread_mutex_unlock(&monitor->lock);
+        }
+        monitor->identified[i] = member->device;
+    }
+    free(array);
+}
+
 void monitor_check_facts(struct monitor *monitor)
 {
     pthread_mutex_lock(&monitor->learning);
+    learn_drives(monitor);
     if (clock_milliseconds() >= monitor->rest_until)
         learn_facts(monitor);
     pthread_mutex_unlock(&monitor->learning);
@@ -146,6 +177,7 @@ void monitor_check_facts(struct monitor *monitor)
 void monitor_note_job(struct monitor *monitor, const struct job_report *job)
 {
     pthread_mutex_lock(&monitor->learning);
+    learn_drives(monitor);
     learn_facts(monitor);
     pthread_mutex_unlock(&monitor->learning);
 
@@ -154,20 +186,24 @@ void monitor_note_job(struct monitor *monitor, const struct job_report *job)
     else if (job_slot_of(job->kind) == SLOT_MOVE)
         events_post(monitor->events, EVENT_JOB_ENDED, NULL,
                     "%s %s: %" PRIu64 " blocks moved, %" PRIu64 " unreadable",
-                    job_kind_name(job->kind), job_state_name(job->state),
+                    job_kind_word(job->kind), job_state_name(job->state),
                     job->progress.done / CELL_SIZE, job->progress.unrecoverable);
     else if (job_is_news(job))
         events_post(monitor->events, EVENT_JOB_ENDED, NULL,
                     "%s %s: %" PRIu64 " blocks rewritten, %" PRIu64 " unrecoverable",
-                    job_kind_name(job->kind), job_state_name(job->state), job->progress.repaired,
+                    job_kind_word(job->kind), job_state_name(job->state), job->progress.repaired,
                     job->progress.unrecoverable);
 }
 
-bool monitor_get_facts(struct monitor *monitor, struct status_facts *facts)
+/* The name of a missing disk may have gone to another by now. */
+void monitor_complete_status(struct monitor *monitor, struct status *status)
 {
     pthread_mutex_lock(&monitor->lock);
-    const bool known = monitor->has_facts;
-    *facts = *monitor->facts;
+    status->has_facts = monitor->has_facts;
+    status->facts = *monitor->facts;
+    for (unsigned i = 0; i < status->array.member_count; i++) {
+        if (status->array.members[i].state != MEMBER_MISSING)
+            memcpy(status->devices[i], monitor->devices[i], DEVICE_NAME_SIZE);
+    }
     pthread_mutex_unlock(&monitor->lock);
-    return known;
 }

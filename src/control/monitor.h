@@ -23,7 +23,7 @@ void monitor_check_facts(struct monitor *monitor);
 /* Announces the end of a job, having looked at the file system. Check the members first. */
 void monitor_note_job(struct monitor *monitor, const struct job_report *job);
 
-/* Gives the facts as last seen; false if they never were. Never waits for I/O. */
-bool monitor_get_facts(struct monitor *monitor, struct status_facts *facts);
+/* Adds the facts and the members' devices, as last seen. Never waits for I/O. */
+void monitor_complete_status(struct monitor *monitor, struct status *status);
 
 #endif

@@ -76,7 +76,9 @@ static void pass_request(struct wire *wire, struct request *request)
         if (request->paths[i][0] != '/')
             wire->invalid = true;
     }
-    if (request->verb == VERB_REPLACE && request->path_count != 2)
+    if ((request->verb == VERB_REPLACE && request->path_count != 2) ||
+        ((request->verb == VERB_OFFLINE || request->verb == VERB_ONLINE) &&
+         request->path_count != 1))
         wire->invalid = true;
 }
 
@@ -170,8 +172,22 @@ static void pass_additions(struct wire *wire, struct status *status)
     pass_flag(wire, &array->rebalancing);
     pass_u64(wire, &array->unusable);
     for (size_t i = 0; i < array->member_count; i++) {
-        pass_space(wire, &array->members[i].space);
-        pass_flag(wire, &array->members[i].leaving);
+        struct member_status *const member = &array->members[i];
+
+        pass_space(wire, &member->space);
+        pass_flag(wire, &member->leaving);
+        pass_flag(wire, &member->offline);
+        pass_text(wire, member->reason, sizeof member->reason);
+        pass_text(wire, member->drive.model, sizeof member->drive.model);
+        pass_text(wire, member->drive.serial, sizeof member->drive.serial);
+        pass_text(wire, status->devices[i], DEVICE_NAME_SIZE);
+    }
+    status->spare_count = pass_small(wire, status->spare_count, MAX_SPARES);
+    for (struct spare_status *spare = status->spares; spare < status->spares + status->spare_count;
+         spare++) {
+        pass_text(wire, spare->path, sizeof spare->path);
+        spare->state = pass_small(wire, spare->state, SPARE_STATES - 1);
+        pass_failure(wire, &spare->problem);
     }
     pass_job(wire, &status->jobs[SLOT_MOVE]);
 }

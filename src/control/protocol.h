@@ -23,6 +23,11 @@ enum verb {
     VERB_REMOVE,    /* paths, limit */
     VERB_REBALANCE, /* limit */
     VERB_UPGRADE,   /* answered by a job that is done, or by none if there was nothing to do */
+    VERB_OFFLINE,   /* a path; these three are answered by a job, which may be done already */
+    VERB_ONLINE,    /* a path, limit */
+    VERB_CLEAR,     /* a path, or none */
+    VERB_REMOUNT_READ_ONLY, /* these two are answered with the mount's digest as a job's serial */
+    VERB_REMOUNT_WRITABLE,  /* force: as the option degraded */
     VERB_COUNT,
 };
 

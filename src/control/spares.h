@@ -1,12 +1,12 @@
-/* Rebuilds into a spare directory once a member has been absent for long enough, unless it is
- * leaving. */
+/*
+ * Keeps an eye on the spare directories, and rebuilds into one once a member has been absent for
+ * long enough, unless it is leaving or was taken offline.
+ */
 #ifndef CCODEFS_CONTROL_SPARES_H
 #define CCODEFS_CONTROL_SPARES_H
 
 #include "control/events.h"
 #include "control/jobs.h"
-
-enum { MAX_SPARES = 8 };
 
 struct spare_settings {
     size_t count;
@@ -14,15 +14,20 @@ struct spare_settings {
     unsigned delay;                   /* in seconds */
 };
 
-/* Start with zeros, but for the settings. For one thread. */
-struct spares {
-    const struct spare_settings *settings;
-    uint64_t absent_since[MAX_MEMBERS]; /* zero while a member is here */
-    uint64_t unusable_until[MAX_SPARES];
-};
+struct spares;
 
-/* Call it about once a second, with a fresh status. */
-void spares_check(struct spares *spares, const struct array_status *array, struct jobs *jobs,
-                  struct events *events);
+/* The settings may be NULL. All three must outlive the result. */
+struct spares *spares_new(const struct spare_settings *settings, struct volume *volume,
+                          struct events *events);
+void spares_free(struct spares *spares);
+
+/* Checks each that is new or has changed, and logs those that are unfit. For one thread. */
+void spares_inspect(struct spares *spares);
+
+/* The same thread calls this about once a second. It inspects them too. */
+void spares_check(struct spares *spares, struct jobs *jobs);
+
+/* Adds them to a status that has its members. Safe from any thread, and never waits for I/O. */
+void spares_complete_status(struct spares *spares, struct status *status);
 
 #endif

@@ -1,6 +1,7 @@
 #include "control/status.h"
 
 #include <assert.h>
+#include <stdio.h>
 #include <string.h>
 
 #include "ccode.h"
@@ -12,6 +13,8 @@ enum { LEAST_ROOM = 8 << 20 };
 
 enum volume_state status_state(const struct status *status)
 {
+    if (status->array.retired)
+        return STATE_RETIRED;
     if (status->unusable || status->array.suspended || status->array.redundancy < 0)
         return STATE_FAILED;
     if (status_members_in(&status->array, MEMBER_REBUILDING) != 0 &&
@@ -117,9 +120,19 @@ unsigned status_count_absent(const struct array_status *array)
     return count;
 }
 
+struct id_text status_id_text(const uint8_t id[ID_SIZE])
+{
+    struct id_text text;
+
+    for (size_t i = 0; i < ID_SIZE; i++)
+        (void)snprintf(text.text + 2 * i, 3, "%02x", id[i]);
+    return text;
+}
+
 const char *status_state_name(enum volume_state state)
 {
-    static const char *const names[STATE_COUNT] = {"healthy", "degraded", "rebuilding", "failed"};
+    static const char *const names[STATE_COUNT] = {"healthy", "degraded", "rebuilding", "failed",
+                                                   "retired"};
 
     return names[state];
 }
@@ -130,6 +143,13 @@ const char *status_member_name(enum member_state state)
         [MEMBER_ONLINE] = "online",         [MEMBER_MISSING] = "missing", [MEMBER_STALE] = "stale",
         [MEMBER_REBUILDING] = "rebuilding", [MEMBER_FAILED] = "failed",
     };
+
+    return names[state];
+}
+
+const char *status_spare_name(enum spare_state state)
+{
+    static const char *const names[SPARE_STATES] = {"unchecked", "ready", "unfit", "used"};
 
     return names[state];
 }
@@ -148,6 +168,11 @@ const char *job_kind_name(enum job_kind kind)
                                                  "scrub",    "rebalance", "remove"};
 
     return names[kind];
+}
+
+const char *job_kind_word(enum job_kind kind)
+{
+    return kind == JOB_CATCH_UP ? "update" : job_kind_name(kind);
 }
 
 const char *job_state_name(enum job_state state)

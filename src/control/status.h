@@ -52,12 +52,23 @@ struct status_facts {
     char names[STATUS_NAMES_SIZE]; /* as many damaged files as fit, each ending in a zero */
 };
 
+enum { MAX_SPARES = 8, DEVICE_NAME_SIZE = 256 };
+
+enum spare_state { SPARE_UNCHECKED, SPARE_READY, SPARE_UNFIT, SPARE_IN_USE, SPARE_STATES };
+
+struct spare_status {
+    char path[PATH_MAX];
+    enum spare_state state;
+    struct failure problem; /* if it is unfit */
+};
+
 /* Large: keep it off the stack. */
 struct status {
     unsigned pid;              /* of the daemon; zero if there is none */
     char mountpoint[PATH_MAX]; /* empty if not mounted */
     bool read_only;
     bool daemon_is_old;     /* it knows only format 1, and none of the verbs that came after */
+    bool daemon_has_died;   /* and left its mount behind; there may be no members and no code */
     bool unusable;          /* it cannot be opened */
     bool needs_degraded;    /* it opens only with that option (R10) */
     bool has_facts;         /* false if only the labels could be read */
@@ -69,9 +80,19 @@ struct status {
     uint8_t starter[STATUS_STARTER_SIZE];
     struct status_facts facts;
     struct job_report jobs[SLOT_COUNT];
+    char devices[MAX_MEMBERS][DEVICE_NAME_SIZE]; /* each member's; empty if unknown */
+    size_t spare_count;
+    struct spare_status spares[MAX_SPARES];
 };
 
-enum volume_state { STATE_HEALTHY, STATE_DEGRADED, STATE_REBUILDING, STATE_FAILED, STATE_COUNT };
+enum volume_state {
+    STATE_HEALTHY,
+    STATE_DEGRADED,
+    STATE_REBUILDING,
+    STATE_FAILED,
+    STATE_RETIRED, /* of the directory that was asked about, which is no longer a member */
+    STATE_COUNT,
+};
 
 /* A vacant index is no member, and its state has no name. */
 enum { FULL_REDUNDANCY = 2, MEMBER_STATES = MEMBER_NONE };
@@ -99,11 +120,18 @@ bool status_lack_matters(const struct status *status, unsigned index);
 bool status_is_absent(enum member_state state);
 unsigned status_count_absent(const struct array_status *array);
 
+struct id_text {
+    char text[2 * ID_SIZE + 1];
+};
+struct id_text status_id_text(const uint8_t id[ID_SIZE]);
+
 const char *status_state_name(enum volume_state state);
 const char *status_member_name(enum member_state state);
+const char *status_spare_name(enum spare_state state);
 const char *status_error_name(enum error_kind kind);
 
 const char *job_kind_name(enum job_kind kind);
+const char *job_kind_word(enum job_kind kind); /* for people */
 const char *job_state_name(enum job_state state);
 enum job_slot job_slot_of(enum job_kind kind);
 bool job_is_active(const struct job_report *job);

@@ -72,6 +72,10 @@ void fs_unpin(struct fs *fs, uint64_t inode, uint64_t count);
 void fs_mark_pin(struct fs *fs, uint64_t inode);
 bool fs_pin_is_marked(struct fs *fs, uint64_t inode);
 
+/* Exchanges all pins with those in a map, to carry them over to another opening. */
+struct map;
+void fs_swap_pins(struct fs *fs, struct map *pins);
+
 /* Never waits for a disk. Space that only waits for a checkpoint counts as free. */
 void fs_statfs(struct fs *fs, struct statvfs *space);
 

@@ -227,19 +227,18 @@ static void collect_mapped_pages(const struct server *server)
 int serve_run(struct server *server)
 {
     struct workers *workers = NULL;
-    bool announced = false;
     const int error = workers_start(server, &workers);
 
     if (error)
         return error;
-    while (!server->ended && !server->stopping) {
+    while (!server->ended && !server->stopping && !server->pausing) {
         sem_wait(&server->events);
-        if (server->initialised && !announced && server->ready) {
-            announced = true;
+        if (server->initialised && server->ready) {
             server->ready(server->argument);
+            server->ready = NULL;
         }
     }
-    if (!server->ended)
+    if (!server->ended && server->stopping)
         collect_mapped_pages(server);
     return workers_stop(workers);
 }
@@ -248,6 +247,19 @@ void serve_stop(struct server *server)
 {
     server->stopping = true;
     sem_post(&server->events);
+}
+
+void serve_pause(struct server *server)
+{
+    server->pausing = true;
+    sem_post(&server->events);
+}
+
+void serve_resume(struct server *server, struct fs *fs)
+{
+    server->fs = fs;
+    server->pausing = false;
+    server->ended = false;
 }
 
 bool serve_is_connected(const struct server *server)

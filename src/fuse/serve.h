@@ -43,6 +43,13 @@ int serve_run(struct server *server);
  */
 void serve_stop(struct server *server);
 
+/*
+ * Makes serve_run() return soon, from any thread, and leaves the kernel's calls waiting. It may be
+ * run again after serve_resume(), which takes the same volume, opened anew and with the same pins.
+ */
+void serve_pause(struct server *server);
+void serve_resume(struct server *server, struct fs *fs);
+
 /* False once the kernel has let go of the mount. Safe from any thread until serve_close(). */
 bool serve_is_connected(const struct server *server);
 

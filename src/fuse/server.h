@@ -29,6 +29,7 @@ struct server {
     sem_t events;             /* posted when one of these is set */
     _Atomic bool initialised; /* the kernel has made its first call */
     _Atomic bool stopping;
+    _Atomic bool pausing;
     _Atomic bool ended; /* the kernel has let go */
 
     pthread_key_t buffer; /* each thread's CALL_SIZE bytes for replies */

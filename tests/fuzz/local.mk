@@ -7,7 +7,7 @@ fuzz_sources = tests/fuzz/fuzz.c tests/fuzz/fuzz.h
 fuzz_flags = -XCClinker -fsanitize=fuzzer
 
 tests_fuzz_control_SOURCES = tests/fuzz/control.c $(fuzz_sources)
-tests_fuzz_control_LDADD = libcontrol.a $(volume_libraries)
+tests_fuzz_control_LDADD = $(control_libraries)
 tests_fuzz_control_LDFLAGS = $(fuzz_flags)
 
 tests_fuzz_header_SOURCES = tests/fuzz/header.c $(fuzz_sources)

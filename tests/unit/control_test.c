@@ -55,9 +55,9 @@ static void largest_status_survives_the_wire(void)
     EXPECT(protocol_decode_reply(bytes, protocol_encode_reply(&reply, bytes), &reply_copy) == 0);
     EXPECT(same_bytes(&reply, &reply_copy, sizeof reply));
 
-    /* Format 1's daemon leaves out five numbers for each member, four more, and a job. */
+    /* Format 1's daemon leaves out ten numbers for each member, five more, and a job. */
     const size_t size =
-        protocol_encode_reply(&reply, bytes) - (MAX_MEMBERS * 5 + 4 + 14) * sizeof(uint64_t);
+        protocol_encode_reply(&reply, bytes) - (MAX_MEMBERS * 10 + 5 + 14) * sizeof(uint64_t);
     EXPECT(protocol_decode_reply(bytes, size, &reply_copy) == 0);
     EXPECT(reply_copy.status.array.member_count == status->array.member_count);
     EXPECT(reply_copy.status.daemon_is_old && reply_copy.status.array.format == 1);
@@ -140,6 +140,8 @@ static void quantities_are_read_as_people_type_them(void)
     for (size_t i = 0; i < sizeof wrong / sizeof wrong[0]; i++)
         EXPECT(!quantity_parse_rate(wrong[i], &value));
     EXPECT(quantity_parse_seconds("30", &seconds) && seconds == 30);
+    EXPECT(quantity_parse_seconds("10m", &seconds) && seconds == 600);
+    EXPECT(quantity_parse_seconds("1d 1.1h 2mins 3s", &seconds) && seconds == 86400 + 3960 + 123);
     EXPECT(!quantity_parse_seconds("4294967297", &seconds));
 }
 

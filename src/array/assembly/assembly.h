@@ -43,6 +43,7 @@ int scan_existing(const char *const paths[], size_t count, const struct scan_opt
 int scan_new(const char *const paths[], size_t count, const struct array_shape *shape,
              const struct backend_options *options, struct scan **scan, struct failure *failure);
 const struct label *scan_label(const struct scan *scan);
+bool scan_began_at_retired(const struct scan *scan); /* the first path is no longer a member */
 void scan_free(struct scan *scan);
 
 /* Opening */
@@ -65,6 +66,9 @@ void assembly_seat_new(struct assembly *assembly, struct scan *scan);
 /* Gives a new volume its backends, labels and reserves. */
 int assembly_furnish(struct assembly *assembly, struct scan *scan, struct failure *failure);
 
+/* Gives copies of the paths by which to open this volume again, and returns how many. */
+size_t assembly_list_paths(struct assembly *assembly, char *paths[], size_t capacity);
+
 /* Backends that return. Call these two about once a second. */
 
 /* Takes back those that are at their paths again, resuming a suspended volume if it can. */
@@ -72,6 +76,17 @@ void assembly_readmit(struct assembly *assembly);
 
 /* Takes up a replacement that was under way at the last closing. Returns whether it just has. */
 bool assembly_resume_replace(struct assembly *assembly);
+
+/* On command. A member is named by its absolute path. */
+
+/* Lets go of a member, unless that would be the third that is out. */
+int assembly_offline(struct assembly *assembly, const char *path, struct failure *failure);
+
+/* Takes back the member that lies at the path, however it went out. */
+int assembly_online(struct assembly *assembly, const char *path, struct failure *failure);
+
+/* Zeroes the errors of a member, or of all for NULL, and has assembly_readmit() try it at once. */
+int assembly_clear(struct assembly *assembly, const char *path, struct failure *failure);
 
 /* New homes. Paths must be absolute, and are made if need be; all are checked before any is. */
 
@@ -89,7 +104,7 @@ int assembly_rebuild(struct assembly *assembly, const char *const paths[], size_
 int assembly_use_spare(struct assembly *assembly, unsigned member, const char *path,
                        struct failure *failure);
 
-/* Fails if a spare lies where it would be refused, whichever member were lost. Writes nothing. */
+/* Fails if a spare would be refused, whichever member were lost. Writes nothing. */
 int assembly_check_spare(struct assembly *assembly, const char *path, struct failure *failure);
 
 /*

@@ -374,3 +374,38 @@ enum match candidate_match(const struct candidate *candidate, const struct label
                ? MATCH_CURRENT
                : MATCH_STALE;
 }
+
+static const char *why_unlabelled(const struct candidate *candidate)
+{
+    if (candidate->error != 0)
+        return candidate->error == -ETIMEDOUT ? "does not answer" : strerror(-candidate->error);
+    switch (candidate_facts(candidate)->contents) {
+    case CONTENTS_ABSENT:
+        return "does not exist";
+    case CONTENTS_EMPTY:
+        return "is empty";
+    case CONTENTS_OTHER:
+        return "is not a ccodefs backend";
+    default:
+        return "has no readable label";
+    }
+}
+
+const char *candidate_why_unused(const struct candidate *candidate, const struct label *newest)
+{
+    if (!candidate->label)
+        return why_unlabelled(candidate);
+
+    const enum match match = candidate_match(candidate, newest);
+    if (match == MATCH_FOREIGN)
+        return "belongs to another volume";
+    if (match >= MATCH_STALE)
+        return "holds another backend";
+    if (match == MATCH_DIVERGED)
+        return "has been used apart from the others";
+    if (match != MATCH_RETIRED)
+        return "is too old to be matched with the others";
+    return member_set_has(label_members(newest), candidate->label->member_index)
+               ? "is no longer a member: another backend has its place"
+               : "is no longer a member";
+}

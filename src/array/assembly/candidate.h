@@ -81,4 +81,7 @@ enum match {
 /* How its label stands to the volume's newest. One without a label is foreign. */
 enum match candidate_match(const struct candidate *candidate, const struct label *newest);
 
+/* What follows the path of a directory that is not the member that was looked for there. */
+const char *candidate_why_unused(const struct candidate *candidate, const struct label *newest);
+
 #endif

@@ -3,7 +3,6 @@
 
 #include "array/assembly/attach.h"
 #include "array/assembly/site.h"
-#include "util/resolve.h"
 
 /* A directory keeps its identity, and so what it holds, only where that was always its place. */
 static int attach(struct plan *plan, struct candidate *candidate, unsigned member, bool replaces,
@@ -194,15 +193,13 @@ int assembly_use_spare(struct assembly *assembly, unsigned member, const char *p
 
 int assembly_check_spare(struct assembly *assembly, const char *path, struct failure *failure)
 {
-    struct plan *const plan = plan_begin(assembly, &path, 0, false, failure);
+    struct plan *const plan = plan_begin_briefly(assembly, path, failure);
 
     if (!plan)
         return plan_why_not(assembly->members);
-    plan->candidates->patience = SHORT_GRACE_MS;
-    candidates_add(plan->candidates, &path, 1, false);
 
     const struct candidate *const spare = &plan->candidates->items[0];
-    const int result = candidate_check_usable(spare, failure);
+    const int result = plan_check_vacant(plan, spare, failure);
     return plan_end(plan, result != 0 ? result : site_check(plan, spare, MAX_MEMBERS, failure));
 }
 

@@ -5,6 +5,7 @@
 
 #include "array/assembly/attach.h"
 #include "util/memory.h"
+#include "util/resolve.h"
 
 int plan_why_not(const struct members *members)
 {
@@ -40,6 +41,18 @@ struct plan *plan_begin(struct assembly *assembly, const char *const paths[], si
     return plan;
 }
 
+struct plan *plan_begin_briefly(struct assembly *assembly, const char *path,
+                                struct failure *failure)
+{
+    struct plan *const plan = plan_begin(assembly, &path, 0, false, failure);
+
+    if (plan) {
+        plan->candidates->patience = SHORT_GRACE_MS;
+        candidates_add(plan->candidates, &path, 1, false);
+    }
+    return plan;
+}
+
 int plan_end(struct plan *plan, int result)
 {
     candidates_free(plan->candidates);
@@ -57,6 +70,23 @@ int plan_slot_at(const struct members *members, const struct candidate *candidat
             return (int)slot;
     }
     return -1;
+}
+
+/* A dead disk may not answer, so the text of a path counts before what it leads to. */
+int plan_find_member(const struct plan *plan, const struct candidate *candidate,
+                     struct failure *failure)
+{
+    int index = plan_slot_at(plan->members, candidate);
+
+    if (index < 0 || (unsigned)index == members_replacement_slot(plan->members))
+        index = assembly_member_at(plan->assembly, candidate->given);
+    if (index < 0)
+        index = assembly_member_at(plan->assembly, candidate_path(candidate));
+    if (index < 0)
+        return failure_set(failure, -ENOENT,
+                           "%s: is not a backend of this volume; `ccodefs status` lists them",
+                           candidate->given);
+    return index;
 }
 
 static int check_contents(const struct plan *plan, const struct candidate *candidate,
@@ -101,7 +131,8 @@ static int check_apart(const struct plan *plan, const struct candidate *candidat
     return result;
 }
 
-int plan_check_target(struct plan *plan, struct candidate *candidate, struct failure *failure)
+int plan_check_vacant(const struct plan *plan, const struct candidate *candidate,
+                      struct failure *failure)
 {
     const int slot = plan_slot_at(plan->members, candidate);
 
@@ -112,8 +143,13 @@ int plan_check_target(struct plan *plan, struct candidate *candidate, struct fai
     int result = candidate_check_usable(candidate, failure);
     if (result == 0)
         result = check_apart(plan, candidate, failure);
-    if (result == 0)
-        result = check_contents(plan, candidate, failure);
+    return result != 0 ? result : check_contents(plan, candidate, failure);
+}
+
+int plan_check_target(struct plan *plan, struct candidate *candidate, struct failure *failure)
+{
+    int result = plan_check_vacant(plan, candidate, failure);
+
     if (result != 0)
         return result;
     candidates_lock(plan->candidates, candidate);

@@ -27,13 +27,22 @@ static inline const struct backend_facts *facts_of_slot(const struct members *me
  */
 struct plan *plan_begin(struct assembly *assembly, const char *const paths[], size_t count,
                         bool force, struct failure *failure);
+/* The same for one path, which is not waited for long. */
+struct plan *plan_begin_briefly(struct assembly *assembly, const char *path,
+                                struct failure *failure);
 int plan_why_not(const struct members *members);
 int plan_end(struct plan *plan, int result);
 
 /* The working slot that is this very directory, or -1. */
 int plan_slot_at(const struct members *members, const struct candidate *candidate);
 
-/* Locks a directory, and fails if it is in use, or holds what must not be overwritten. */
+/* The member, working or lost, that a directory names; or an error. */
+int plan_find_member(const struct plan *plan, const struct candidate *candidate,
+                     struct failure *failure);
+
+/* Both fail if a directory is in use or must not be overwritten. The second locks it. */
+int plan_check_vacant(const struct plan *plan, const struct candidate *candidate,
+                      struct failure *failure);
 int plan_check_target(struct plan *plan, struct candidate *candidate, struct failure *failure);
 
 #endif

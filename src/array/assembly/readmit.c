@@ -17,6 +17,14 @@ static bool is_in_use(const struct members *members, const char *path)
     return false;
 }
 
+/* Even a look would wake its disk, and keep it from being unmounted. */
+static bool is_offline(struct assembly *assembly, const char *path)
+{
+    const int index = assembly_member_at(assembly, path);
+
+    return index >= 0 && member_is_offline(assembly->members, (unsigned)index);
+}
+
 static bool is_usable(const struct candidate *candidate)
 {
     return candidate->label && candidate->error == 0 && !candidate->busy && !candidate->newer;
@@ -31,7 +39,7 @@ static bool is_awaited(struct assembly *assembly, const struct candidate *candid
         return false;
 
     const unsigned index = candidate->label->member_index;
-    return !member_backend(members, index) &&
+    return !member_backend(members, index) && !member_is_offline(members, index) &&
            (member_rest(members, index) == 0 || members_are_suspended(members));
 }
 
@@ -63,7 +71,8 @@ static struct candidates *look_around(struct assembly *assembly, candidate_test 
             backend_release(watch->stuck);
             watch->stuck = NULL;
         }
-        if (!watch->stuck && !is_in_use(assembly->members, watch->path)) {
+        if (!watch->stuck && !is_in_use(assembly->members, watch->path) &&
+            !is_offline(assembly, watch->path)) {
             watches[count] = watch;
             paths[count++] = watch->path;
         }
@@ -76,6 +85,7 @@ static struct candidates *look_around(struct assembly *assembly, candidate_test 
         if (is_wanted(assembly, candidate))
             candidates_lock(candidates, candidate);
         wanted[i] = is_wanted(assembly, candidate);
+        assembly_note_absence(assembly, candidate);
         if (backend_is_busy(candidate->backend))
             watches[i]->stuck = backend_retain(candidate->backend);
     }
@@ -169,6 +179,7 @@ static void take_back(struct assembly *assembly, struct candidate *candidate)
         members_are_read_only(members) || attach_returned(assembly, candidate, false) ||
         !candidate->backend)
         return;
+    member_note_absence(members, index, "it cannot be written to");
     member_change_state(members, index, member_state(members, index), MEMBER_FAILED);
     member_set_rest(members, index, REST_AFTER_REFUSAL);
 }
@@ -217,7 +228,8 @@ void assembly_readmit(struct assembly *assembly)
         resume_paused(assembly, slot);
     attach_release_departed(assembly);
     for (unsigned index = 0; index < members_count(members); index++) {
-        if (member_exists(members, index) && !member_backend(members, index)) {
+        if (member_exists(members, index) && !member_backend(members, index) &&
+            !member_is_offline(members, index)) {
             any_out = true;
             sit_out(members, index);
         }

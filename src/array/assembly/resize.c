@@ -142,21 +142,6 @@ int assembly_add(struct assembly *assembly, const char *const paths[], size_t co
     return plan ? plan_end(plan, add(plan, failure)) : plan_why_not(assembly->members);
 }
 
-/* A dead disk may not answer, so the text of a path counts before what it leads to. */
-static int find_member(const struct plan *plan, const struct candidate *candidate)
-{
-    if (is_member(plan->members, candidate))
-        return plan_slot_at(plan->members, candidate);
-    for (unsigned index = 0; index < members_count(plan->members); index++) {
-        const char *const path = plan->recorded[index].path;
-
-        if (member_exists(plan->members, index) &&
-            (strcmp(path, candidate->given) == 0 || strcmp(path, candidate_path(candidate)) == 0))
-            return (int)index;
-    }
-    return -1;
-}
-
 static int find_leaving(struct plan *plan, member_set *leaving, struct failure *failure)
 {
     int result = check_format(plan->members, failure);
@@ -165,13 +150,10 @@ static int find_leaving(struct plan *plan, member_set *leaving, struct failure *
         result = check_no_replacement(plan->members, failure);
     *leaving = members_moves(plan->members).leaving;
     for (size_t i = 0; result == 0 && i < plan->candidates->count; i++) {
-        const struct candidate *const candidate = &plan->candidates->items[i];
-        const int index = find_member(plan, candidate);
+        const int index = plan_find_member(plan, &plan->candidates->items[i], failure);
 
         if (index < 0)
-            return failure_set(failure, -ENOENT,
-                               "%s: is not a backend of this volume; `ccodefs status` lists them",
-                               candidate->given);
+            return index;
         *leaving |= member_set_of((unsigned)index);
     }
     if (result == 0 && members_total(plan->members) < member_set_size(*leaving) + MIN_MEMBERS)

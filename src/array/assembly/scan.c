@@ -222,22 +222,6 @@ static int check_directories(const struct candidates *candidates, struct failure
     return 0;
 }
 
-static const char *why_unlabelled(const struct candidate *candidate)
-{
-    if (candidate->error != 0)
-        return candidate->error == -ETIMEDOUT ? "does not answer" : strerror(-candidate->error);
-    switch (candidate_facts(candidate)->contents) {
-    case CONTENTS_ABSENT:
-        return "does not exist";
-    case CONTENTS_EMPTY:
-        return "is empty";
-    case CONTENTS_OTHER:
-        return "is not a ccodefs backend";
-    default:
-        return "has no readable label";
-    }
-}
-
 /* The volume is the one that most of the directories belong to, or that of a lone given one. */
 static int choose_volume(struct scan *scan, size_t given, struct failure *failure)
 {
@@ -260,7 +244,8 @@ static int choose_volume(struct scan *scan, size_t given, struct failure *failur
     }
     if (!best)
         return failure_set(failure, -EMEDIUMTYPE, "no ccodefs volume found: %s: %s",
-                           candidates->items[0].given, why_unlabelled(&candidates->items[0]));
+                           candidates->items[0].given,
+                           candidate_why_unused(&candidates->items[0], NULL));
     if (rival)
         return failure_set(failure, -EINVAL,
                            "%s and %s: belong to different volumes; name the backends of one",
@@ -290,21 +275,6 @@ static int refuse_diverged(const struct scan *scan, struct failure *failure)
                             "(with -o degraded), then `ccodefs rebuild` into empty directories. "
                             "`ccodefs extract` can copy files out of the other side first");
     return -EUCLEAN;
-}
-
-static const char *why_passed_over(const struct candidate *candidate, const struct label *newest)
-{
-    if (!candidate->label)
-        return why_unlabelled(candidate);
-
-    const enum match match = candidate_match(candidate, newest);
-    if (match == MATCH_FOREIGN)
-        return "belongs to another volume";
-    if (match != MATCH_RETIRED)
-        return "is too old to be matched with the others";
-    return member_set_has(label_members(newest), candidate->label->member_index)
-               ? "is no longer a member: another backend has its place"
-               : "is no longer a member";
 }
 
 static int place_candidate(struct scan *scan, struct candidate *candidate, struct failure *failure)
@@ -388,7 +358,7 @@ static void log_role(const struct scan *scan, const struct candidate *candidate)
         if (!is_replacement(label, newest))
             log_message(LOG_LEVEL_WARNING,
                         "%s: %s; the replacement of backend %u waits for it, unless cancelled",
-                        candidate->given, why_passed_over(candidate, newest),
+                        candidate->given, candidate_why_unused(candidate, newest),
                         newest->replacement.index);
     } else if (was_removed(newest, candidate)) {
         log_message(LOG_LEVEL_INFO, "%s: has been removed from the volume", candidate->given);
@@ -397,7 +367,7 @@ static void log_role(const struct scan *scan, const struct candidate *candidate)
                     candidate_path(scan->members[former]));
     } else {
         log_message(LOG_LEVEL_WARNING, "%s: %s; going on without it", candidate->given,
-                    why_passed_over(candidate, newest));
+                    candidate_why_unused(candidate, newest));
     }
 }
 
@@ -556,6 +526,15 @@ int scan_existing(const char *const paths[], size_t count, const struct scan_opt
 const struct label *scan_label(const struct scan *scan)
 {
     return scan->newest;
+}
+
+bool scan_began_at_retired(const struct scan *scan)
+{
+    const struct candidate *const first = &scan->candidates->items[0];
+    const enum match match = candidate_match(first, scan->newest);
+
+    return (match == MATCH_RETIRED || match == MATCH_ANCIENT) &&
+           !is_replacement(first->label, scan->newest);
 }
 
 void scan_free(struct scan *scan)

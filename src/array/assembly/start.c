@@ -15,6 +15,7 @@ static void watch_candidates(struct assembly *assembly, const struct candidates 
 
         if (candidate->error == 0 || candidate->given[0] == '/')
             assembly_watch(assembly, candidate_path(candidate));
+        assembly_note_absence(assembly, candidate);
     }
 }
 
@@ -28,7 +29,8 @@ void assembly_seat(struct assembly *assembly, struct scan *scan)
     for (unsigned index = 0; index < count; index++) {
         struct candidate *const candidate = scan->members[index];
 
-        if (!candidate || (!scan->current[index] && !members_are_read_only(members)))
+        if (!candidate || (!scan->current[index] && !members_are_read_only(members)) ||
+            (member_is_offline(members, index) && !members_are_salvaged(members)))
             continue;
         moved[index] = strcmp(candidate_path(candidate), scan->newest->members[index].path) != 0;
         /* The identity is not the member's own, if a retired backend stands in for it. */
@@ -57,9 +59,11 @@ int assembly_start(struct assembly *assembly, struct scan *scan, struct failure 
     for (unsigned index = 0; index < members_count(members); index++) {
         struct candidate *const stale = scan->current[index] ? NULL : scan->members[index];
 
-        if (stale && attach_candidate(assembly, stale, index, false, stale->label->member_id,
-                                      &refusal) != 0) {
+        if (stale && !member_is_offline(members, index) &&
+            attach_candidate(assembly, stale, index, false, stale->label->member_id, &refusal) !=
+                0) {
             log_message(LOG_LEVEL_WARNING, "%s", refusal.text);
+            member_note_absence(members, index, "it cannot be written to");
             member_change_state(members, index, MEMBER_MISSING, MEMBER_FAILED);
         }
     }

@@ -1,5 +1,6 @@
 #include "array/assembly/state.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -42,6 +43,46 @@ void assembly_watch(struct assembly *assembly, const char *path)
     memcpy(watch->path, path, strlen(path) + 1);
     watch->next = assembly->watches;
     assembly->watches = watch;
+}
+
+size_t assembly_list_paths(struct assembly *assembly, char *paths[], size_t capacity)
+{
+    size_t count = 0;
+
+    pthread_mutex_lock(&assembly->admit_lock);
+    for (struct watch *watch = assembly->watches; watch && count < capacity; watch = watch->next)
+        paths[count++] = memory_copy_text(watch->path);
+    pthread_mutex_unlock(&assembly->admit_lock);
+    return count;
+}
+
+int assembly_member_at(struct assembly *assembly, const char *path)
+{
+    char recorded[PATH_MAX];
+
+    for (unsigned index = 0; index < members_count(assembly->members); index++) {
+        member_copy_path(assembly->members, index, recorded);
+        if (member_exists(assembly->members, index) && strcmp(recorded, path) == 0)
+            return (int)index;
+    }
+    return -1;
+}
+
+void assembly_note_absence(struct assembly *assembly, const struct candidate *candidate)
+{
+    struct members *const members = assembly->members;
+    const int index = assembly_member_at(assembly, candidate_path(candidate));
+    char finding[REASON_SIZE];
+
+    if (index < 0 || (candidate->label && candidate->label->member_index == (unsigned)index &&
+                      assembly_match(assembly, candidate) >= MATCH_STALE))
+        return;
+    members_lock_label(members);
+    (void)snprintf(finding, sizeof finding, "its directory%s %s",
+                   candidate->error != 0 && candidate->error != -ETIMEDOUT ? ":" : "",
+                   candidate_why_unused(candidate, members_label(members)));
+    members_unlock_label(members);
+    member_note_absence(members, (unsigned)index, finding);
 }
 
 enum match assembly_match(struct assembly *assembly, const struct candidate *candidate)

@@ -26,6 +26,12 @@ struct assembly {
 /* Has assembly_readmit() look at a path from now on. */
 void assembly_watch(struct assembly *assembly, const char *path);
 
+/* The member whose last path this is, or -1. */
+int assembly_member_at(struct assembly *assembly, const char *path);
+
+/* If a missing member should have been where the candidate is, notes what is there instead. */
+void assembly_note_absence(struct assembly *assembly, const struct candidate *candidate);
+
 /* How a candidate stands to this volume. */
 enum match assembly_match(struct assembly *assembly, const struct candidate *candidate);
 

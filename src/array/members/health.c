@@ -1,4 +1,5 @@
 /* Members that fail, fall silent, vanish or turn out to lack something. */
+#include <stdio.h>
 #include <string.h>
 
 #include "array/members/state.h"
@@ -6,7 +7,7 @@
 
 /* In seconds. A directory being deleted must not be taken straight back. */
 enum { REST_AFTER_VANISHING = 2, REST_AFTER_FAILING = 5, MAX_DOUBLINGS = 9 };
-enum { PROBE_PATIENCE_MS = 400 };
+enum { PROBE_PATIENCE_MS = 400, REMEMBERED_CELLS = 1 << 15 };
 
 bool member_change_state(struct members *members, unsigned slot, enum member_state from,
                          enum member_state to)
@@ -43,6 +44,7 @@ static void fail_backend(struct members *members, unsigned slot, struct backend 
             vanished ? REST_AFTER_VANISHING : (unsigned)REST_AFTER_FAILING << member->failures;
         member->failures += !vanished && member->failures < MAX_DOUBLINGS;
         member->errors[ERROR_WRITE] += !vanished;
+        (void)snprintf(member->reason, sizeof member->reason, "%s", explain(error));
         state_set(members, slot, vanished ? MEMBER_MISSING : MEMBER_FAILED);
     }
     const bool suspends =
@@ -82,6 +84,55 @@ void member_fail(struct members *members, unsigned slot, int error)
         pause_member(members, slot);
     else
         fail_backend(members, slot, members->slots[slot].backend, error);
+}
+
+/* A cell that cannot be healed is met again by every read, and the kernel tries each read twice. */
+bool member_count_bad_cell(struct members *members, unsigned slot, uint64_t address,
+                           uint64_t checksum)
+{
+    pthread_mutex_lock(&members->state_lock);
+    const bool news = map_get(&members->bad_cells, address) != (checksum | 1);
+    if (news && members->bad_cells.count == REMEMBERED_CELLS)
+        map_clear(&members->bad_cells);
+    map_set(&members->bad_cells, address, checksum | 1);
+    members->slots[slot].errors[ERROR_CHECKSUM] += news;
+    pthread_mutex_unlock(&members->state_lock);
+    return news;
+}
+
+void member_forgive(struct members *members, unsigned index)
+{
+    struct member *const member = &members->slots[index];
+
+    pthread_mutex_lock(&members->state_lock);
+    for (size_t kind = 0; kind < ERROR_KINDS; kind++)
+        member->errors[kind] = 0;
+    member->failures = 0;
+    member->rest = 0;
+    map_clear(&members->bad_cells);
+    pthread_mutex_unlock(&members->state_lock);
+}
+
+bool member_is_offline(const struct members *members, unsigned index)
+{
+    return members->slots[index].offline;
+}
+
+/* If others fail meanwhile, no label has it as out, and it may come back as one that vanished. */
+int member_take_offline(struct members *members, unsigned index)
+{
+    struct member *const member = &members->slots[index];
+
+    pthread_mutex_lock(&members->state_lock);
+    if (member_is_online(members, index))
+        member->may_rejoin = true;
+    state_set(members, index, MEMBER_MISSING);
+    member->offline = true;
+    pthread_mutex_unlock(&members->state_lock);
+
+    const int result = members_write_labels(members);
+    member->offline = result == 0;
+    return result;
 }
 
 void members_probe(struct members *members)

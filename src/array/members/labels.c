@@ -116,6 +116,8 @@ static unsigned take_states(struct members *members)
         struct label_member *const recorded = &label->members[index];
 
         recorded->standing = standing_of(member->state);
+        recorded->offline = member->offline;
+        recorded->drive = member->drive;
         member->may_rejoin = false;
         if (member_is_working(members, index)) {
             recorded->last_mount = label->history[0].id;

@@ -112,6 +112,21 @@ uint64_t member_errors(const struct members *members, unsigned slot, enum error_
 void member_count_errors(struct members *members, unsigned slot, enum error_kind kind,
                          uint64_t count);
 
+/* Counts a cell that has these wrong bytes, unless it has been. Returns whether it is news. */
+bool member_count_bad_cell(struct members *members, unsigned slot, uint64_t address,
+                           uint64_t checksum);
+
+/* Zeroes its errors, and lets it come back at once if it has failed. The next labels record it. */
+void member_forgive(struct members *members, unsigned index);
+
+/* One that is offline is missing, and is not looked for until it is seated again. */
+bool member_is_offline(const struct members *members, unsigned index);
+int member_take_offline(struct members *members, unsigned index);
+
+/* For status: what lies at a missing member's path, and which disk a present one lies on. */
+void member_note_absence(struct members *members, unsigned index, const char *finding);
+void member_note_drive(struct members *members, unsigned index, const struct label_drive *drive);
+
 /* The seconds for which an empty slot is to stay so. Failing sets them; the caller counts down. */
 unsigned member_rest(const struct members *members, unsigned slot);
 void member_set_rest(struct members *members, unsigned slot, unsigned seconds);
@@ -334,10 +349,15 @@ struct member_space {
     enum lack lack;
 };
 
+enum { REASON_SIZE = 128 };
+
 struct member_status {
     char path[PATH_MAX];
     enum member_state state;
     bool leaving;
+    bool offline;
+    char reason[REASON_SIZE]; /* why it is not online */
+    struct label_drive drive;
     uint64_t device;              /* of the host file system; zero if not here */
     uint64_t errors[ERROR_KINDS]; /* over the member's life */
     struct member_space space;

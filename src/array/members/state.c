@@ -93,6 +93,8 @@ struct members *members_new(const struct label *label, const struct backend_opti
             member->state = MEMBER_NONE;
         members->leaving |= label->members[index].leaving ? member_set_of(index) : 0;
         member->may_rejoin = label->clean && label->members[index].standing == STANDING_ONLINE;
+        member->offline = label->members[index].offline;
+        member->drive = label->members[index].drive;
         for (size_t kind = 0; kind < ERROR_KINDS; kind++)
             member->errors[kind] = label->members[index].errors[kind];
     }
@@ -109,6 +111,7 @@ void members_free(struct members *members)
     pthread_mutex_destroy(&members->label_lock);
     pthread_rwlock_destroy(&members->slots_lock);
     pthread_mutex_destroy(&members->state_lock);
+    map_clear(&members->bad_cells);
     free(members->label);
     free(members);
 }
@@ -125,6 +128,10 @@ void state_set(struct members *members, unsigned slot, enum member_state state)
     if (!was_online && state == MEMBER_ONLINE)
         members->online++;
     member->paused = false;
+    if (state != MEMBER_MISSING)
+        member->offline = false;
+    if (state == MEMBER_ONLINE || state == MEMBER_REBUILDING)
+        member->reason[0] = '\0';
     if (state == MEMBER_STALE)
         member->may_rejoin = false;
     else if (state != MEMBER_REBUILDING)

@@ -6,6 +6,7 @@
 #include <stdatomic.h>
 
 #include "array/members/members.h"
+#include "util/map.h"
 
 /* The last time that a backend had no room, and what its host had left then. */
 struct refusal {
@@ -27,6 +28,9 @@ struct member {
     atomic_uint pauses; /* since it was last online; each lengthens its patience */
     unsigned failures;  /* each lengthens its rest */
     struct refusal refusal;
+    atomic_bool offline;
+    char reason[REASON_SIZE]; /* why it is missing or has failed */
+    struct label_drive drive;
 
     atomic_bool lagging;  /* online, but some file of its is behind */
     atomic_bool arriving; /* it has no label of its own yet, for a probe to find */
@@ -61,6 +65,7 @@ struct members {
     struct member slots[MAX_SLOTS];
     unsigned replaced; /* the member that the last slot mirrors; changes with its backend */
     atomic_uint online;
+    struct map bad_cells; /* those counted lately, to the checksum of their wrong bytes */
 
     _Atomic uint64_t lag_epoch;
     _Atomic uint64_t zone_segments[ZONE_COUNT];

@@ -4,6 +4,21 @@
 #include "array/members/room.h"
 #include "util/minmax.h"
 
+static const char *find_reason(const struct member *member, enum member_state state)
+{
+    if (member->offline)
+        return "it was taken offline";
+    if (member->paused)
+        return "it is slow to answer";
+    if (state == MEMBER_ONLINE || state == MEMBER_NONE)
+        return "";
+    if (state == MEMBER_REBUILDING)
+        return "it is being brought up to date";
+    if (state == MEMBER_STALE)
+        return "it has missed writes";
+    return member->reason[0] ? member->reason : "it was not found";
+}
+
 /* Needs state_lock. */
 static void describe(const struct members *members, unsigned index, struct member_status *status)
 {
@@ -14,6 +29,9 @@ static void describe(const struct members *members, unsigned index, struct membe
     if (status->state == MEMBER_ONLINE && member->lagging)
         status->state = members->read_only ? MEMBER_STALE : MEMBER_REBUILDING;
     status->leaving = member_set_has(members->leaving, index);
+    status->offline = member->offline;
+    (void)snprintf(status->reason, sizeof status->reason, "%s", find_reason(member, status->state));
+    status->drive = member->drive;
     status->device = member->backend && status->state != MEMBER_MISSING
                          ? backend_facts(member->backend)->identity.device
                          : 0;
@@ -45,5 +63,22 @@ void member_copy_path(struct members *members, unsigned index, char path[PATH_MA
 {
     pthread_mutex_lock(&members->state_lock);
     (void)snprintf(path, PATH_MAX, "%s", members->label->members[index].path);
+    pthread_mutex_unlock(&members->state_lock);
+}
+
+void member_note_absence(struct members *members, unsigned index, const char *finding)
+{
+    struct member *const member = &members->slots[index];
+
+    pthread_mutex_lock(&members->state_lock);
+    if (member->state == MEMBER_MISSING)
+        (void)snprintf(member->reason, sizeof member->reason, "%s", finding);
+    pthread_mutex_unlock(&members->state_lock);
+}
+
+void member_note_drive(struct members *members, unsigned index, const struct label_drive *drive)
+{
+    pthread_mutex_lock(&members->state_lock);
+    members->slots[index].drive = *drive;
     pthread_mutex_unlock(&members->state_lock);
 }

@@ -56,7 +56,8 @@ static bool repair_wrong_column(struct view *view, size_t stripe)
         } else if (sum != bytes_load64(view_sum(view, position))) {
             view->sources[position] = SOURCE_BAD;
             view->solved[position] = true;
-            member_count_errors(view->members, view_member(view, position), ERROR_CHECKSUM, 1);
+            member_count_bad_cell(view->members, view_member(view, position), address,
+                                  bytes_load64(view_sum(view, position)));
         }
     }
     log_message(LOG_LEVEL_WARNING, "backend %u: lost a write to stripe %" PRIu64,

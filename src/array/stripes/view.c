@@ -230,13 +230,14 @@ static bool is_in_doubt(struct view *view, unsigned column, struct marks before,
     return view->doubts = true;
 }
 
-static void report_bad(struct view *view, size_t position)
+static void report_bad(struct view *view, size_t position, uint64_t found)
 {
     const struct geometry *const geometry = view->geometry;
     const unsigned member = view_member(view, position);
     char name[FILE_NAME_SIZE];
 
-    member_count_errors(view->members, member, ERROR_CHECKSUM, 1);
+    if (!member_count_bad_cell(view->members, member, view_address(view, position), found))
+        return;
     file_name(view->segment->id, name);
     log_message(LOG_LEVEL_WARNING, "backend %u (%s): wrong checksum for %s at offset %" PRIu64,
                 member, member_path(view->members, member), name,
@@ -269,7 +270,7 @@ static void verify_column(struct view *view, unsigned column, bool misread)
                 if (good && misread && bytes_are_zero(view->cells[position], CELL_SIZE))
                     *source = SOURCE_ZEROS;
                 if (!good && !misread && bytes_load64(sum) != outdated_sum(found))
-                    report_bad(view, position);
+                    report_bad(view, position, found);
             }
         }
     }

@@ -82,6 +82,15 @@ void tables_empty_cache(struct fs *fs)
     memset(fs->tables->inode_cache, 0, sizeof fs->tables->inode_cache);
 }
 
+void fs_swap_pins(struct fs *fs, struct map *pins)
+{
+    pthread_mutex_lock(&fs->tables->memory_lock);
+    const struct map own = fs->tables->pins;
+    fs->tables->pins = *pins;
+    *pins = own;
+    pthread_mutex_unlock(&fs->tables->memory_lock);
+}
+
 void tables_prepare_close(struct fs *fs)
 {
     map_clear(&fs->tables->pins);
