@@ -285,7 +285,7 @@ lies_in_order() {
     ccodefs remove --background --limit 1K mnt d0
     wait_until 10 is_midway remove
     run -0 ccodefs status mnt
-    expect_output "leaving   disk 0" "job       remove"
+    expect_output "leaving   backend 0" "job       remove"
     unmount_volume
     run -0 ccodefs remove --cancel d1
     expect_output "remove: cancelled"

@@ -97,7 +97,7 @@ static void print_moves(const struct status *status)
     const bool idle = !job_is_active(&status->jobs[SLOT_MOVE]);
 
     for (uint64_t set = status_members_leaving(&status->array); set != 0; set &= set - 1)
-        print_line("  leaving   disk %d (%s)%s", __builtin_ctzll(set),
+        print_line("  leaving   backend %d (%s)%s", __builtin_ctzll(set),
                    status->array.members[__builtin_ctzll(set)].path,
                    idle ? "; mounting or 'ccodefs remove' goes on with that" : "");
     if (status->array.rebalancing && idle)
@@ -115,7 +115,7 @@ static void print_full_backends(const struct status *status)
         const struct member_status *const member = &array->members[i];
 
         if (status_lack_matters(status, i))
-            print_line("  no space  disk %u (%s) %s", i, member->path,
+            print_line("  no space  backend %u (%s) %s", i, member->path,
                        lack_text(member->space.lack));
     }
 }
