@@ -168,11 +168,29 @@ static bool owns_backend(const char *path, uid_t user)
     return owns_directory || (theirs > 0 && others == 0);
 }
 
-static bool is_believable(const struct search *search, uid_t user)
+/* Whether a process is known to find another file at a path than we do. */
+static bool differs_for(pid_t process, const char *path)
 {
-    if (user == 0 || user == geteuid())
+    char *const its_path = memory_format("/proc/%d/root%s", process, path);
+    struct stat its;
+    struct stat ours;
+    const bool differs =
+        stat(its_path, &its) == 0 &&
+        (stat(path, &ours) != 0 || its.st_dev != ours.st_dev || its.st_ino != ours.st_ino);
+
+    free(its_path);
+    return differs;
+}
+
+static bool is_believable(const struct search *search, const struct ucred *peer)
+{
+    /* Containers can share sockets but not paths. The root comes first, as the path may hang. */
+    if (!search->mount && differs_for(peer->pid, "/") && differs_for(peer->pid, search->path))
+        return false;
+    if (peer->uid == 0 || peer->uid == geteuid())
         return true;
-    return search->mount ? user == search->mount->owner : owns_backend(search->path, user);
+    return search->mount ? peer->uid == search->mount->owner
+                         : owns_backend(search->path, peer->uid);
 }
 
 static int hear_greeting(struct client *client, struct failure *failure)
@@ -200,7 +218,7 @@ static int try_daemon(void *argument, int socket)
 
     client->socket = socket;
     memcpy(client->path, search->path, strlen(search->path) + 1);
-    if (channel_peer(socket, &client->peer) == 0 && is_believable(search, client->peer.uid)) {
+    if (channel_peer(socket, &client->peer) == 0 && is_believable(search, &client->peer)) {
         if (task_is_dead(client->peer.pid, NULL, NULL))
             search->met_dead = true;
         else
