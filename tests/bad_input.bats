@@ -68,7 +68,7 @@ refuses() {
 @test "create takes lost+found, and warns of a shared disk" {
     mkdir -p d0/lost+found
     run -0 ccodefs create d{0..3}
-    expect_output "share one disk" "Created a volume on 4 backends"
+    expect_output "share one disk" "Created a volume on 4 directories"
     expect_equal "$(find d1 \( -type d ! -name d1 ! -perm 700 \) -o \( -type f ! -perm 600 \))" ""
 }
 

@@ -36,7 +36,8 @@ helper() {
         status_is .state healthy
         ccodefs umount mnt
     done
-    ccodefs mount a:b mnt
+    ccodefs mount -o "acl, user_xattr, ro" a:b mnt
+    status_is .read_only true
     for time in 10x 1.5s m 1h30 -1m 5ms 400d 0x10 1e3; do
         run -64 ccodefs mount -o "spare_delay=$time" d1 mnt
     done

@@ -59,8 +59,8 @@ overwrite_changes_two_parities() {
 }
 
 @test "49 directories use the code of 47" {
-    run -0 ccodefs create e{1..49}
-    expect_output "49 backends" "length 47"
+    run -0 ccodefs create --code auto e{1..49}
+    expect_output "49 directories" "length 47"
     status_is '[.code.length, (.backends | length)]' '[47,49]' e49
 }
 

@@ -10,14 +10,14 @@ static int run_add(const struct invocation *invocation)
 const struct command command_add = {
     .name = "add",
     .synopsis = "[--background] [--limit RATE] [--force] VOLUME DIR...",
-    .summary = "add backends, of any size",
-    .details = "Makes each DIR a backend at once, and then rebalances, so that what is stored\n"
+    .summary = "add disks, of any size",
+    .details = "Takes in the disk at each DIR, and then rebalances, so that what is stored\n"
                "spreads over them too. A DIR is made if need be, and must be empty.\n" HELP_VOLUME,
     .options = {{OPTION_BACKGROUND, JOB_HELP_BACKGROUND},
                 {OPTION_LIMIT, JOB_HELP_LIMIT},
                 {OPTION_FORCE, "take a doubtful DIR, as rebuild does"},
                 {OPTION_PROGRESS, JOB_HELP_PROGRESS},
-                {OPTION_CANCEL, "stop rebalancing; the new backends stay"}},
+                {OPTION_CANCEL, "stop rebalancing; the new disks stay"}},
     .min_operands = 1,
     .max_operands = 1 + MAX_MEMBERS,
     .run = run_add,

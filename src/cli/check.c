@@ -113,7 +113,7 @@ static void print_summary(const struct inspection *inspection, uint64_t faults, 
 static void advise_repair(const struct array_status *array)
 {
     if (array->redundancy < FULL_REDUNDANCY)
-        printf("\nFirst bring back any backend that is absent: that may save more.");
+        printf("\nFirst bring back any disk that is absent: that may save more.");
     printf("\nNext: copy the files out, if there is room: ccodefs extract --to DEST DIR...\n"
            "Then: ccodefs check --repair DIR...\n");
 }
@@ -234,7 +234,7 @@ static void warn_of_absent(struct inspection *inspection)
     if (array_peek(place_paths(&inspection->place), inspection->place.count, &options, status, NULL,
                    &ignored) == 0 &&
         status->redundancy < FULL_REDUNDANCY)
-        print_error("backends are absent: bringing them back before a repair may save more");
+        print_error("disks are absent: bringing them back before a repair may save more");
 }
 
 /* Leaves the volume open for reading, as the repair has left it. */
@@ -313,11 +313,10 @@ const struct command command_check = {
     .summary = "check an unmounted volume, and repair its metadata if asked",
     .details = "Verifies the database, extents against allocation, link counts, every block in\n"
                "use and all parity. Without --repair it writes nothing; scrub repairs blocks.\n"
-               "Given one DIR, it finds the other backends where they last were.",
+               "Given one DIR, it finds the other disks where they last were.",
     .options = {{OPTION_JSON, "print JSON"},
                 {OPTION_REPAIR, "remake damaged metadata from what is left, and list the losses"},
-                {OPTION_FORCE,
-                 "repair without a majority of backends, as -o degraded would mount"}},
+                {OPTION_FORCE, "repair without a majority of disks, as -o degraded would mount"}},
     .min_operands = 1,
     .max_operands = SIZE_MAX,
     .gives_verdict = true,

@@ -9,6 +9,7 @@
 #include "cli/print.h"
 #include "cli/report.h"
 #include "control/access.h"
+#include "control/catalog.h"
 #include "util/memory.h"
 
 static void warn_of_shared_disks(const struct array_status *array)
@@ -26,6 +27,27 @@ static void warn_of_shared_disks(const struct array_status *array)
     }
 }
 
+/* Other programs take the name as their first word. */
+static void warn_of_names(const struct invocation *invocation)
+{
+    const char *const name = invocation->options[OPTION_NAME];
+    const char *const first = invocation->operands[0];
+    bool looks_like_name = !name && !strchr(first, '/');
+    struct catalog namesakes = {0};
+
+    for (size_t i = 1; i < invocation->operand_count; i++)
+        looks_like_name &= invocation->operands[i][0] == '/';
+    if (looks_like_name)
+        print_error("warning: %s is taken as a directory; a name is given as --name %s", first,
+                    first);
+    if (name)
+        catalog_add_mounted(&namesakes, name);
+    if (namesakes.count > 0)
+        print_error("warning: the volume on %s has this name too, so name=%s will be refused",
+                    namesakes.places[0].mountpoint, name);
+    catalog_free(&namesakes);
+}
+
 static void announce(const struct invocation *invocation, const struct array_options *options)
 {
     struct array_status *const array = memory_allocate(sizeof *array);
@@ -35,7 +57,7 @@ static void announce(const struct invocation *invocation, const struct array_opt
                    &failure) == 0)
         warn_of_shared_disks(array);
     free(array);
-    printf("Created a volume on %zu backends, of which any two may be lost.\n",
+    printf("Created a volume on %zu directories. It survives the loss of any two.\n",
            invocation->operand_count);
 }
 
@@ -43,7 +65,7 @@ static void print_capacity(const struct backing_capacity *capacity)
 {
     printf("Capacity: %s", phrase_size(capacity->available * CELL_SIZE).text);
     if (capacity->unusable > 0)
-        printf("; %s cannot be used, as a stripe needs room on three backends",
+        printf("; %s cannot be used, as data needs room on three disks at once",
                phrase_size(capacity->unusable).text);
     printf(".\n");
 }
@@ -59,12 +81,14 @@ static int create(const struct invocation *invocation, const struct array_shape 
 
     if (result < 0)
         return result;
+    warn_of_names(invocation);
     if (!invocation->options[OPTION_DRY_RUN]) {
         result = volume_create(paths, count, shape, &options, failure);
         if (result < 0)
             return result;
         announce(invocation, &options.array);
-        code_show_summary(shape->code);
+        if (invocation->options[OPTION_CODE])
+            code_show_summary(shape->code);
     }
     print_capacity(&capacity);
     return 0;
@@ -93,11 +117,11 @@ const struct command command_create = {
     .name = "create",
     .synopsis = "[--code CODE] [--name NAME] [--dry-run] DIR...",
     .summary = "make a volume on empty directories",
-    .details = "Makes a volume with each DIR as a backend, best each on a disk of its own: from\n"
-               "3 to 60, of any sizes. A DIR is made if need be, and may hold nothing but\n"
-               "lost+found. Prints the capacity, and what cannot be used.",
+    .details = "Makes a volume on 3 to 60 disks of any sizes, with one DIR, its backend, on each.\n"
+               "A DIR is made if need be, and may hold nothing but lost+found. Prints the\n"
+               "capacity, and what cannot be used.",
     .options = {{OPTION_CODE, "auto by default; see 'ccodefs code --help'"},
-                {OPTION_NAME, "a name for status and df to show"},
+                {OPTION_NAME, "for name=NAME, and for df to show; it cannot be changed"},
                 {OPTION_DRY_RUN, "only print the capacity; write nothing"}},
     .min_operands = 1,
     .max_operands = SIZE_MAX,

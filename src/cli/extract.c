@@ -111,7 +111,7 @@ static int extract(const struct invocation *invocation, struct extract_totals *t
         losses.count++;
     }
     if (salvage.done && lacks_backends(volume.array))
-        print_error("metadata is lost and backends are absent: bringing them back may save more");
+        print_error("metadata is lost and disks are absent: bringing them back may save more");
     totals->problems += losses.count + journal_lacks_commits(volume.array->journal);
     volume_close(&volume);
     return result;
@@ -142,7 +142,7 @@ const struct command command_extract = {
     .summary = "copy files out of an unmounted volume",
     .details =
         "Copies the volume's files, with their links, holes and attributes, into DEST. It\n"
-        "needs no FUSE and writes to no backend. It carries on past damage: blocks that are\n"
+        "needs no FUSE and only reads the volume. It carries on past damage: blocks that are\n"
         "lost come out as zeros, each such file is named, and the exit status is 1. Files\n"
         "whose names or records are lost go to DEST/lost+found.",
     .options = {{OPTION_TO, "a directory that is empty or new"},

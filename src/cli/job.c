@@ -176,7 +176,7 @@ static int see_through(struct session *session)
         array->redundancy >= 0 && array->redundancy < FULL_REDUNDANCY)
         return 0;
     failure_set(failure, 0, "%s%s",
-                session->request.verb == VERB_ADD ? "add: the new backends have joined, but then: "
+                session->request.verb == VERB_ADD ? "add: the new disks have joined, but then: "
                                                   : "",
                 cause.text);
     return known && array->suspended ? -EIO : -ENODEV;
@@ -275,7 +275,8 @@ static int run_session(struct session *session, job_printer *print)
 {
     const struct invocation *const invocation = session->invocation;
     struct request *const request = &session->request;
-    int result = place_find(&session->volume, 1, PLACE_TYPED, &session->place, &session->failure);
+    const enum place_manner manner = wants(session, OPTION_PROGRESS) ? PLACE_QUIETLY : PLACE_TYPED;
+    int result = place_find(&session->volume, 1, manner, &session->place, &session->failure);
 
     request->slot = slot_of(request->verb);
     request->force = wants(session, OPTION_FORCE);
@@ -358,7 +359,7 @@ int job_print_moved(const struct invocation *invocation, const struct job_outcom
     if (verb == VERB_REMOVE && !status->mountpoint[0])
         volume = report_best_path(&status->array);
     if (outcome->job.state != JOB_DONE)
-        printf("%s: done; the rebalance waits until every backend is online\n", name);
+        printf("%s: done; the rebalance waits until every disk is online\n", name);
     else if (verb == VERB_REBALANCE && progress->done == 0 && progress->unrecoverable == 0)
         printf("%s: nothing to do\n", name);
     else

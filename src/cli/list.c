@@ -150,7 +150,7 @@ static int run_list(const struct invocation *invocation)
         directories[i] = storage[i];
     }
     if (result == 0) {
-        catalog_add_mounted(&catalog);
+        catalog_add_mounted(&catalog, NULL);
         catalog_add_unmounted(&catalog, directories, count);
         log_set_target(LOG_TO_NOWHERE);
         show_all(&catalog, invocation->options[OPTION_JSON] != NULL);

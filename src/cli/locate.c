@@ -108,7 +108,7 @@ const struct command command_locate = {
     .name = "locate",
     .synopsis = "[--json] FILE OFFSET",
     .summary = "tell where a block and its parity are stored",
-    .details = "Tells in which files of which backends the 4 KiB block at a byte OFFSET of a\n"
+    .details = "Tells in which files on which disks the 4 KiB block at a byte OFFSET of a\n"
                "mounted FILE, and its two parity blocks, have their homes. On a writable volume\n"
                "it first brings those homes up to date.",
     .options = {{OPTION_JSON, "print JSON"}},

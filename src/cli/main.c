@@ -35,7 +35,7 @@ static const struct command *const commands[] = {
 static void print_overview(void)
 {
     printf("Usage: ccodefs COMMAND [OPTION...] [ARGUMENT...]\n\n"
-           "A file system over several directories, any two of which may be lost.\n\n"
+           "A file system over several disks, which survives the failure of any two.\n\n"
            "Commands:\n");
     for (const struct command *const *command = commands; *command; command++)
         command_print_item((*command)->name, ' ', NULL, (*command)->summary);

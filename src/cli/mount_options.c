@@ -46,19 +46,19 @@ static const struct known_option {
     enum setting setting;
     const char *help;
 } known_options[] = {
-    {"ro", NULL, SET_READ_ONLY, "write nothing to any backend"},
+    {"ro", NULL, SET_READ_ONLY, "write nothing to any disk"},
     {"rw", NULL, SET_WRITABLE, NULL},
-    {"degraded", NULL, SET_DEGRADED, "let two of four backends, or one of three, go on"},
+    {"degraded", NULL, SET_DEGRADED, "let two of four disks, or one of three, go on"},
     {"remount", NULL, SET_REMOUNT, "change a mount to ro or rw, or its flags such as noexec"},
     {"nosymfollow", NULL, SET_LINKS, "follow no symbolic link"},
     {"symfollow", NULL, SET_LINKS, NULL},
     {"backend_timeout", "SECONDS", SET_TIMEOUT,
-     "fail a silent backend; 0: never" BY_DEFAULT(DEFAULT_BACKEND_TIMEOUT)},
+     "fail a silent disk; 0: never" BY_DEFAULT(DEFAULT_BACKEND_TIMEOUT)},
     {"cache_size", "SIZE", SET_CACHE, "memory for changed blocks, such as 64M; 4M or more"},
     {"repair_limit", "RATE", SET_REPAIR_LIMIT, "bytes a second for jobs that start by themselves"},
     {"on_event", "PROGRAM", SET_EVENT_PROGRAM,
      "run PROGRAM EVENT MOUNTPOINT MESSAGE on each event"},
-    {"spare", "DIR", SET_SPARE, "rebuild a lost backend into DIR; may be repeated"},
+    {"spare", "DIR", SET_SPARE, "rebuild a lost disk into DIR; may be repeated"},
     {"spare_delay", "SECONDS", SET_SPARE_DELAY,
      "wait so long for it to come back" BY_DEFAULT(DEFAULT_SPARE_DELAY)},
     {"fsname", "TEXT", SET_SOURCE, "the source that findmnt and df show"},
@@ -77,9 +77,10 @@ enum { KNOWN_COUNT = sizeof known_options / sizeof known_options[0] };
 static bool means_nothing_here(const char *name)
 {
     static const char *const names[] = {
-        "",        "defaults", "auto",       "noauto",     "nofail",  "_netdev",  "user",
-        "users",   "nouser",   "owner",      "group",      "silent",  "loud",     "comment",
-        "uhelper", "lazytime", "nolazytime", "norelatime", "user_id", "group_id", "seclabel",
+        "",        "defaults",   "auto",       "noauto",     "nofail",  "_netdev",  "user",
+        "users",   "nouser",     "owner",      "group",      "silent",  "loud",     "comment",
+        "uhelper", "lazytime",   "nolazytime", "norelatime", "user_id", "group_id", "seclabel",
+        "acl",     "user_xattr", "nomand",     "noiversion",
     };
 
     for (size_t i = 0; i < sizeof names / sizeof names[0]; i++) {
@@ -260,6 +261,7 @@ int mount_options_parse(const char *list, bool sloppy, struct mount_options *opt
     while (result == 0 && list && *list) {
         struct item item;
 
+        list += strspn(list, " ");
         if (take_item(&list, &item, failure) < 0)
             return -EINVAL;
         result = apply(options, &item, sloppy, failure);

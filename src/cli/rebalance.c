@@ -10,9 +10,9 @@ static int run_rebalance(const struct invocation *invocation)
 const struct command command_rebalance = {
     .name = "rebalance",
     .synopsis = "[--background] [--limit RATE] VOLUME",
-    .summary = "widen and pack stripes, and join fragmented files",
+    .summary = "spread data over all disks, pack it, and defragment",
     .details =
-        "Widens narrow stripes, packs half-empty ones and joins fragmented files. Files\n"
+        "Spreads data over all disks with room, closes gaps and joins fragments. Files\n"
         "keep their inode numbers, times, holes and reservations, and stay in use.\n" HELP_VOLUME,
     .options = {{OPTION_BACKGROUND, JOB_HELP_BACKGROUND},
                 {OPTION_LIMIT, JOB_HELP_LIMIT},

@@ -10,14 +10,14 @@ static int run_rebuild(const struct invocation *invocation)
 const struct command command_rebuild = {
     .name = "rebuild",
     .synopsis = "[--background] [--limit RATE] [--force] VOLUME [NEWDIR...]",
-    .summary = "restore missing, failed or stale backends",
+    .summary = "restore missing, failed or stale disks",
     .details =
-        "Restores every absent or stale backend: into the NEWDIRs in index order, else\n"
+        "Restores every absent or stale disk: into the NEWDIRs in index order, else\n"
         "into empty directories at their old paths. Files stay readable and writable.\n"
         "Run it again to change the limit, or to go on after it was stopped.\n" HELP_VOLUME "\n\n"
         "--force takes a directory that lies on the root file system, on another backend's\n"
         "disk or where a disk is not mounted, that has no parent, or that holds the\n"
-        "remains of a backend. On an unmounted volume of three or four backends it also\n"
+        "remains of a backend. On an unmounted volume of three or four disks it also\n"
         "does what mounting with -o degraded does.",
     .options = {{OPTION_BACKGROUND, JOB_HELP_BACKGROUND},
                 {OPTION_LIMIT, JOB_HELP_LIMIT},

@@ -10,10 +10,10 @@ static int run_replace(const struct invocation *invocation)
 const struct command command_replace = {
     .name = "replace",
     .synopsis = "[--background] [--limit RATE] [--force] VOLUME OLDDIR NEWDIR",
-    .summary = "move a working backend, keeping full redundancy",
+    .summary = "swap a working disk for a new one",
     .details =
-        "Moves the working backend OLDDIR to NEWDIR. Both take writes until the copy is\n"
-        "complete, so any two backends may be lost throughout. OLDDIR is then no longer\n"
+        "Copies a working disk, OLDDIR, to NEWDIR. Both take writes until the copy is\n"
+        "complete, so it survives as many failures throughout. OLDDIR is then no longer\n"
         "part of the volume. After an unmount, the next mount resumes the copy.\n" HELP_VOLUME,
     .options = {{OPTION_BACKGROUND, JOB_HELP_BACKGROUND},
                 {OPTION_LIMIT, JOB_HELP_LIMIT},

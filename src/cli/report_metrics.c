@@ -174,7 +174,7 @@ static void write_members(struct page *page, const struct array_status *array)
     begin_metric(page, "backend_leaving", "Whether the backend is being removed.");
     for (unsigned i = 0; i < array->member_count; i++)
         write_member_sample(page, array, i, NULL, NULL, array->members[i].leaving);
-    begin_metric(page, "backend_errors_total", "Errors over the backend's life.");
+    begin_metric(page, "backend_errors_total", "Errors since the backend joined or was cleared.");
     for (unsigned i = 0; i < array->member_count; i++) {
         for (enum error_kind kind = ERROR_READ; kind < ERROR_KINDS; kind++)
             write_member_sample(page, array, i, "kind", status_error_name(kind),

@@ -47,7 +47,7 @@ const struct command command_scrub = {
     .synopsis = "[--background] [--limit RATE] [--json] VOLUME",
     .summary = "verify everything, and repair what is wrong",
     .details = "Verifies every block in use, all parity, labels and headers, and repairs what it\n"
-               "can; on a read-only mount it only verifies. It waits while backends are rebuilt.\n"
+               "can; on a read-only mount it only verifies. It waits while disks are rebuilt.\n"
                "A scrub that was stopped goes on from where it was: at the next mount, unless it\n"
                "was cancelled, or when this command is run again.\n" HELP_VOLUME,
     .options = {{OPTION_BACKGROUND, JOB_HELP_BACKGROUND},

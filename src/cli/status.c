@@ -75,7 +75,7 @@ static enum verdict report_all(struct output *output)
     struct catalog catalog = {0};
     enum verdict verdict = VERDICT_HEALTHY;
 
-    catalog_add_mounted(&catalog);
+    catalog_add_mounted(&catalog, NULL);
     if (catalog.count == 0)
         catalog_add_unmounted(&catalog, NULL, 0);
     if (json)

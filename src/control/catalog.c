@@ -8,6 +8,7 @@
 
 #include "control/access.h"
 #include "control/search.h"
+#include "util/bytes.h"
 #include "util/memory.h"
 #include "util/path.h"
 #include "util/resolve.h"
@@ -68,6 +69,7 @@ void catalog_free(struct catalog *catalog)
     for (size_t i = 0; i < catalog->count; i++)
         place_free(&catalog->places[i]);
     free(catalog->places);
+    *catalog = (struct catalog){0};
 }
 
 /* Our mounts, each file system once. They are gathered first, as asking a daemon takes time. */
@@ -104,11 +106,16 @@ static void add_mount(struct catalog *catalog, const struct mount_entry *mount)
     place->owner = mount->owner;
     if (client_find_mount(mount, &client, &ignored) == 0 &&
         access_ask_status(client, status, &ignored) == 0) {
+        place->is_served = true;
         memcpy(place->name, status->array.name, sizeof place->name);
         memcpy(place->id, status->array.volume_id, ID_SIZE);
         for (unsigned i = 0; i < status->array.member_count; i++) {
-            if (status->array.members[i].state != MEMBER_NONE)
-                add_path(place, status->array.members[i].path);
+            const struct member_status *const member = &status->array.members[i];
+
+            /* Anything may lie at a missing one's path by now. */
+            if (member->state != MEMBER_NONE &&
+                (member->state != MEMBER_MISSING || member->offline))
+                add_path(place, member->path);
         }
     } else if (strchr(mount->source, '/')) {
         add_source(place, mount->source);
@@ -119,8 +126,7 @@ static void add_mount(struct catalog *catalog, const struct mount_entry *mount)
     free(status);
 }
 
-/* Only those with this source, unless it is NULL. */
-static void add_mounts(struct catalog *catalog, const char *source)
+void catalog_add_mounted(struct catalog *catalog, const char *source)
 {
     struct mounts mounts = {0};
 
@@ -130,11 +136,6 @@ static void add_mounts(struct catalog *catalog, const char *source)
             add_mount(catalog, &mounts.items[i]);
     }
     free(mounts.items);
-}
-
-void catalog_add_mounted(struct catalog *catalog)
-{
-    add_mounts(catalog, NULL);
 }
 
 static bool is_of(const struct sighting *sighting, const struct sighting *first)
@@ -192,24 +193,38 @@ static void add_sighted(const struct sightings *found, const struct sighting *fi
 /* A mount whose daemon does not tell its identity is known by its name or its paths. */
 static struct place *find_mounted(struct catalog *catalog, const struct sighting *sighting)
 {
-    static const uint8_t unknown[ID_SIZE];
-
     for (struct place *place = catalog->places; place < catalog->places + catalog->count; place++) {
         const bool alike = place->name[0] ? strcmp(place->name, sighting->label->name) == 0
                                           : has_path(place, sighting->path);
 
         if (place->mountpoint && (memcmp(place->id, sighting->label->volume_id, ID_SIZE) == 0 ||
-                                  (alike && memcmp(place->id, unknown, ID_SIZE) == 0)))
+                                  (alike && bytes_are_zero(place->id, ID_SIZE))))
             return place;
     }
     return NULL;
+}
+
+/* A daemon has told all about its backends, so their disks may sleep on, or hang. */
+static void search_the_rest(const struct catalog *catalog, const char *const directories[],
+                            size_t count, struct sightings *found)
+{
+    struct place served = {0};
+
+    for (const struct place *place = catalog->places; place < catalog->places + catalog->count;
+         place++) {
+        for (size_t i = 0; place->is_served && i < place->count; i++)
+            add_path(&served, place->paths[i]);
+    }
+    search_labels(&(struct search_scope){directories, count, place_paths(&served), served.count},
+                  found);
+    place_free(&served);
 }
 
 void catalog_add_unmounted(struct catalog *catalog, const char *const directories[], size_t count)
 {
     struct sightings found;
 
-    search_labels(directories, count, &found);
+    search_the_rest(catalog, directories, count, &found);
     for (const struct sighting *first = found.items; first < found.items + found.count; first++) {
         const struct sighting *earlier = found.items;
 
@@ -219,6 +234,8 @@ void catalog_add_unmounted(struct catalog *catalog, const char *const directorie
             continue;
 
         struct place *place = find_mounted(catalog, first);
+        if (place && place->is_served)
+            continue;
         if (!place) {
             place = add_place(catalog);
             place->owner = first->owner;
@@ -233,6 +250,15 @@ void catalog_add_unmounted(struct catalog *catalog, const char *const directorie
 static bool is_called(const struct place *place, const char *name)
 {
     return strcmp(place->name, name) == 0 || strcmp(status_id_text(place->id).text, name) == 0;
+}
+
+static bool has_one_called(const struct catalog *catalog, const char *name)
+{
+    for (size_t i = 0; i < catalog->count; i++) {
+        if (is_called(&catalog->places[i], name))
+            return true;
+    }
+    return false;
 }
 
 static const char *show_place(const struct place *place)
@@ -287,8 +313,13 @@ static int find_by_name(const char *name, bool quietly, struct place *place,
 
     if (!name[0])
         return failure_set(failure, -EINVAL, "%s: a name must follow", name_prefix);
-    add_mounts(&catalog, name);
-    if (!quietly || catalog.count == 0 || !is_called(&catalog.places[0], name))
+    if (quietly)
+        catalog_add_mounted(&catalog, name);
+    if (!has_one_called(&catalog, name)) {
+        catalog_free(&catalog);
+        catalog_add_mounted(&catalog, NULL);
+    }
+    if (!quietly || !has_one_called(&catalog, name))
         catalog_add_unmounted(&catalog, NULL, 0);
 
     const int result = choose(&catalog, name, &chosen, failure);

@@ -10,6 +10,7 @@
 /* Where a volume is. */
 struct place {
     char *mountpoint; /* NULL unless it was found by its mount */
+    bool is_served;   /* by a daemon, which has told the rest */
     char **paths;     /* of its backends, or whatever was typed */
     size_t count;
     size_t capacity;
@@ -25,8 +26,8 @@ struct catalog {
     size_t capacity;
 };
 
-/* Start with zeros. */
-void catalog_add_mounted(struct catalog *catalog);
+/* Start with zeros. Given a source, it adds only the mounts that show that in the mount table. */
+void catalog_add_mounted(struct catalog *catalog, const char *source);
 void catalog_free(struct catalog *catalog);
 
 /* Adds those that search_labels() finds, unless they are there. */

@@ -6,26 +6,26 @@
 static const char *explain_move(enum job_kind kind, int error)
 {
     if (error == -ENOSPC && kind == JOB_REMOVE)
-        return "too few of the other backends are online and have room, so it was given up and "
-               "nothing is lost; bring them back, delete files or add a backend, and run "
+        return "too few of the other disks are online and have room, so it was given up and "
+               "nothing is lost; bring them back, delete files or add a disk, and run "
                "'ccodefs remove' again";
     if (error == -ENOSPC)
         return "no room is left to move data through, so it was given up and nothing is lost; "
                "delete some files, and run 'ccodefs rebalance'";
     if (error == -ENODATA)
-        return "blocks that cannot be read keep the backend from leaving, so it was given up; run "
+        return "blocks that cannot be read keep the disk from leaving, so it was given up; run "
                "'ccodefs scrub', delete the damaged files, and run 'ccodefs remove' again";
     if (error == -ENODEV)
-        return "it waits until every backend is online; bring back, rebuild or remove the others";
+        return "it waits until every disk is online; bring back, rebuild or remove the others";
     return NULL;
 }
 
 static const char *explain_walk(int error)
 {
     if (error == -ENODEV)
-        return "a backend that was being filled has failed or is full";
+        return "a disk that was being filled has failed or is full";
     if (error == -ENODATA)
-        return "all is done but for blocks whose only copy a backend cannot read; they are left "
+        return "all is done but for blocks whose only copy a disk cannot read; they are left "
                "as they are until it can, or their files are deleted";
     return NULL;
 }
@@ -36,7 +36,7 @@ void job_failure_explain(struct job_report *job, int error)
         job_slot_of(job->kind) == SLOT_MOVE ? explain_move(job->kind, error) : explain_walk(error);
 
     if (error == -EIO)
-        reason = "too many backends are out, or the metadata cannot be read";
+        reason = "too many disks are out, or the metadata cannot be read";
     failure_set(&job->failure, error, "%s: %s; see 'ccodefs status'", job_kind_word(job->kind),
                 reason ? reason : strerror(-error));
 }

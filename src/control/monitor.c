@@ -64,7 +64,7 @@ void monitor_free(struct monitor *monitor)
 static const char *describe_redundancy(int redundancy)
 {
     if (redundancy < 0)
-        return "the volume is suspended until backends return";
+        return "the volume is suspended until disks return";
     return redundancy == 0 ? "the volume survives no more failures"
                            : "the volume survives 1 more failure";
 }

@@ -37,8 +37,7 @@ struct walk {
 };
 
 struct search {
-    const char *const *directories;
-    size_t directory_count;
+    const struct search_scope *scope;
     char **mounts; /* no walk enters another mount, which may hang, or mount itself when touched */
     size_t mount_count;
     size_t mount_capacity;
@@ -87,28 +86,34 @@ static unsigned count_levels(const char *path)
 static void note_mount(void *argument, const struct mount_entry *mount)
 {
     struct search *const search = argument;
+    const struct search_scope *const scope = search->scope;
 
     search->mounts = memory_grow(search->mounts, &search->mount_capacity, search->mount_count + 1,
                                  sizeof *search->mounts);
     search->mounts[search->mount_count++] = memory_copy_text(mount->path);
-    if (search->directory_count == 0 && is_local(mount))
+    if (scope->count == 0 && is_local(mount))
         add_walk(search, mount->path, LEVELS);
-    for (size_t i = 0; i < search->directory_count; i++) {
-        const unsigned depth = count_levels(mount->path) - count_levels(search->directories[i]);
+    for (size_t i = 0; i < scope->count; i++) {
+        const unsigned depth = count_levels(mount->path) - count_levels(scope->directories[i]);
 
-        if (path_is_within(mount->path, search->directories[i]) && depth > 0 && depth <= LEVELS &&
+        if (path_is_within(mount->path, scope->directories[i]) && depth > 0 && depth <= LEVELS &&
             !mount->is_ours && strcmp(mount->type, "autofs") != 0)
             add_walk(search, mount->path, LEVELS - depth);
     }
 }
 
-static bool is_mount_point(const struct search *search, const char *path)
+static bool is_among(const char *path, const char *const paths[], size_t count)
 {
-    for (size_t i = 0; i < search->mount_count; i++) {
-        if (strcmp(search->mounts[i], path) == 0)
+    for (size_t i = 0; i < count; i++) {
+        if (strcmp(paths[i], path) == 0)
             return true;
     }
     return false;
+}
+
+static bool is_mount_point(const struct search *search, const char *path)
+{
+    return is_among(path, (const char *const *)search->mounts, search->mount_count);
 }
 
 /* Sends each copy, as either may be torn or old. */
@@ -146,8 +151,11 @@ static void send_labels(int directory, const char *path, FILE *out)
 static void visit(const struct search *search, const char *path, unsigned levels, FILE *out)
 {
     const int flags = O_RDONLY | O_DIRECTORY | O_NOFOLLOW;
-    int handle = open(path, flags | O_NOATIME);
 
+    if (is_among(path, search->scope->shunned, search->scope->shunned_count))
+        return;
+
+    int handle = open(path, flags | O_NOATIME);
     if (handle < 0 && errno == EPERM)
         handle = open(path, flags);
 
@@ -309,16 +317,16 @@ static int compare_paths(const void *a, const void *b)
     return strverscmp(((const struct sighting *)a)->path, ((const struct sighting *)b)->path);
 }
 
-void search_labels(const char *const directories[], size_t count, struct sightings *found)
+void search_labels(const struct search_scope *scope, struct sightings *found)
 {
-    struct search search = {.directories = directories, .directory_count = count};
+    struct search search = {.scope = scope};
 
     *found = (struct sightings){0};
-    for (size_t i = 0; i < count; i++)
-        add_walk(&search, directories[i], LEVELS);
+    for (size_t i = 0; i < scope->count; i++)
+        add_walk(&search, scope->directories[i], LEVELS);
     mount_table_visit(note_mount, &search);
     /* In a chroot, the table need not have the root. */
-    if (count == 0 && !is_mount_point(&search, "/"))
+    if (scope->count == 0 && !is_mount_point(&search, "/"))
         add_walk(&search, "/", LEVELS);
     run_walks(&search);
     for (struct walk *walk = search.walks; walk < search.walks + search.count; walk++) {

@@ -21,11 +21,15 @@ struct sightings {
     size_t capacity;
 };
 
-/*
- * Looks at resolved directories and two levels below them; given none, at each local file system.
- * Logs those that do not answer.
- */
-void search_labels(const char *const directories[], size_t count, struct sightings *found);
+struct search_scope {
+    const char *const *directories; /* resolved; if there are none, each local file system */
+    size_t count;
+    const char *const *shunned; /* are not so much as looked at */
+    size_t shunned_count;
+};
+
+/* Looks at the directories and two levels below them. Logs those that do not answer. */
+void search_labels(const struct search_scope *scope, struct sightings *found);
 void search_free(struct sightings *found);
 
 /* Whether it lies where its label says. */

@@ -10,7 +10,7 @@ static int refuse(struct failure *failure, int error)
         return failure_set(failure, error, "the volume is read-only: mount it for writing first");
     if (error == -EIO)
         return failure_set(failure, error,
-                           "too many backends are out, or metadata is lost; see `ccodefs status`");
+                           "too many disks are out, or metadata is lost; see `ccodefs status`");
     return members_refuse_writing(error, failure);
 }
 
@@ -28,8 +28,8 @@ static int check_fit(struct volume *volume, member_set leaving, struct failure *
     if (cells == 0)
         return 0;
     return failure_set(failure, -ENOSPC,
-                       "the data would not fit on the other backends, by %" PRIu64 " MiB; "
-                       "delete that much, or add a backend first",
+                       "the data would not fit on the other disks, by %" PRIu64 " MiB; "
+                       "delete that much, or add a disk first",
                        divide_up(cells * CELL_SIZE, 1 << 20));
 }
 

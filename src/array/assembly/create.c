@@ -304,7 +304,7 @@ static int check_shape(size_t count, const struct array_shape *shape, struct fai
     if (scan_code_length(count) != ccode_length(shape->code) || count > MAX_MEMBERS ||
         (shape->format == 1 && (count != ccode_length(shape->code) || count % 2 != 0)))
         return failure_set(failure, -EINVAL,
-                           "%zu directories: a volume has from %d to %d, and a code of that length",
+                           "%zu directories: a volume has from %d to %d, and a code for that many",
                            count, MIN_MEMBERS, MAX_MEMBERS);
     if (shape->name && strlen(shape->name) >= VOLUME_NAME_SIZE)
         return failure_set(failure, -ENAMETOOLONG, "the volume's name: is longer than %d bytes",

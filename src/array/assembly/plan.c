@@ -22,7 +22,7 @@ struct plan *plan_begin(struct assembly *assembly, const char *const paths[], si
         failure_set(failure, 0, "the volume is %s",
                     members_are_read_only(members)
                         ? "read-only: mount it for writing first"
-                        : "suspended: more than two backends are out; bring them back first");
+                        : "suspended: more than two disks are out; bring them back first");
         return NULL;
     }
 

@@ -22,7 +22,7 @@ static int check_format(const struct members *members, struct failure *failure)
     if (members_format(members) > 1)
         return 0;
     return failure_set(failure, -EOPNOTSUPP,
-                       "the volume has format 1, whose number of backends is fixed; "
+                       "the volume has format 1, whose number of disks is fixed; "
                        "run `ccodefs upgrade` first");
 }
 
@@ -115,7 +115,7 @@ static int add(struct plan *plan, struct failure *failure)
             plan->recorded[plan_slot_at(members, &items[i])].added)
             continue;
         if (++total > MAX_MEMBERS)
-            return failure_set(failure, -EINVAL, "%s: a volume has at most %d backends",
+            return failure_set(failure, -EINVAL, "%s: a volume has at most %d disks",
                                items[i].given, MAX_MEMBERS);
         wanted[i] = true;
         result = check_newcomer(plan, &items[i], failure);
@@ -158,7 +158,7 @@ static int find_leaving(struct plan *plan, member_set *leaving, struct failure *
     }
     if (result == 0 && members_total(plan->members) < member_set_size(*leaving) + MIN_MEMBERS)
         result = failure_set(failure, -EINVAL,
-                             "that would leave %u backends, and a volume needs %d; add one first",
+                             "that would leave %u disks, and a volume needs %d; add one first",
                              members_total(plan->members) - member_set_size(*leaving), MIN_MEMBERS);
     return result;
 }

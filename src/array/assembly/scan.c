@@ -243,7 +243,9 @@ static int choose_volume(struct scan *scan, size_t given, struct failure *failur
         }
     }
     if (!best)
-        return failure_set(failure, -EMEDIUMTYPE, "no ccodefs volume found: %s: %s",
+        return failure_set(failure, -EMEDIUMTYPE,
+                           "no ccodefs volume found: %s: %s; give a disk's directory, or name=NAME "
+                           "as 'ccodefs list' shows it",
                            candidates->items[0].given,
                            candidate_why_unused(&candidates->items[0], NULL));
     if (rival)

@@ -55,7 +55,7 @@ static void fail_backend(struct members *members, unsigned slot, struct backend 
         log_message(LOG_LEVEL_ERROR, "backend %u (%s) is %s: %s", index,
                     backend_facts(backend)->path, vanished ? "missing" : "failed", explain(error));
     if (suspends)
-        log_message(LOG_LEVEL_ERROR, "the volume is suspended: more than two backends are out; "
+        log_message(LOG_LEVEL_ERROR, "the volume is suspended: more than two disks are out; "
                                      "it resumes when they are back");
 }
 
