@@ -14,7 +14,7 @@ helper() {
 # The guide's lines for fstab, with all of its disks.
 guide_fstab() {
     local disk
-    for disk in {1..5}; do
+    for disk in {1..4}; do
         grep '^    LABEL=disk0 ' "$GUIDE" | sed "s/disk0/disk$disk/g"
     done
     grep -E '^    .* [0-9] [0-9]$' "$GUIDE"
@@ -30,7 +30,7 @@ load_units() {
     SYSTEMD_FSTAB=$PWD/fstab SYSTEMD_PROC_CMDLINE='' SYSTEMD_IN_INITRD=0 \
         /lib/systemd/system-generators/systemd-fstab-generator "$PWD"/units{,,}
     SYSTEMD_LOG_LEVEL=debug SYSTEMD_UNIT_PATH=$PWD/units: \
-        systemd-analyze verify --man=no --generators=no srv-pool.mount disk{0..6}.mount \
+        systemd-analyze verify --man=no --generators=no srv-pool.mount disk{0..4}.mount \
         2>/dev/null | sed -n '/^\t-> Unit srv-pool.mount:/,/^\t-> Unit /p' >dump
 }
 
@@ -62,6 +62,10 @@ interrupt_replace() {
     local disk
     ext4_disks 64M d{0..3}
     install_helpers
+    mkdir -p "root$SANDBOX"
+    mount --make-private "$SANDBOX"
+    mount --make-shared "$SANDBOX"
+    mount --bind "$SANDBOX" "root$SANDBOX"
     create_volume 4
     # Plainly, as systemd does it, and lazily; each time with one disk that is slow.
     for option in -v -c -l; do
@@ -147,13 +151,17 @@ interrupt_replace() {
 @test "systemd has the guide's volume wait for every disk, and require none" {
     guide_fstab >fstab
     load_units
-    expect_equal "$(dependencies After)" "$(echo disk{0..6})"
+    expect_equal "$(dependencies After)" "$(echo disk{0..4})"
     expect_equal "$(dependencies '(Requires|Requisite|BindsTo)')" ""
     expect_equal "$(find units -path '*.requires/*' -name '*.mount')" ""
 
-    # What the first colon is for.
+    # What the first colon is for, where the source is paths.
     rm -r units
-    guide_fstab | sed 's|^ *:/|/|' >fstab
+    sed -i 's|name=pool|:/disk0/pool:/disk1/pool|' fstab
+    load_units
+    expect_equal "$(dependencies '(Requires|Requisite|BindsTo)')" ""
+    rm -r units
+    sed -i 's|^ *:/|/|' fstab
     load_units
     expect_equal "$(dependencies Requires)" disk0
 }
@@ -161,7 +169,7 @@ interrupt_replace() {
 @test "the guide's line mounts with the first two disks dead" {
     install_helpers
     mkdir -p root/srv/pool
-    in_root /ccodefs create /disk{0..5}/pool
+    in_root /ccodefs create --name pool /disk{0..4}/pool
     rm -r root/disk{0,1}/pool
     guide_fstab | grep -w ccodefs >root/fstab
     in_root mount -a -T /fstab

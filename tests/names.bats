@@ -162,3 +162,65 @@ pool_is() {
     expect_output 'last on Spinner 4"TB, serial WX-17' "why: its directory does not exist"
     pool_is '.backends[5] | [.device, .serial]' '[null,"WX-17"]'
 }
+
+# The requests that the disks have served.
+disk_requests() {
+    local disk
+    for disk; do
+        cat "/sys/dev/block/$(findmnt -nro MAJ:MIN "$disk")/stat"
+    done | awk '{ print $1, $5, $12, $16 }'
+}
+
+# asking_is_silent DISK...: though nothing of theirs is cached but the label that the daemon watches.
+asking_is_silent() {
+    local before option volume
+    find "$@" -type f ! -name label.0 -exec dd if={} iflag=nocache count=0 status=none \;
+    sync -f "$@"
+    before=$(disk_requests "$@")
+    for option in --json --prometheus --; do
+        for volume in "" /srv/other /bay1/idle name=idle; do
+            rooted status "$option" ${volume:+"$volume"} | grep degraded || return
+        done
+    done
+    expect_equal "$(listed 'map([.name, .state])')" '[["idle","degraded"],["pool","healthy"]]' &&
+        expect_equal "$(disk_requests "$@")" "$before"
+}
+
+@test "status, metrics and list send no request to the disks of an idle volume" {
+    local disks=(root/bay{0..4})
+    ext4_disks 32M "${disks[@]}"
+    rooted create --name idle /bay0 /bay{1..3}/idle
+    rooted offline name=idle /bay3/idle
+    rooted mount -o spare=/bay4/idle name=idle /srv/other
+    # Both ext4 and the daemon have work to finish after a mount.
+    wait_until 30 asking_is_silent "${disks[@]}"
+}
+
+@test "a name that is typed as other programs take it, or is taken already, gets a hint" {
+    run -3 rooted status pool
+    expect_output "or name=NAME"
+    run -0 rooted create --dry-run tank /new/d{0..2}
+    expect_output "a name is given as --name tank"
+    rooted mount name=pool /srv/pool
+    run -0 rooted create --dry-run --name pool /new/d{0..2}
+    expect_output "the volume on /srv/pool has this name too"
+}
+
+@test "the completion offers names" {
+    local COMP_WORDS=(rooted scrub name '=' po) COMP_CWORD=4 COMPREPLY
+    rooted create --name photos /more/d{0..2}
+    # shellcheck source=/dev/null
+    source "$BATS_TEST_DIRNAME/../system/completion/ccodefs"
+    _ccodefs rooted po =
+    expect_equal "${COMPREPLY[*]}" pool
+    COMP_CWORD=3
+    _ccodefs rooted '' name
+    expect_equal "${COMPREPLY[*]}" "pool photos"
+}
+
+@test "a daemon in another root does not answer for a path that is spelled alike here" {
+    create_volume 4
+    rooted create "${DIRS[@]/#/$SANDBOX/}" "$SANDBOX/d4"
+    rooted mount "$SANDBOX/d0" /srv/other
+    status_is '[.mounted, (.backends | length)]' '[false,4]' d0
+}

@@ -2,12 +2,11 @@
 
 load failures
 
-# Runs mount(8) and umount(8) as if the helpers were installed: in a root of its own, made of links and mounts
-# in the sandbox, which has the sandbox at its usual path.
+# Makes ./root, of links and mounts.
 install_helpers() {
     local top name
     require_root
-    mkdir -p root/{dev,proc,sbin} "root$SANDBOX"
+    mkdir -p root/{dev,proc,sbin}
     for top in /bin /lib* /usr; do
         if [[ -L $top ]]; then
             cp -P "$top" root
@@ -23,9 +22,6 @@ install_helpers() {
         while read -r name; do
             ln -s /ccodefs "root/sbin/$name"
         done
-    mount --make-private "$SANDBOX"
-    mount --make-shared "$SANDBOX"
-    mount --bind "$SANDBOX" "root$SANDBOX"
 }
 
 in_root() {

@@ -1,7 +1,7 @@
 #!/usr/bin/env bats
 # Status, for people, scripts and monitoring.
 
-load failures
+load helpers
 export SANDBOX_SIZE=512m
 
 # Runs a command of ours on a terminal.
@@ -147,33 +147,6 @@ on_terminal() {
     expect_output "spare     ready: $SANDBOX/full" "spare     unfit: $SANDBOX/good: is not empty"
     run -0 ccodefs status --prometheus mnt
     expect_output "path=\"$SANDBOX/good\",state=\"unfit\"} 1"
-}
-
-# The requests that the disks have served.
-disk_requests() {
-    local disk
-    for disk; do
-        cat "/sys/dev/block/$(findmnt -nro MAJ:MIN "$disk")/stat"
-    done | awk '{ print $1, $5, $12, $16 }'
-}
-
-@test "the status of an idle volume sends no request to any disk" {
-    local before option disks=(d{0..3} spare)
-    ext4_disks 32M "${disks[@]}"
-    create_volume 4 --name "idle$$"
-    mount_volume -o spare=spare
-    ccodefs offline mnt d3
-    # The walk that follows a mount is over once a scrub, which waits for it, is.
-    run -1 ccodefs scrub mnt
-    sync mnt
-    sync -f "${disks[@]}"
-    before=$(disk_requests "${disks[@]}")
-    for option in --json --prometheus --; do
-        for volume in mnt d1 "name=idle$$"; do
-            run -1 ccodefs status "$option" "$volume"
-        done
-    done
-    expect_equal "$(disk_requests "${disks[@]}")" "$before"
 }
 
 @test "names with any bytes stay text in every format" {
