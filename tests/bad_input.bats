@@ -114,6 +114,13 @@ refuses() {
     run ! is_mounted other
 }
 
+@test "check and extract say that a mount point is one" {
+    create_volume 4
+    mount_volume
+    refuses 3 "already mounted on $SANDBOX/mnt" check mnt
+    refuses 1 "already mounted on $SANDBOX/mnt" extract --to out mnt
+}
+
 @test "commands say so when there is no volume" {
     mkdir empty
     refuses 3 "empty" status empty

@@ -103,3 +103,12 @@ checksum_errors() {
     status_is '.backends[2] | [.state, .reason, .errors.write]' '["online",null,0]'
     proven_redundant
 }
+
+@test "after two more failures, status does not ask for the offline disk" {
+    filled_volume 5
+    ccodefs offline mnt d0
+    unmount_volume
+    rm -r d1 d2
+    run -2 ccodefs status d3
+    expect_output "at least 1 of the disks that went last" "offline or stale disk does not count"
+}

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "cli/cli.h"
 #include "cli/print.h"
@@ -113,7 +114,7 @@ static void show_all(const struct catalog *catalog, bool as_json)
         printf("%-*s  %-10s  %10s  %10s  %s\n", width, "NAME", "STATE", "SIZE", "FREE",
                "MOUNTED ON");
     else
-        printf("No volume was found.\n");
+        printf("No volume was found%s.\n", geteuid() == 0 ? "" : " that this user may read");
     for (size_t i = 0; i < catalog->count; i++)
         show(&catalog->places[i], as_json ? &json : NULL, width);
     if (as_json)

@@ -259,7 +259,7 @@ int mount_options_parse(const char *list, bool sloppy, struct mount_options *opt
     options->volume.array.hurried = true;
     options->spares.delay = DEFAULT_SPARE_DELAY;
     while (result == 0 && list && *list) {
-        struct item item;
+        struct item item = {0};
 
         list += strspn(list, " ");
         if (take_item(&list, &item, failure) < 0)

@@ -69,6 +69,15 @@ static void advise_command(FILE *out, const struct status *status, const char *c
     print_shell_word(out, volume);
 }
 
+static const struct member_status *find_offline(const struct array_status *array)
+{
+    for (unsigned i = 0; i < array->member_count; i++) {
+        if (array->members[i].offline)
+            return &array->members[i];
+    }
+    return NULL;
+}
+
 static void advise_on_failure(FILE *out, const struct status *status)
 {
     const int lacking = -status->array.redundancy;
@@ -77,16 +86,19 @@ static void advise_on_failure(FILE *out, const struct status *status)
         (void)fputs("ccodefs unmount ", out);
         print_shell_word(out, status->mountpoint);
         (void)fputs(", and mount it again", out);
-    } else if (lacking > 0)
-        (void)fprintf(out, "bring back at least %d of the disks that are not online; %s", lacking,
+    } else if (lacking > 0) {
+        (void)fprintf(out, "bring back at least %d of the disks that went last; %s", lacking,
                       status->mountpoint[0] ? "the volume then resumes by itself"
                                             : "if they have moved, give them all to ccodefs mount");
-    else if (status->mountpoint[0])
+        if (find_offline(&status->array) || status_members_in(&status->array, MEMBER_STALE) != 0)
+            (void)fputs(". An offline or stale disk does not count, as it has missed writes", out);
+    } else if (status->mountpoint[0]) {
         (void)fputs("bring back the disks that went last; the volume then resumes", out);
-    else
+    } else {
         (void)fputs("save what can be read: ccodefs extract --to DEST DIR...; "
                     "then ccodefs check --repair DIR...",
                     out);
+    }
 }
 
 /* Whether the removal that is wanted would alone bring the redundancy back. */
@@ -111,15 +123,6 @@ static void advise_on_removal(FILE *out, const struct status *status, const char
         (void)fputc(' ', out);
         print_shell_word(out, status->array.members[__builtin_ctzll(set)].path);
     }
-}
-
-static const struct member_status *find_offline(const struct array_status *array)
-{
-    for (unsigned i = 0; i < array->member_count; i++) {
-        if (array->members[i].offline)
-            return &array->members[i];
-    }
-    return NULL;
 }
 
 static bool has_damaged_metadata(const struct status *status)

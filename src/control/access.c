@@ -68,7 +68,11 @@ int access_open(const char *const paths[], size_t count, const struct volume_opt
 {
     struct client *found = NULL;
     const int result = open_patiently(paths, count, options, PATIENCE_MS, volume, &found, failure);
+    struct failure ignored;
 
+    /* A mount point holds no labels. */
+    if (result == -EMEDIUMTYPE && count == 1 && client_find(paths[0], &found, &ignored) == 0)
+        (void)client_explain_busy(found, paths[0], failure);
     if (holder)
         *holder = found;
     else
