@@ -16,14 +16,11 @@ PKG_CHECK_MODULES([XXHASH], [libxxhash >= 0.8.0])
 PKG_CHECK_MODULES([SQLITE], [sqlite3 >= 3.37])
 PKG_CHECK_MODULES([UDEV], [libudev])
 
-dnl What later versions of libfuse add.
-saved_CFLAGS=$CFLAGS saved_LIBS=$LIBS
-CFLAGS="$FUSE_CFLAGS -D_FILE_OFFSET_BITS=64 $CFLAGS" LIBS="$FUSE_LIBS $LIBS"
+dnl libfuse has this from 3.13.
+saved_LIBS=$LIBS
+LIBS="$FUSE_LIBS $LIBS"
 AC_CHECK_FUNCS([fuse_session_custom_io])
-AC_CHECK_MEMBERS([struct fuse_lowlevel_ops.tmpfile, struct fuse_lowlevel_ops.statx], [], [],
-  [[#define FUSE_USE_VERSION 35
-    #include <fuse_lowlevel.h>]])
-CFLAGS=$saved_CFLAGS LIBS=$saved_LIBS
+LIBS=$saved_LIBS
 
 dnl Only some builds of xxHash choose their vector code at run time.
 saved_LIBS=$LIBS

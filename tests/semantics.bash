@@ -42,9 +42,9 @@ mount_ext4() {
     mount -o loop,no_prefetch_block_bitmaps "$1.image" "$1"
 }
 
-# libfuse_has VERSION
-libfuse_has() {
-    pkg-config --atleast-version "$1" fuse3
+# linux_has VERSION
+linux_has() {
+    printf '%s\n' "$1" "$(uname -r)" | sort -CV
 }
 
 # stat_is FORMAT PATH VALUE

@@ -186,14 +186,23 @@ reading_wakes_no_disk() {
     stat_is %x mnt/file "$accessed"
 }
 
-@test "a birth time outlasts changes, and is shown where libfuse and the kernel can" {
+@test "a birth time outlasts changes, and is shown where the kernel can" {
     local before born=0
     before=$(date +%s)
     touch -d @1000 mnt/file
-    if libfuse_has 3.18; then
+    if linux_has 6.6; then
         born=$(stat -c %W mnt/file)
         ((born >= before && born <= $(date +%s)))
     fi
+    mkfifo -m 640 mnt/pipe
+    touch -a -d @2000.5 mnt/file
+    echo text >mnt/other
     remount_degraded
     stat_is '%W %Y' mnt/file "$born 1000"
+    # Asking for the birth time takes another way, which must tell the rest alike.
+    local rest='%i %f %h %u %g %s %b %o %x %y %z' plain path
+    for path in mnt/{.,pipe,file,other}; do
+        plain=$(stat --cached=never -c "$rest" "$path")
+        expect_equal "$(stat --cached=never -c "$rest|%W" "$path" | cut -d'|' -f1)" "$plain"
+    done
 }

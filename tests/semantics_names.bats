@@ -84,8 +84,8 @@ expect_parents("three/a", "two/b")
 EOF
 }
 
-@test "O_TMPFILE makes a file that can be named later, where libfuse can" {
-    if ! libfuse_has 3.17; then
+@test "O_TMPFILE makes a file that can be named later, where the kernel can" {
+    if ! linux_has 6.1; then
         in_python <<<'fails("EOPNOTSUPP", os.open, ".", os.O_TMPFILE | os.O_RDWR)'
         return
     fi

@@ -2,70 +2,25 @@
 
 #include <errno.h>
 #include <string.h>
-#include <sys/sysmacros.h>
 #include <sys/xattr.h>
 
 #include "fuse/call.h"
 #include "fuse/privileges.h"
-
-static void reply_attributes(fuse_req_t call, int error, const struct stat *attributes)
-{
-    if (error)
-        call_reply(call, error);
-    else
-        fuse_reply_attr(call, attributes, CACHE_SECONDS);
-}
+#include "fuse/recast.h"
 
 static void on_getattr(fuse_req_t call, fuse_ino_t inode, struct fuse_file_info *file)
 {
     struct stat attributes;
-
-    (void)file;
-    reply_attributes(call, fs_getattr(call_fs(call), inode, &attributes), &attributes);
-}
-
-#ifdef HAVE_STRUCT_FUSE_LOWLEVEL_OPS_STATX
-static struct statx_timestamp convert_time(struct timespec time)
-{
-    return (struct statx_timestamp){.tv_sec = time.tv_sec, .tv_nsec = (uint32_t)time.tv_nsec};
-}
-
-static void on_statx(fuse_req_t call, fuse_ino_t inode, int flags, int mask,
-                     struct fuse_file_info *file)
-{
-    struct stat basic;
     struct timespec birth;
-    const int error = fs_getattr_with_birth(call_fs(call), inode, &basic, &birth);
+    const int error = fs_getattr_with_birth(call_fs(call), inode, &attributes, &birth);
 
-    (void)flags;
-    (void)mask;
-    (void)file;
-    if (error) {
+    if (error)
         call_reply(call, error);
-        return;
-    }
-
-    struct statx attributes = {
-        .stx_mask = STATX_BASIC_STATS | STATX_BTIME,
-        .stx_ino = basic.st_ino,
-        .stx_mode = (uint16_t)basic.st_mode,
-        .stx_nlink = (uint32_t)basic.st_nlink,
-        .stx_uid = basic.st_uid,
-        .stx_gid = basic.st_gid,
-        .stx_rdev_major = major(basic.st_rdev),
-        .stx_rdev_minor = minor(basic.st_rdev),
-        .stx_size = (uint64_t)basic.st_size,
-        .stx_blksize = (uint32_t)basic.st_blksize,
-        .stx_blocks = (uint64_t)basic.st_blocks,
-        .stx_atime = convert_time(basic.st_atim),
-        .stx_mtime = convert_time(basic.st_mtim),
-        .stx_ctime = convert_time(basic.st_ctim),
-        .stx_btime = convert_time(birth),
-    };
-
-    fuse_reply_statx(call, 0, &attributes, CACHE_SECONDS);
+    else if (file && file->fh == HANDLE_OF_STATX)
+        recast_reply_statx(call, &attributes, birth);
+    else
+        fuse_reply_attr(call, &attributes, CACHE_SECONDS);
 }
-#endif
 
 static void on_setattr(fuse_req_t call, fuse_ino_t inode, struct stat *attributes, int wanted,
                        struct fuse_file_info *file)
@@ -94,7 +49,10 @@ static void on_setattr(fuse_req_t call, fuse_ino_t inode, struct stat *attribute
 
     if (!error)
         error = fs_setattr(call_fs(call), inode, fields, attributes);
-    reply_attributes(call, error, attributes);
+    if (error)
+        call_reply(call, error);
+    else
+        fuse_reply_attr(call, attributes, CACHE_SECONDS);
 }
 
 static void on_statfs(fuse_req_t call, fuse_ino_t inode)
@@ -170,9 +128,6 @@ static void on_removexattr(fuse_req_t call, fuse_ino_t inode, const char *name)
 void attributes_add_handlers(struct fuse_lowlevel_ops *handlers)
 {
     handlers->getattr = on_getattr;
-#ifdef HAVE_STRUCT_FUSE_LOWLEVEL_OPS_STATX
-    handlers->statx = on_statx;
-#endif
     handlers->setattr = on_setattr;
     handlers->statfs = on_statfs;
     handlers->getxattr = on_getxattr;

@@ -94,16 +94,11 @@ static void on_symlink(fuse_req_t call, const char *target, fuse_ino_t directory
 static void on_create(fuse_req_t call, fuse_ino_t directory, const char *name, mode_t mode,
                       struct fuse_file_info *file)
 {
-    make(call, directory, name, (struct fs_new_inode){.mode = S_IFREG | (mode & ALLPERMS)}, file);
-}
+    const bool nameless = (file->flags & O_TMPFILE) == O_TMPFILE; /* see recast.h */
 
-#ifdef HAVE_STRUCT_FUSE_LOWLEVEL_OPS_TMPFILE
-static void on_tmpfile(fuse_req_t call, fuse_ino_t directory, mode_t mode,
-                       struct fuse_file_info *file)
-{
-    on_create(call, directory, NULL, mode, file);
+    make(call, directory, nameless ? NULL : name,
+         (struct fs_new_inode){.mode = S_IFREG | (mode & ALLPERMS)}, file);
 }
-#endif
 
 static void on_link(fuse_req_t call, fuse_ino_t inode, fuse_ino_t directory, const char *name)
 {
@@ -252,9 +247,6 @@ void names_add_handlers(struct fuse_lowlevel_ops *handlers)
     handlers->mkdir = on_mkdir;
     handlers->symlink = on_symlink;
     handlers->create = on_create;
-#ifdef HAVE_STRUCT_FUSE_LOWLEVEL_OPS_TMPFILE
-    handlers->tmpfile = on_tmpfile;
-#endif
     handlers->link = on_link;
     handlers->unlink = on_unlink;
     handlers->rmdir = on_rmdir;

@@ -15,6 +15,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "fuse/recast.h"
 #include "util/awake.h"
 #include "util/clock.h"
 #include "util/memory.h"
@@ -215,6 +216,7 @@ static void *work(void *argument)
             break;
         }
         stop_listening(workers, may_overlap(workers, &call));
+        recast_call(&call);
         fuse_session_process_buf(workers->server->session, &call);
         workers->busy--;
     }
