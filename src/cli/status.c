@@ -80,8 +80,8 @@ static enum verdict report_all(struct output *output)
         catalog_add_unmounted(&catalog, NULL, 0);
     if (json)
         json_begin_array(&output->json, NULL);
-    for (const struct place *place = catalog.places; place < catalog.places + catalog.count;
-         place++) {
+    for (size_t nth = 0; nth < catalog.count; nth++) {
+        const struct place *const place = &catalog.places[nth];
         char *const volume = place->mountpoint ? memory_copy_text(place->mountpoint)
                              : place->name[0]  ? memory_format("name=%s", place->name)
                                                : memory_copy_text(place->paths[0]);

@@ -193,7 +193,8 @@ static void add_sighted(const struct sightings *found, const struct sighting *fi
 /* A mount whose daemon does not tell its identity is known by its name or its paths. */
 static struct place *find_mounted(struct catalog *catalog, const struct sighting *sighting)
 {
-    for (struct place *place = catalog->places; place < catalog->places + catalog->count; place++) {
+    for (size_t nth = 0; nth < catalog->count; nth++) {
+        struct place *const place = &catalog->places[nth];
         const bool alike = place->name[0] ? strcmp(place->name, sighting->label->name) == 0
                                           : has_path(place, sighting->path);
 
@@ -210,8 +211,9 @@ static void search_the_rest(const struct catalog *catalog, const char *const dir
 {
     struct place served = {0};
 
-    for (const struct place *place = catalog->places; place < catalog->places + catalog->count;
-         place++) {
+    for (size_t nth = 0; nth < catalog->count; nth++) {
+        const struct place *const place = &catalog->places[nth];
+
         for (size_t i = 0; place->is_served && i < place->count; i++)
             add_path(&served, place->paths[i]);
     }
@@ -225,7 +227,8 @@ void catalog_add_unmounted(struct catalog *catalog, const char *const directorie
     struct sightings found;
 
     search_the_rest(catalog, directories, count, &found);
-    for (const struct sighting *first = found.items; first < found.items + found.count; first++) {
+    for (size_t nth = 0; nth < found.count; nth++) {
+        const struct sighting *const first = &found.items[nth];
         const struct sighting *earlier = found.items;
 
         while (!is_of(earlier, first))
@@ -275,12 +278,13 @@ static bool is_trusted(const struct place *place)
 static int choose(struct catalog *catalog, const char *name, struct place **chosen,
                   struct failure *failure)
 {
-    struct place *const end = catalog->places + catalog->count;
     bool any_trusted = false;
 
-    for (const struct place *place = catalog->places; place < end; place++)
-        any_trusted |= is_called(place, name) && is_trusted(place);
-    for (struct place *place = catalog->places; place < end; place++) {
+    for (size_t nth = 0; nth < catalog->count; nth++)
+        any_trusted |= is_called(&catalog->places[nth], name) && is_trusted(&catalog->places[nth]);
+    for (size_t nth = 0; nth < catalog->count; nth++) {
+        struct place *const place = &catalog->places[nth];
+
         if (!is_called(place, name) || (any_trusted && !is_trusted(place)))
             continue;
         if (*chosen)
@@ -407,8 +411,8 @@ static void look_for_dead_mount(struct status *status)
     struct failure ignored;
 
     mount_table_visit(keep_ours, &mounts);
-    for (const struct mount_entry *mount = mounts.items; mount < mounts.items + mounts.count;
-         mount++) {
+    for (size_t nth = 0; nth < mounts.count; nth++) {
+        const struct mount_entry *const mount = &mounts.items[nth];
         struct client *client = NULL;
 
         if (is_source_of(mount->source, &status->array) &&

@@ -268,12 +268,13 @@ static bool is_better(const struct sighting *a, const struct sighting *b)
 /* Takes it over. */
 static void add_sighting(struct sightings *found, struct sighting sighting)
 {
-    struct sighting *same = found->items;
+    struct sighting *same = NULL;
 
-    while (same < found->items + found->count &&
-           (same->device != sighting.device || same->inode != sighting.inode))
-        same++;
-    if (same == found->items + found->count) {
+    for (size_t i = 0; i < found->count; i++) {
+        if (found->items[i].device == sighting.device && found->items[i].inode == sighting.inode)
+            same = &found->items[i];
+    }
+    if (!same) {
         found->items =
             memory_grow(found->items, &found->capacity, found->count + 1, sizeof *found->items);
         found->items[found->count++] = sighting;
@@ -329,7 +330,9 @@ void search_labels(const struct search_scope *scope, struct sightings *found)
     if (scope->count == 0 && !is_mount_point(&search, "/"))
         add_walk(&search, "/", LEVELS);
     run_walks(&search);
-    for (struct walk *walk = search.walks; walk < search.walks + search.count; walk++) {
+    for (size_t nth = 0; nth < search.count; nth++) {
+        struct walk *const walk = &search.walks[nth];
+
         read_messages(walk, found);
         free(walk->top);
         free(walk->bytes);
