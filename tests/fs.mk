@@ -2,6 +2,8 @@
 check_PROGRAMS += tests/unit/fs_check_test tests/unit/fs_operations_test
 tests_unit_fs_check_test_LDADD = $(volume_libraries)
 tests_unit_fs_operations_test_LDADD = $(volume_libraries)
+check_PROGRAMS += tests/unit/heads_test
+tests_unit_heads_test_LDADD = $(volume_libraries)
 check_PROGRAMS += tests/unit/salvage_test
 tests_unit_salvage_test_SOURCES = tests/unit/salvage_test.c $(machine_sources)
 tests_unit_salvage_test_LDADD = $(volume_libraries)

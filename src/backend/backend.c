@@ -9,6 +9,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "backend/executor.h"
 #include "util/awake.h"
@@ -21,7 +22,8 @@
 
 enum { MAX_WORKERS = 8, WORKER_STACK = 256 << 10, KEPT_BUFFER = 256 << 10 };
 enum { SMALL_READ = 2 * CELL_SIZE, SMALL_READS = 4 };
-enum { SHED_PATIENCE_MS = 200 };
+enum { SHED_PATIENCE_MS = 200, CLOSE_PATIENCE_MS = 2000 };
+enum { MAX_ADVICE = 512 };
 
 struct worker {
     struct backend *backend;
@@ -48,6 +50,10 @@ struct backend {
     unsigned worker_count;
     unsigned idle_count;
     struct worker workers[MAX_WORKERS];
+    struct op advice[MAX_ADVICE]; /* a ring */
+    size_t first_advice;
+    size_t advice_count;
+    bool advising;              /* one worker at a time, so that the disk gets it in order */
     struct backend *next_stray; /* under the lock of the strays */
 };
 
@@ -118,10 +124,26 @@ static void take_vectors(struct worker *worker, struct op *op, const struct iove
     op->vector_count = 1;
 }
 
-/* Runs the next op of the worker's queue. Holds the lock, but not during the I/O. */
-static void serve_op(struct worker *worker)
+/* Holds the lock, but not during the I/O. */
+static void run_op(struct worker *worker, const struct op *op, struct batch_outcome *outcome)
 {
     struct backend *const backend = worker->backend;
+
+    worker->running = true;
+    worker->kind = op->kind;
+    worker->started = awake_milliseconds();
+    pthread_mutex_unlock(&backend->lock);
+    if (op->kind > OP_MAKE)
+        claim_name_thread(backend->executor.directory.facts.identity.device,
+                          backend->executor.directory.facts.identity.inode);
+    outcome->error = executor_run_op(&backend->executor, op, worker->vectors, outcome);
+    pthread_mutex_lock(&backend->lock);
+    worker->running = false;
+}
+
+/* Runs the next op of the worker's queue. */
+static void serve_op(struct worker *worker)
+{
     struct queue *const queue = worker->queue;
     const struct op *const theirs = &queue->ops[queue->next];
     struct op op = *theirs;
@@ -129,16 +151,7 @@ static void serve_op(struct worker *worker)
 
     if (op.vector_count > 0)
         take_vectors(worker, &op, &queue->vectors[op.first_vector]);
-    worker->running = true;
-    worker->kind = op.kind;
-    worker->started = awake_milliseconds();
-    pthread_mutex_unlock(&backend->lock);
-    if (op.kind > OP_MAKE)
-        claim_name_thread(backend->executor.directory.facts.identity.device,
-                          backend->executor.directory.facts.identity.inode);
-    outcome.error = executor_run_op(&backend->executor, &op, worker->vectors, &outcome);
-    pthread_mutex_lock(&backend->lock);
-    worker->running = false;
+    run_op(worker, &op, &outcome);
     if (!worker->queue)
         return;
     if (op.kind == OP_READ && outcome.error == 0)
@@ -184,6 +197,29 @@ static void serve_queue(struct worker *worker)
     }
 }
 
+/* Reading ahead goes by pieces, each of which ends well within a timeout. */
+static void follow_advice(struct worker *worker)
+{
+    struct backend *const backend = worker->backend;
+
+    backend->advising = true;
+    while (backend->advice_count > 0) {
+        struct op *const next = &backend->advice[backend->first_advice];
+        struct op op = *next;
+
+        if (op.kind == OP_READ_AHEAD)
+            op.length = min_u64(op.length, OP_MAX_LENGTH);
+        next->offset += op.length;
+        next->length -= op.length;
+        if (next->length == 0) {
+            backend->first_advice = (backend->first_advice + 1) % MAX_ADVICE;
+            backend->advice_count--;
+        }
+        run_op(worker, &op, &(struct batch_outcome){0});
+    }
+    backend->advising = false;
+}
+
 static void *work(void *argument)
 {
     struct worker *const worker = argument;
@@ -192,9 +228,9 @@ static void *work(void *argument)
     claim_name_thread(0, 0);
     pthread_mutex_lock(&backend->lock);
     while (backend->references > 0) {
-        if (backend->waiting) {
+        if (backend->waiting || (backend->advice_count > 0 && !backend->advising)) {
             backend->idle_count--;
-            serve_queue(worker);
+            (backend->waiting ? serve_queue : follow_advice)(worker);
             backend->idle_count++;
         } else {
             pthread_cond_wait(&backend->work, &backend->lock);
@@ -232,12 +268,18 @@ static void start_worker(struct backend *backend)
     pthread_attr_destroy(&attributes);
 }
 
+/* Needs the lock. */
+static void find_worker(struct backend *backend)
+{
+    if (backend->idle_count <= backend->waiting_count && backend->worker_count < MAX_WORKERS)
+        start_worker(backend);
+}
+
 /* Returns false if there is no thread to take the queue. */
 static bool hand_over(struct backend *backend, struct queue *queue)
 {
     pthread_mutex_lock(&backend->lock);
-    if (backend->idle_count <= backend->waiting_count && backend->worker_count < MAX_WORKERS)
-        start_worker(backend);
+    find_worker(backend);
 
     const bool taken = backend->worker_count > 0;
     if (taken) {
@@ -312,6 +354,24 @@ static void run_here(struct executor *executor, struct queue *queue)
 static bool uses_workers(const struct backend *backend)
 {
     return backend->timeout > 0 && !capacity_is_in_memory(backend->executor.capacity);
+}
+
+void backend_advise(struct backend *backend, enum op_kind kind, struct file_id file,
+                    uint64_t offset, uint64_t length)
+{
+    if (!uses_workers(backend))
+        return;
+    pthread_mutex_lock(&backend->lock);
+    if (backend->advice_count < MAX_ADVICE)
+        backend->advice[(backend->first_advice + backend->advice_count++) % MAX_ADVICE] =
+            (struct op){.kind = kind, .file = file, .offset = offset, .length = length};
+
+    const bool unattended = !backend->advising;
+    if (unattended)
+        find_worker(backend);
+    pthread_mutex_unlock(&backend->lock);
+    if (unattended)
+        pthread_cond_signal(&backend->work);
 }
 
 /* Even in memory, so much is worth another processor. */
@@ -531,17 +591,26 @@ struct backend *backend_retain(struct backend *backend)
     return backend;
 }
 
+static bool drop_advice(struct backend *backend)
+{
+    pthread_mutex_lock(&backend->lock);
+    backend->advice_count = 0;
+    const bool running = backend->advising;
+    pthread_mutex_unlock(&backend->lock);
+    return running;
+}
+
 /* Closes the files before returning, so that the locks are free, unless the disk is hung. */
 static void close_if_answering(struct backend *backend)
 {
-    enum { PATIENCE_MS = 2000 };
-
+    while (drop_advice(backend) && longest_wait(backend, false) < CLOSE_PATIENCE_MS)
+        usleep(1000);
     if (backend_is_busy(backend))
         return;
 
     struct batch *const batch = batch_new(1);
     batch_ask(batch, 0, OP_CLOSE);
-    batch_run(batch, &backend, PATIENCE_MS);
+    batch_run(batch, &backend, CLOSE_PATIENCE_MS);
     batch_free(batch);
 }
 

@@ -55,6 +55,10 @@ uint64_t backend_silence(struct backend *backend);
 /* Whether a probe has been running for at least so many milliseconds. */
 bool backend_is_stuck_probing(struct backend *backend, unsigned milliseconds);
 
+/* Gives advice that nobody waits for. It is followed in order, or dropped. */
+void backend_advise(struct backend *backend, enum op_kind kind, struct file_id file,
+                    uint64_t offset, uint64_t length);
+
 /* A batch belongs to one thread at a time. */
 struct batch;
 

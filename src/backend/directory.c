@@ -285,16 +285,26 @@ static int extend(const struct io *io, int handle, uint64_t size)
     return result;
 }
 
-/* Gives a file its full size, so that overwriting it never needs space (R9). */
+/*
+ * Gives a file its full size, so that overwriting it never needs space (R9). On a local disk it is
+ * written, since the first write to what is only allocated would make the host commit as well.
+ */
 static int preallocate(const struct io *io, int handle, uint64_t size)
 {
+    struct io_space space;
+
     if (io_has_byte(io, handle, size - 1))
         return 0;
 
-    int result = io->allocate(io->context, handle, 0, size);
+    const bool on_disk = io->space(io->context, handle, &space) == 0 && !space.in_memory &&
+                         space.kind != IO_HOST_UNKNOWN;
+    int result = on_disk ? -EOPNOTSUPP : io->allocate(io->context, handle, 0, size);
     if (result == -EOPNOTSUPP)
         result = extend(io, handle, size);
-    return result < 0 ? result : io->sync(io->context, handle);
+    if (result == 0)
+        result = io->sync(io->context, handle);
+    io->advise(io->context, handle, 0, 0, IO_ADVICE_FORGET);
+    return result;
 }
 
 static int prepare_label(struct directory *directory, uint64_t copy, uint64_t size)

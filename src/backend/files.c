@@ -408,7 +408,9 @@ static int change_file(struct files *files, struct open_file *file, const struct
         return result == -ENOSPC ? 0 : result;
     default:
         io->advise(io->context, file->handle, offset, op->length,
-                   op->kind == OP_FORGET ? IO_ADVICE_FORGET : IO_ADVICE_WRITE_OUT);
+                   op->kind == OP_FORGET       ? IO_ADVICE_FORGET
+                   : op->kind == OP_READ_AHEAD ? IO_ADVICE_READ_AHEAD
+                                               : IO_ADVICE_WRITE_OUT);
         return 0;
     }
 }

@@ -124,7 +124,7 @@ static inline uint64_t geometry_checksum_offset(const struct geometry *geometry,
 }
 
 /* The three parts of a file that a run of stripes within one segment takes up. One may be empty. */
-enum { GEOMETRY_SPANS = 3 };
+enum span_kind { SPAN_DATA, SPAN_PARITY, SPAN_TABLE, GEOMETRY_SPANS };
 struct span {
     uint64_t offset;
     uint64_t length;
@@ -135,11 +135,12 @@ static inline void geometry_spans(const struct geometry *geometry, uint64_t stri
 {
     const unsigned data_rows = geometry->rows - 1;
 
-    spans[0] =
+    spans[SPAN_DATA] =
         (struct span){geometry_cell_offset(geometry, stripe, 0), count * data_rows * CELL_SIZE};
-    spans[1] = (struct span){geometry_cell_offset(geometry, stripe, data_rows), count * CELL_SIZE};
-    spans[2] = (struct span){geometry_checksum_offset(geometry, stripe, 0),
-                             count * geometry->rows * CHECKSUM_SIZE};
+    spans[SPAN_PARITY] =
+        (struct span){geometry_cell_offset(geometry, stripe, data_rows), count * CELL_SIZE};
+    spans[SPAN_TABLE] = (struct span){geometry_checksum_offset(geometry, stripe, 0),
+                                      count * geometry->rows * CHECKSUM_SIZE};
 }
 
 /* An address names one cell, data or parity, of the whole volume. */

@@ -19,6 +19,7 @@
 
 #include "backend/owner.h"
 #include "util/claim.h"
+#include "util/minmax.h"
 
 static int outcome(int result)
 {
@@ -261,12 +262,25 @@ static void settle(int handle)
         (void)ioctl(handle, BTRFS_IOC_WAIT_SYNC, &transaction);
 }
 
+/* One call reads no more than the disk takes in one request, which is at least a step. */
+static void read_ahead(int handle, uint64_t offset, uint64_t length)
+{
+    enum { STEP = 128 << 10, REQUEST = 8 * STEP };
+
+    for (uint64_t done = 0; done < length; done += STEP)
+        (void)posix_fadvise(handle, (off_t)(offset + done),
+                            (off_t)min_u64(length - done, REQUEST - done % REQUEST),
+                            POSIX_FADV_WILLNEED);
+}
+
 static void posix_advise(void *context, int handle, uint64_t offset, uint64_t length,
                          enum io_advice advice)
 {
     (void)context;
     if (advice == IO_ADVICE_SETTLE)
         settle(handle);
+    else if (advice == IO_ADVICE_READ_AHEAD)
+        read_ahead(handle, offset, length);
     else if (advice == IO_ADVICE_WRITE_OUT)
         (void)sync_file_range(handle, (off_t)offset, (off_t)length, SYNC_FILE_RANGE_WRITE);
     else

@@ -13,10 +13,11 @@ libvolume_a_SOURCES += \
 	src/fs/space/allocator.h src/fs/space/blocks.c src/fs/space/damage.c src/fs/space/live.c \
 	src/fs/space/meta_move.c src/fs/space/meta_move.h src/fs/space/mover.c \
 	src/fs/space/reaper.c src/fs/space/reclaim.c src/fs/space/reclaim.h src/fs/space/renewal.c \
-	src/fs/space/renewal.h src/fs/space/space.c src/fs/space/space.h src/fs/space/state.h \
-	src/fs/space/upkeep.c src/fs/tables/acl.c src/fs/tables/acl.h src/fs/tables/entry.c \
-	src/fs/tables/entry.h src/fs/tables/extent.c src/fs/tables/extent.h src/fs/tables/inode.c \
-	src/fs/tables/inode.h src/fs/tables/property.c src/fs/tables/property.h \
-	src/fs/tables/runs.c src/fs/tables/runs.h src/fs/tables/state.h src/fs/tables/tables.c \
-	src/fs/tables/tables.h src/fs/tables/totals.c src/fs/tables/totals.h src/fs/tables/xattr.c \
-	src/fs/tables/xattr.h src/fs/zones.c src/fs/zones.h
+	src/fs/space/renewal.h src/fs/space/scatter.c src/fs/space/slots.c src/fs/space/slots.h src/fs/space/space.c \
+	src/fs/space/space.h src/fs/space/state.h src/fs/space/streams.c src/fs/space/upkeep.c \
+	src/fs/tables/acl.c src/fs/tables/acl.h src/fs/tables/entry.c src/fs/tables/entry.h \
+	src/fs/tables/extent.c src/fs/tables/extent.h src/fs/tables/inode.c src/fs/tables/inode.h \
+	src/fs/tables/property.c src/fs/tables/property.h src/fs/tables/runs.c \
+	src/fs/tables/runs.h src/fs/tables/state.h src/fs/tables/tables.c src/fs/tables/tables.h \
+	src/fs/tables/totals.c src/fs/tables/totals.h src/fs/tables/xattr.c src/fs/tables/xattr.h \
+	src/fs/zones.c src/fs/zones.h

@@ -25,6 +25,7 @@ struct mover {
     } at;
     /* Private. */
     uint64_t goal;
+    uint64_t ahead;     /* the cell up to which the disks have been asked */
     uint64_t reclaimed; /* what had been moved when space was last given back */
 };
 

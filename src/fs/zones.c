@@ -43,6 +43,15 @@ uint64_t zone_count_used(const struct array *array, enum zone zone)
     return members_zone_segments(array->members, zone) * segment_cells(array_geometry(array, zone));
 }
 
+void zone_advise(const struct array *array, enum stripes_advice advice, uint64_t cell,
+                 uint64_t count)
+{
+    const struct data_zone zone = zone_of_cell(array, cell);
+
+    if (count > 0 && zone_holds(array, cell, count))
+        stripes_advise(array->stripes, advice, zone.zone, cell - zone.start, count);
+}
+
 int zone_read(const struct array *array, uint64_t cell, size_t count, void *buffer)
 {
     const struct data_zone zone = zone_of_cell(array, cell);

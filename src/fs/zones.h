@@ -36,7 +36,9 @@ static inline uint64_t zone_stripe(struct data_zone zone, uint64_t cell)
 /* How many of a zone's cells have ever been live, at most. Also for the database's. */
 uint64_t zone_count_used(const struct array *array, enum zone zone);
 
-/* As stripes_read() and stripes_locate(). */
+/* As stripes_advise(), stripes_read() and stripes_locate(). */
+void zone_advise(const struct array *array, enum stripes_advice advice, uint64_t cell,
+                 uint64_t count);
 int zone_read(const struct array *array, uint64_t cell, size_t count, void *buffer);
 int zone_locate(const struct array *array, uint64_t cell, struct cell_location locations[3]);
 

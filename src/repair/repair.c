@@ -15,7 +15,10 @@ enum {
     STEP_BYTES = 4 << 20,
     STEP_VISITS = 256,
     SAVE_BYTES = 256 << 20,
-    PAUSE_MICROSECONDS = 50000
+    PAUSE_MICROSECONDS = 50000,
+    /* Of each disk, read ahead at a time; and the same while programs would have to wait for it. */
+    AHEAD_BYTES = 32 << 20,
+    POLITE_AHEAD_BYTES = 4 << 20,
 };
 
 struct repair {
@@ -30,7 +33,9 @@ struct repair {
     uint64_t epoch;
     struct scrub_position at;
     struct repair_progress progress;
-    uint64_t saved; /* progress.worked when the position was last recorded */
+    uint64_t saved;     /* progress.worked when the position was last recorded */
+    uint64_t ahead;     /* the region of the zone up to which the disks have been asked, */
+    uint64_t transfers; /* and fs_transfers() then */
     /* For one region. */
     bool live[MAX_REGION_CELLS];
     bool lost[MAX_REGION_CELLS];
@@ -48,6 +53,7 @@ static void rewind_walk(struct repair *repair)
 {
     repair->at = (struct scrub_position){ZONE_META, 0};
     repair->left_behind = repair->pruned = false;
+    repair->ahead = 0;
     repair->epoch = members_lag_epoch(repair->volume->array->members);
     if (repair->kind == REPAIR_CATCH_UP)
         repair->progress.done = 0;
@@ -81,6 +87,7 @@ int repair_start(struct volume *volume, enum repair_kind kind, struct repair **r
 
     struct repair *const job = memory_zeroed(1, sizeof *job);
     *job = (struct repair){.volume = volume, .kind = kind, .mode = modes[kind]};
+    job->transfers = fs_transfers(volume->fs);
     rewind_walk(job);
     if (kind == REPAIR_SCRUB) {
         backing_doubt(array->backing);
@@ -165,6 +172,45 @@ static int record_losses(struct repair *repair)
     return members_are_suspended(array->members) ? -EIO : 0;
 }
 
+static bool will_read(const struct repair *repair, uint64_t region)
+{
+    return repair->mode != RESYNC_CATCH_UP ||
+           segments_regions_lag(repair->volume->array->segments, repair->at.zone, region, 1) > 0;
+}
+
+/* Keeps the disks streaming, and their caches free of what has been done. */
+static void read_ahead(struct repair *repair)
+{
+    struct array *const array = repair->volume->array;
+    const struct geometry *const geometry = geometry_of(repair);
+    const enum zone zone = repair->at.zone;
+    const uint64_t cells = geometry_region_cells(geometry);
+    const uint64_t bytes = (uint64_t)geometry->region_stripes * geometry->rows * CELL_SIZE;
+    const uint64_t transfers = fs_transfers(repair->volume->fs);
+    const uint64_t step =
+        divide_up(transfers == repair->transfers ? AHEAD_BYTES : POLITE_AHEAD_BYTES, bytes);
+    const uint64_t done = excess_u64(repair->at.region, 2 * step);
+
+    if (repair->ahead > repair->at.region + step / 2)
+        return;
+
+    uint64_t first = max_u64(repair->ahead, repair->at.region);
+    repair->ahead = min_u64(first + step, members_zone_segments(array->members, zone) *
+                                              geometry->segment_regions);
+    if (first >= repair->ahead)
+        return;
+    repair->transfers = transfers;
+    stripes_advise(array->stripes, ADVISE_DONE, zone, done * cells,
+                   (repair->at.region - done) * cells);
+    for (uint64_t region = first; region <= repair->ahead; region++) {
+        if (region < repair->ahead && will_read(repair, region))
+            continue;
+        stripes_advise(array->stripes, ADVISE_STRIPES, zone, first * cells,
+                       (region - first) * cells);
+        first = region + 1;
+    }
+}
+
 static int visit_region(struct repair *repair)
 {
     struct array *const array = repair->volume->array;
@@ -201,6 +247,8 @@ static int visit_region(struct repair *repair)
     if (repair->kind == REPAIR_CATCH_UP || repair->mode != RESYNC_CATCH_UP)
         repair->progress.done += bytes;
     repair->at.region++;
+    if (resyncing && bytes > 0)
+        read_ahead(repair);
     return 0;
 }
 
@@ -247,6 +295,7 @@ static int advance(struct repair *repair)
         if (next == ZONE_COUNT)
             return 1;
         repair->at = (struct scrub_position){next, 0};
+        repair->ahead = 0;
         return 0;
     }
     if (repair->at.region % regions == 0) {

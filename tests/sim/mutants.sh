@@ -113,14 +113,14 @@ mutant() {
 }
 
 mutant "no journal sync" src/array/journal/records.c '/OP_SYNC.*the commit/d'
-mutant "no sync of fresh stripes" src/array/segments/sync.c '/OP_SYNC.*the fresh stripes/d'
+mutant "no sync of fresh stripes" src/array/segments/sync.c '/queue_syncs.*the fresh stripes/d'
 mutant "early reuse of a freed stripe" src/fs/space/allocator.c \
     's/{RUN_FREED, fs->space->first_deferred}/{RUN_FREED, fs->space->generation + 1}/'
 mutant "an unverified read before a parity update" src/array/stripes/view.c \
     's/const bool good = /&(view->access == VIEW_CHANGE \&\& view->shard->count > 0) || /'
 
 mutant "no sync of cells that go home" src/array/segments/sync.c \
-    '/the fresh stripes/!s/OP_SYNC/OP_WRITE_OUT/'
+    '/queue_syncs(batch, due)/d; /file->unread) {/,/^}/s/OP_SYNC/OP_WRITE_OUT/'
 mutant "no sync of a new file's name" src/backend/files.c 's/!file->name_synced)/false)/'
 mutant "a failed sync is ignored" src/backend/files.c 's/if (result < 0 && !postponed)/if (false)/'
 mutant "no sync of labels" src/array/members/labels.c '/OP_SYNC/d'

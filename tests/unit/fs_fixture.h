@@ -22,6 +22,7 @@ static struct {
     struct volume volume;
     struct failure failure;
     time_t seconds;
+    uint64_t usage;
     char text[1 << 14]; /* what visitors were told, a line each */
 } fixture;
 
@@ -158,6 +159,22 @@ static inline void fixture_fill(uint64_t inode, uint64_t offset, size_t size, in
     memset(bytes, byte, size);
     EXPECT(fs_write(fs, inode, offset, size, bytes) == (ssize_t)size);
     free(bytes);
+}
+
+static inline int fixture_add_blocks(const char *path, const struct stat *attributes, int kind)
+{
+    (void)path;
+    (void)kind;
+    fixture.usage += (uint64_t)attributes->st_blocks * 512;
+    return 0;
+}
+
+/* The bytes that all backends take of their host. */
+static inline uint64_t fixture_usage(void)
+{
+    fixture.usage = 0;
+    EXPECT(ftw(fixture.folder, fixture_add_blocks, 8) == 0);
+    return fixture.usage;
 }
 
 static inline void fixture_truncate(uint64_t inode, uint64_t size)

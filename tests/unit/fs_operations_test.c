@@ -232,38 +232,21 @@ static void finishes_deleting_after_a_crash(void)
     fixture_close();
 }
 
-static uint64_t backend_bytes;
-
-static int add_blocks(const char *path, const struct stat *attributes, int kind)
-{
-    (void)path;
-    (void)kind;
-    backend_bytes += (uint64_t)attributes->st_blocks * 512;
-    return 0;
-}
-
-static uint64_t backend_usage(void)
-{
-    backend_bytes = 0;
-    EXPECT(ftw(fixture.folder, add_blocks, 8) == 0);
-    return backend_bytes;
-}
-
 static void gives_back_what_a_crash_left(void)
 {
     fixture_create(6);
     fixture_fill(fixture_make(FS_ROOT, "kept", S_IFREG), 0, 1, 'a');
     fixture_reopen();
 
-    const uint64_t empty = backend_usage();
+    const uint64_t empty = fixture_usage();
 
     EXPECT(backing_reserve(fixture.volume.array->backing, ZONE_META, 0, 1200) == 0);
     fixture_fill(fixture_make(FS_ROOT, "file", S_IFREG), 0, 8 * MIB, 'a');
     fixture_crash();
-    EXPECT(backend_usage() > empty + 20 * MIB);
+    EXPECT(fixture_usage() > empty + 20 * MIB);
     while (fs_maintain(fs) > 0)
         continue;
-    EXPECT(backend_usage() < empty + MIB);
+    EXPECT(fixture_usage() < empty + MIB);
     fixture_close();
 }
 

@@ -5,8 +5,11 @@
 #include "util/bytes.h"
 #include "util/memory.h"
 
-/* Claiming runs ahead by a share of what this mount has used; limits are in data cells. */
+/* Claiming runs ahead by a share of what it has taken in a row; limits are in data cells. */
 enum { AHEAD_SHARE = 128, MIN_AHEAD_CELLS = 32, MAX_AHEAD_CELLS = 8192 };
+
+/* So little of a checksum table is not given back, as it would return somewhere else. */
+enum { TABLE_CRUMB = 32 << 10 };
 
 /* And by this share of the room at most: what it has taken is no use to a narrower zone. */
 enum { AHEAD_ROOM_SHARE = 16 };
@@ -34,7 +37,7 @@ static void queue_spans(const struct backing *backing, struct batch *batch, unsi
     for (size_t i = 0; i < GEOMETRY_SPANS; i++) {
         for (uint64_t stripe = first, count; stripe < end; stripe += count) {
             count = end - stripe;
-            if (i != GEOMETRY_SPANS - 1)
+            if (i != SPAN_TABLE)
                 count = min_u64(count, piece - stripe % piece);
             geometry_spans(geometry, stripe, count, spans);
             if (spans[i].length > 0)
@@ -132,6 +135,17 @@ int backing_claim(struct backing *backing, struct segment *segment, uint64_t str
         count--;
     if (count == 0)
         return 0;
+
+    /* Small files lie best as they come. Whole stripes, or a few leaps, tell of a large one. */
+    const bool leaps = local > 0 && !bitmap_get(segment->allocated, local - 1);
+    const uint64_t weight = claim == CLAIM_TO_WRITE ? BURST_CELLS
+                            : leaps                 ? BURST_CELLS / 2
+                                                    : count * geometry->data_cells;
+    if (backing_spreads(backing, segment, weight) &&
+        allocate(backing, segment, stripe - local, geometry->segment_stripes, CLAIM_TO_WRITE) == 0)
+        return 0;
+    if (leaps && !zone_is_meta(segment->id.zone))
+        backing->cells_claimed = 0;
 
     const uint64_t room = backing_least_room(backing, segment->id.zone);
     const uint64_t ahead = min_u64(cells_ahead(backing, claim) / geometry->data_cells,
@@ -299,11 +313,11 @@ static void queue_discard(const struct backing *backing, struct batch *batch, un
     }
     geometry_spans(geometry, stripe, end - stripe, spans);
     for (size_t i = 0; i < GEOMETRY_SPANS; i++) {
-        if (spans[i].length > 0)
+        if (spans[i].length > (i == SPAN_TABLE ? TABLE_CRUMB : 0))
             batch_add(batch, slot, OP_PUNCH, file, spans[i].offset, spans[i].length);
     }
     if (host.lacks_punching && zone_is_meta(file.zone) && end % geometry->segment_stripes == 0)
-        batch_add(batch, slot, OP_TRUNCATE, file, spans[0].offset, 0);
+        batch_add(batch, slot, OP_TRUNCATE, file, spans[SPAN_DATA].offset, 0);
 }
 
 /* This needs no headers: a member that has no such file does nothing. */

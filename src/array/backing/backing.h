@@ -95,6 +95,17 @@ enum claim {
 int backing_claim(struct backing *backing, struct segment *segment, uint64_t stripe, uint64_t count,
                   enum claim claim);
 
+/* Whether stripes that are left out between others cost the hosts nothing. */
+bool backing_allows_gaps(const struct backing *backing);
+
+/*
+ * While much is written to roomy disks, segments take their space whole, and so lie in one piece.
+ * Taking names the oldest such, if there are many or the writing has come to rest; the caller then
+ * discards what is still fresh in it.
+ */
+bool backing_has_spread(struct backing *backing);
+bool backing_take_spread(struct backing *backing, bool at_rest, struct stripe_range *segment);
+
 /*
  * Gives the space of fresh stripes back. The caller keeps them from being reused meanwhile. Wider
  * ranges return more, so include fresh neighbours; count may run past the end.

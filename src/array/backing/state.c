@@ -13,12 +13,14 @@ struct backing *backing_new(struct members *members, struct segments *segments)
     backing->segments = segments;
     backing->doubts = !members_label(members)->clean;
     pthread_mutex_init(&backing->survey_lock, NULL);
+    pthread_mutex_init(&backing->spread_lock, NULL);
     return backing;
 }
 
 void backing_free(struct backing *backing)
 {
     pthread_mutex_destroy(&backing->survey_lock);
+    pthread_mutex_destroy(&backing->spread_lock);
     free(backing);
 }
 

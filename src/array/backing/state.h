@@ -8,14 +8,21 @@
 
 enum unit { UNIT_UNKNOWN, UNIT_STRIPE, UNIT_PIECE, UNIT_SEGMENT };
 
+enum { MAX_SPREAD = 8, BURST_CELLS = 1024 };
+
 struct backing {
     struct members *members;
     struct segments *segments;
-    _Atomic uint64_t cells_claimed; /* by this mount */
+    _Atomic uint64_t cells_claimed; /* in a row */
     _Atomic uint64_t meta_cells;
     _Atomic uint64_t doubts;
     atomic_bool doubts_live;
     atomic_bool warned; /* of a backend that has no reserve */
+
+    pthread_mutex_t spread_lock;            /* never held during I/O */
+    _Atomic uint64_t burst;                 /* cells claimed since the writing last came to rest */
+    struct stripe_range spread[MAX_SPREAD]; /* segments that were claimed whole, oldest first */
+    atomic_size_t spread_count;
 
     /* What the working members' hosts come to, as of the last change that was let in. */
     pthread_mutex_t survey_lock;  /* to change these; never held during I/O */
@@ -50,6 +57,9 @@ static inline uint64_t cells_in(unsigned width, uint64_t bytes)
 
 /* The stripes that take about a mebibyte of a backend, and divide a segment. */
 uint64_t backing_piece_stripes(const struct geometry *geometry);
+
+/* Adds to the burst, and tells whether to claim all of a segment, which is then on record. */
+bool backing_spreads(struct backing *backing, const struct segment *segment, uint64_t cells);
 
 /* Brings the hosts' figures up to date. Hold no lock. */
 int backing_measure(struct backing *backing);

@@ -87,7 +87,6 @@ int journal_close_group(struct journal *journal)
     return result;
 }
 
-/* Only a checkpoint stamps files: a backend that leaves must later redo all since the last one. */
 static bool is_crowded(const struct journal *journal)
 {
     const size_t held = stripes_load(journal->stripes).buffers;
@@ -97,17 +96,23 @@ static bool is_crowded(const struct journal *journal)
         fullest = max_u64(fullest, journal->ends[member]);
     return held > journal->cache_size / 8 * 7 ||
            segments_dirty(journal->segments) > MAX_DIRTY_SEGMENTS ||
-           segments_fresh_load(journal->segments).unstamped_cells > MAX_UNSTAMPED_CELLS ||
            backing_wants_checkpoint(journal->backing, held, fullest);
+}
+
+/* Only a checkpoint stamps files: a backend that leaves must later redo all since the last one. */
+bool journal_is_overdue(const struct journal *journal)
+{
+    return segments_fresh_load(journal->segments).unstamped_cells > MAX_UNSTAMPED_CELLS;
 }
 
 int journal_commit(struct journal *journal)
 {
     journal_lock(journal);
+    const bool overdue = journal_is_overdue(journal);
     const int result = commit_closed_group(journal);
 
     /* The group is durable whatever becomes of this; a failure stops the next one. */
-    if (result == 0 && is_crowded(journal))
+    if (result == 0 && (overdue || is_crowded(journal)))
         (void)checkpoint_run(journal, CHECKPOINT_IF_NEEDED);
     journal_unlock(journal);
     return result;

@@ -38,16 +38,17 @@ bool journal_wants_commit(const struct journal *journal);
 int journal_close_group(struct journal *journal);
 
 /*
- * Makes the closed group durable, and checkpoints when the journal or the cache is full, or many
- * fresh stripes have been written. Reads and writes go on meanwhile.
+ * Makes the closed group durable, and checkpoints when the journal or the cache is full, or one
+ * was overdue already. Reads and writes go on meanwhile.
  */
 int journal_commit(struct journal *journal);
 
 /* Commits the closed group, if any, and moves all that is committed to its home. */
 int journal_checkpoint(struct journal *journal);
 
-/* Whether a checkpoint has anything to do. */
+/* Whether a checkpoint has anything to do; and whether many fresh stripes wait for one. */
 bool journal_wants_checkpoint(const struct journal *journal);
+bool journal_is_overdue(const struct journal *journal);
 
 /* Commits all, and leaves the labels clean; -EIO instead if fewer than so many are online. */
 int journal_close(struct journal *journal, unsigned least_online);

@@ -9,6 +9,7 @@ enum {
     /* The most journal that a written cell takes on one member, were it even a range of its own. */
     CELL_COST = CELL_SIZE + RECORD_CHANGE_SIZE + 3 * RECORD_CELL_SIZE + RECORD_RANGE_SIZE,
     COMMIT_FRESH_CELLS = 128 << 10,
+    MOST_FRESH_CELLS = 2 * COMMIT_FRESH_CELLS, /* or writers would outrun the disks */
     SPARE_HELD_CELLS = 32 << 10,
 };
 
@@ -67,12 +68,14 @@ static uint64_t open_record_size(struct stripes_load load, struct fresh_load fre
 size_t journal_room(const struct journal *journal)
 {
     const struct stripes_load load = stripes_load(journal->stripes);
-    const uint64_t size = open_record_size(load, segments_fresh_load(journal->segments));
+    const struct fresh_load fresh = segments_fresh_load(journal->segments);
+    const uint64_t size = open_record_size(load, fresh);
     const uint64_t in_journal = excess_u64(journal->size, size) / CELL_COST;
     const uint64_t in_cache = excess_u64(journal->cache_size, load.buffers) / 3;
     const uint64_t in_reserves = backing_cells_covered(journal->backing, load.buffers);
-    const uint64_t used = max_u64(size / CELL_COST, load.changed / 3);
-    const uint64_t room = min_u64(min_u64(in_journal, in_cache), in_reserves);
+    const uint64_t in_hosts = excess_u64(MOST_FRESH_CELLS, fresh.cells);
+    const uint64_t used = max_u64(size / CELL_COST, load.changed / 3 + fresh.cells);
+    const uint64_t room = min_u64(min_u64(in_journal, in_cache), min_u64(in_reserves, in_hosts));
 
     return (size_t)max_u64(room, excess_u64(JOURNAL_LEAST_ROOM, used));
 }

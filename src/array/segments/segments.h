@@ -75,6 +75,11 @@ struct segment {
     uint8_t column_of[MAX_MEMBERS]; /* by member */
     bitmap_word *allocated;         /* by stripe: its space is known to be taken */
 
+    /* Only for advice to the hosts. */
+    atomic_uint reads;           /* counted up to two */
+    _Atomic uint64_t written_to; /* the stripe after the last that was written whole, */
+    _Atomic uint64_t streak;     /* and how many cells of a file were, in a row */
+
     /* Private. */
     struct segments *owner;
     struct segment_state *state;

@@ -50,6 +50,15 @@ static void queue_mark(struct batch *batch, struct segment *segment, unsigned sl
     marks_queue(batch, segment, slot, mark);
 }
 
+/* All are set going first, and the last is awaited first, so that a host commits only once. */
+static void queue_syncs(struct batch *batch, const struct segment_list *list)
+{
+    for (size_t i = 0; list->count > 1 && i < list->count; i++)
+        segment_add(list->items[i], batch, OP_WRITE_OUT, 0, 0);
+    for (size_t i = list->count; i-- > 0;)
+        segment_add(list->items[i], batch, OP_SYNC, 0, 0);
+}
+
 int segments_sync_fresh(struct segments *segments, const struct manifest *manifest,
                         struct batch *batch)
 {
@@ -59,13 +68,11 @@ int segments_sync_fresh(struct segments *segments, const struct manifest *manife
         struct segment *const segment = list.items[i];
 
         for (unsigned slot = 0; slot < segments->slots; slot++) {
-            if (!segment_writes_to(segment, slot))
-                continue;
-            if (!file_lags(&segment->files[slot]))
+            if (segment_writes_to(segment, slot) && !file_lags(&segment->files[slot]))
                 queue_mark(batch, segment, slot, mark_of_commit(segments, manifest->group));
-            batch_add(batch, slot, OP_SYNC, segment->id, 0, 0); /* the fresh stripes */
         }
     }
+    queue_syncs(batch, &list); /* the fresh stripes */
     const int result = members_finish(segments->members, batch);
     if (result == 0)
         marks_confirm(list.items, list.count);
@@ -159,8 +166,7 @@ int segments_stamp(struct segments *segments, struct batch *batch)
     enum { AT_ONCE = 16 };
     const struct segment_list *const due = &segments->due;
 
-    for (size_t i = 0; i < due->count; i++)
-        segment_add(due->items[i], batch, OP_SYNC, 0, 0);
+    queue_syncs(batch, due);
 
     int result = members_finish(segments->members, batch);
     for (size_t first = 0; result == 0 && first < due->count; first += AT_ONCE)

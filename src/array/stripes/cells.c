@@ -6,14 +6,12 @@
 
 #include "array/stripes/advice.h"
 #include "array/stripes/confirm.h"
-#include "array/stripes/fresh.h"
 #include "array/stripes/outdated.h"
 #include "array/stripes/view_pool.h"
 #include "util/memory.h"
 
 /* Changes are journaled in whole pieces of this size. */
 enum { CHANGE_UNIT = 64 };
-enum { LONG_READ_CELLS = 16 };
 
 /* Some cell that was required is lost. */
 enum { INCOMPLETE = 1 };
@@ -62,6 +60,7 @@ static int load_and_heal(struct view *view)
 {
     const int result = confirm_load(view);
 
+    advice_note_read(view);
     if (result != 0)
         return result;
     view_heal(view);
@@ -77,8 +76,6 @@ static int read_piece(struct view *view, const struct piece *piece, uint8_t *buf
     for (size_t nth = 0; nth < piece->count; nth++)
         view_require(view, position_of(view->geometry, piece, nth), buffer + nth * CELL_SIZE);
     result = load_and_heal(view);
-    if (result == 0 && piece->count >= LONG_READ_CELLS)
-        advice_forget_behind(view);
     view_close(view);
     return result == INCOMPLETE ? -EIO : result;
 }
@@ -225,9 +222,6 @@ static int write_region(struct view *view, const struct writing *writing, size_t
         segment_note_use(view->segment, view->stripes->group);
         for (size_t nth = 0; nth < count; nth++)
             update_cell(view, position_in(view, changes[nth].cell), changes[nth].bytes);
-        /* A stream's stripes go out as they fill; small files wait to go together. */
-        if (!zone_is_meta(writing->zone) && 3 * count >= width)
-            fresh_write_filled(view);
     }
     view_close(view);
     return result == INCOMPLETE ? -EIO : result;

@@ -1,5 +1,4 @@
-#include "array/stripes/fresh.h"
-
+/* Stripes to which nothing committed refers: written once, in place, with no journal. */
 #include <inttypes.h>
 
 #include "array/stripes/advice.h"
@@ -32,11 +31,24 @@ static void sum_stripe(struct view *view, size_t stripe, uint64_t digests[])
     }
 }
 
-/* Writes the stripes that sum_stripe() took, which follow one another, for the open group. */
-static int write_summed(struct view *view, size_t first, size_t count, const uint64_t digests[])
+/* Finds the next run of stripes that sum_stripe() took, after the one given. */
+static bool next_summed(const struct view *view, struct stripe_range *run)
 {
-    const struct stripe_range range = {view->segment->id.zone, view->stripe + first,
-                                       (uint32_t)count};
+    const unsigned cells = view->geometry->cells;
+    size_t first = (size_t)(run->stripe + run->count - view->stripe);
+
+    while (first < view->count && !view->required[first * cells])
+        first++;
+    *run = (struct stripe_range){run->zone, view->stripe + first, 0};
+    while (first + run->count < view->count && view->required[(first + run->count) * cells])
+        run->count++;
+    return run->count > 0;
+}
+
+/* Writes the stripes that sum_stripe() took, for the open group. */
+static int write_summed(struct view *view, uint64_t digests[MAX_MEMBERS])
+{
+    const struct stripe_range start = {view->segment->id.zone, view->stripe, 0};
 
     segment_note_use(view->segment, view->stripes->group);
     batch_clear(view->batch);
@@ -44,13 +56,15 @@ static int write_summed(struct view *view, size_t first, size_t count, const uin
         if (segment_writes_to(view->segment, slot))
             view_queue_writes(view, slot, is_required);
     }
-    advice_queue_write_out(view, range.stripe, range.count);
-    const int result = members_run(view->members, view->batch);
-    if (result != 0)
-        return result;
+    for (struct stripe_range run = start; next_summed(view, &run);)
+        advice_queue_write_out(view, run.stripe, run.count);
 
-    segments_note_fresh(view->stripes->segments, range, digests);
-    return 0;
+    const int result = members_run(view->members, view->batch);
+    for (struct stripe_range run = start; result == 0 && next_summed(view, &run);) {
+        segments_note_fresh(view->stripes->segments, run, digests);
+        memset(digests, 0, MAX_MEMBERS * sizeof *digests);
+    }
+    return result;
 }
 
 static bool is_filled(const struct view *view, size_t stripe)
@@ -68,23 +82,42 @@ static bool is_filled(const struct view *view, size_t stripe)
     return true;
 }
 
-/* Not writing is no error: the stripes stay in memory until the group commits. */
-void fresh_write_filled(struct view *view)
+static int write_filled(struct view *view, void *argument)
 {
+    const struct stripe_range *const range = argument;
+    uint64_t digests[MAX_MEMBERS] = {0};
+    bool any = false;
+
+    if (view_open(view, range->zone, range->stripe, range->count, VIEW_CHANGE) != 0)
+        return 0;
+
     const unsigned cells = view->geometry->cells;
-
     for (size_t stripe = 0; stripe < view->count; stripe++) {
-        uint64_t digests[MAX_MEMBERS] = {0};
-
         if (!is_filled(view, stripe))
             continue;
-        memset(view->required, false, view->count * cells * sizeof *view->required);
         for (size_t position = stripe * cells; position < (stripe + 1) * cells; position++)
             view->cells[position] = cache_find(view->shard, view_address(view, position))->current;
         sum_stripe(view, stripe, digests);
-        if (write_summed(view, stripe, 1, digests) == 0)
-            cache_drop_blank(view->stripes->cache, view->shard, view->segment->id.zone,
-                             view->stripe + stripe);
+        any = true;
+    }
+
+    const bool written = any && write_summed(view, digests) == 0;
+    for (size_t stripe = 0; written && stripe < view->count; stripe++) {
+        if (view->required[stripe * cells])
+            cache_drop_blank(view->stripes->cache, view->shard, range->zone, view->stripe + stripe);
+    }
+    view_close(view);
+    return 0;
+}
+
+void stripes_write_filled(struct stripes *stripes, enum zone zone, uint64_t stripe, uint64_t count)
+{
+    const uint32_t region = segments_geometry(stripes->segments, zone)->region_stripes;
+
+    for (uint32_t part; count > 0; stripe += part, count -= part) {
+        part = (uint32_t)min_u64(count, region - stripe % region);
+        (void)view_run(stripes, VIEW_CHANGE, write_filled,
+                       &(struct stripe_range){zone, stripe, part});
     }
 }
 
@@ -136,7 +169,7 @@ static int encode_and_write(struct view *view, const uint8_t *data)
         ccode_encode(view->segment->code, &view->cells[stripe * geometry->cells], CELL_SIZE);
         sum_stripe(view, stripe, digests);
     }
-    return write_summed(view, 0, view->count, digests);
+    return write_summed(view, digests);
 }
 
 struct writing {

@@ -142,12 +142,10 @@ static int write_repairs(struct view *view, const bool lagging[], struct resync_
         /* The second header is not written until later, when the disk may be full (R9). */
         if (lagging[slot])
             batch_add(view->batch, slot, OP_FILL, view->segment->id, 0, TABLE_OFFSET);
-        if (view_queue_writes(view, slot, lagging[slot] ? is_known_and_not_held : is_repairable) >
-            0) {
-            advice_queue(view, slot, OP_WRITE_OUT, view->stripe, view->count);
-            wrote = true;
-        }
+        wrote |= view_queue_writes(view, slot,
+                                   lagging[slot] ? is_known_and_not_held : is_repairable) > 0;
     }
+    advice_queue_write_out(view, view->stripe, view->count);
     int result = members_run(view->members, view->batch);
     if (wrote)
         segment_set_dirty(view->segment);
@@ -192,7 +190,6 @@ static int resync(struct view *view, const struct resync *job)
         return result != 0 ? result : -EIO;
     if (job->mode != RESYNC_VERIFY && !job->tested && view->misread && !view_is_complete(view))
         return DOUBTFUL;
-    advice_forget_behind(view);
 
     for (size_t stripe = 0; stripe < view->count; stripe++) {
         if (view->required[stripe * geometry->cells])

@@ -41,6 +41,16 @@ struct stripes_counts stripes_counts(const struct stripes *stripes);
 int stripes_read(struct stripes *stripes, enum zone zone, uint64_t cell, size_t count,
                  void *buffer);
 
+enum stripes_advice {
+    ADVISE_DATA,    /* will be read soon */
+    ADVISE_STRIPES, /* and their parity too */
+    ADVISE_DONE,    /* will not be read again */
+};
+
+/* Tells the hosts' caches about some cells, without waiting for a disk. */
+void stripes_advise(struct stripes *stripes, enum stripes_advice advice, enum zone zone,
+                    uint64_t cell, uint64_t count);
+
 /*
  * Overwrites count cells of live stripes; each changes two parity cells. Needs no new space.
  * -EIO if an old value cannot be solved: write somewhere else instead. After a failure each cell
@@ -74,6 +84,9 @@ int stripes_write_changes(struct stripes *stripes, enum zone zone,
 int stripes_write_fresh(struct stripes *stripes, enum zone zone, uint64_t stripe, size_t count,
                         const void *buffer);
 int stripes_make_blank(struct stripes *stripes, enum zone zone, uint64_t stripe);
+
+/* Sends the blank ones among some stripes ahead of their commit, if they have been filled. */
+void stripes_write_filled(struct stripes *stripes, enum zone zone, uint64_t stripe, uint64_t count);
 
 /* Where a data cell (first) and its two parity cells have their homes. */
 struct cell_location {

@@ -9,6 +9,7 @@
 #include "fs/space/space.h"
 #include "fs/tables/extent.h"
 #include "util/bytes.h"
+#include "util/clock.h"
 #include "util/memory.h"
 #include "util/minmax.h"
 
@@ -57,6 +58,22 @@ static int read_bytes(struct fs *fs, uint64_t id, uint64_t offset, size_t size, 
     return 0;
 }
 
+static int read_and_foresee(struct fs *fs, const struct inode *file, uint64_t offset, size_t size,
+                            uint8_t *buffer)
+{
+    const uint64_t block = offset / CELL_SIZE;
+    const bool in_order = streams_note_read(fs, file, block, divide_up(offset + size, CELL_SIZE));
+    const uint64_t began = clock_microseconds();
+    const int error = read_bytes(fs, file->id, offset, size, buffer);
+    struct extent extent;
+
+    if (!error && !in_order && scatter_was_slow(began) &&
+        extent_fetch(fs, file->id, block, block + 1, &extent) == 0 &&
+        extent.state == EXTENT_WRITTEN)
+        scatter_note_jump(fs, ADVISE_DATA, extent.cell);
+    return error;
+}
+
 uint64_t fs_transfers(const struct fs *fs)
 {
     return fs->transfers;
@@ -70,8 +87,8 @@ ssize_t fs_read(struct fs *fs, uint64_t inode, uint64_t offset, size_t size, voi
     pthread_rwlock_rdlock(inode_contents_lock(fs, inode));
     int error = inode_fetch_file(fs, inode, &file);
     size = error ? 0 : (size_t)min_u64(size, excess_u64(file.size, offset));
-    if (!error)
-        error = read_bytes(fs, inode, offset, size, buffer);
+    if (size > 0)
+        error = read_and_foresee(fs, &file, offset, size, buffer);
     pthread_rwlock_unlock(inode_contents_lock(fs, inode));
 
     if (error == -EIO && size > 0)

@@ -136,7 +136,7 @@ static int try_slack(struct fs *fs, const struct wish *wish, struct grant *grant
 
     if (wish->placement == PLACE_AFRESH || totals_of(fs)->slack == 0)
         return 0;
-    if (wish->goal % fs_width(fs, wish->goal) != 0)
+    if (wish->goal % fs_width(fs, wish->goal) != 0 || (wish->exact && wish->goal != 0))
         taken = take_slack(fs, (struct run){wish->goal, wish->goal + 1}, wish->count, grant);
     if (taken != 0 || wish->zone)
         return taken;
@@ -150,9 +150,11 @@ static int try_slack(struct fs *fs, const struct wish *wish, struct grant *grant
 
 static struct run held_by(const struct fs *fs, const struct grant *grant)
 {
-    const uint64_t count = grant->kind == GRANT_BLANK ? fs_width(fs, grant->cell) : grant->count;
+    const uint64_t width = fs_width(fs, grant->cell);
+    const uint64_t stripe = grant->cell - grant->cell % width;
 
-    return (struct run){grant->cell, grant->cell + count};
+    return grant->kind == GRANT_BLANK ? (struct run){stripe, stripe + width}
+                                      : (struct run){grant->cell, grant->cell + grant->count};
 }
 
 /* A zone that is in use ends in a fresh run that is longer than any disk. */
@@ -177,7 +179,8 @@ static int find_fresh(struct fs *fs, struct data_zone zone, uint64_t least, stru
 }
 
 /* Released stripes have their space already, so they go before fresh ones that are no wider. */
-static int find_anywhere(struct fs *fs, const struct wish *wish, struct run *run, bool *kept)
+static int find_anywhere(struct fs *fs, const struct wish *wish, struct run *run, bool *kept,
+                         uint64_t *cell)
 {
     enum zone chosen;
     int found = backing_choose_zone(fs->array->backing, wish->count, &chosen);
@@ -187,10 +190,15 @@ static int find_anywhere(struct fs *fs, const struct wish *wish, struct run *run
 
     const struct data_zone zone = zone_describe(fs->array, chosen);
     fs->space->width = zone.width;
+    found = slots_find(fs, wish, zone, run, cell);
+    if (found != 0)
+        return found;
     if (totals_of(fs)->freed > 0)
         found = find_usable(fs, RUN_RELEASED, (struct run){0, CELL_END},
                             wish->placement == PLACE_FOR_SPEED ? zone.width : 0, run);
     *kept = found > 0;
+    if (found == 0 && wish->placement == PLACE_FOR_SPEED)
+        found = slots_find_unguarded(fs, zone, run);
     return found != 0 ? found : find_fresh(fs, zone, 1, run);
 }
 
@@ -212,18 +220,23 @@ static int take_fresh(struct fs *fs, const struct wish *wish, struct grant *gran
 {
     struct run run = {0};
     bool kept = false;
-    const int found = (wish->zone ? find_in_zone : find_anywhere)(fs, wish, &run, &kept);
+    uint64_t cell = 0;
+    const int found = wish->zone ? find_in_zone(fs, wish, &run, &kept)
+                                 : find_anywhere(fs, wish, &run, &kept, &cell);
 
     if (found <= 0)
         return found < 0 ? found : -ENOSPC;
     if (!is_whole_stripes(fs, run))
         return db_reject("run of stripes at cell", run.start);
 
-    const uint64_t whole = wish->count - wish->count % fs_width(fs, run.start);
+    const uint64_t width = fs_width(fs, run.start);
+    const uint64_t skip = cell % width;
+    const uint64_t whole = skip > 0 || wish->gathers ? 0 : wish->count - wish->count % width;
     *grant = (struct grant){
         .kind = whole > 0 ? GRANT_STRIPES : GRANT_BLANK,
-        .cell = run.start,
-        .count = whole > 0 ? min_u64(whole, run.stop - run.start) : wish->count,
+        .cell = run.start + skip,
+        .count =
+            whole > 0 ? min_u64(whole, run.stop - run.start) : min_u64(wish->count, width - skip),
         .streaming = wish->streaming,
         .kept = kept,
     };
@@ -273,7 +286,12 @@ int allocator_keep(struct fs *fs, const struct grant *grant)
         return 0;
     if (!grant->streaming)
         fs->space->packing = grant->cell;
-    return add_slack(fs, (struct run){grant->cell + grant->count, held_by(fs, grant).stop});
+
+    const struct run before = {held_by(fs, grant).start, grant->cell};
+    const struct run after = {grant->cell + grant->count, held_by(fs, grant).stop};
+    const int error = before.start < before.stop ? add_slack(fs, before) : 0;
+
+    return error || after.start == after.stop ? error : add_slack(fs, after);
 }
 
 int allocator_cancel(struct fs *fs, const struct grant *grant, bool made_live)

@@ -2,28 +2,13 @@
 #ifndef CCODEFS_FS_SPACE_ALLOCATOR_H
 #define CCODEFS_FS_SPACE_ALLOCATOR_H
 
-#include "fs/tables/extent.h"
-#include "fs/tables/runs.h"
+#include "fs/space/slots.h"
 
 enum { UNMAP_STEP = 16 }; /* extents that one step of a long job frees */
 
-enum placement {
-    PLACE_FOR_SPEED,
-    PLACE_FOR_SPACE, /* every slack cell before any fresh stripe */
-    PLACE_AFRESH,    /* fresh stripes only, away from damage */
-};
-
-struct wish {
-    uint64_t count;
-    uint64_t goal;  /* the cell that would continue the file, or zero */
-    bool streaming; /* more is likely to follow, so other files should keep away */
-    enum placement placement;
-    enum zone zone; /* that the cells must be in, at the goal or in a long run; zero for any */
-};
-
 enum grant_kind {
     GRANT_SLACK,   /* cells of live stripes */
-    GRANT_BLANK,   /* the first cells of a fresh stripe, all of which is held back for now */
+    GRANT_BLANK,   /* cells of one fresh stripe, all of which is held back for now */
     GRANT_STRIPES, /* whole fresh stripes */
 };
 
@@ -34,9 +19,6 @@ struct grant {
     bool streaming;
     bool kept; /* its stripes have not given their space back */
 };
-
-/* A run of so many cells is as good as a longer one, even on a hard disk. */
-enum { LONG_RUN = 4096 };
 
 /* Whether so many slack cells beside so many used ones are worth filling or packing. */
 bool allocator_is_plenty(uint64_t slack, uint64_t used, uint64_t width);

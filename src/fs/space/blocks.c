@@ -4,11 +4,18 @@
 
 #include "fs/space/allocator.h"
 #include "fs/space/state.h"
+#include "util/clock.h"
 #include "util/log.h"
 #include "util/minmax.h"
 
 /* A file of this many cells, and of two stripes, that grows at its end gets stripes to itself. */
 enum { STREAM_CELLS = 512 };
+
+/*
+ * Waking every disk's thread takes longer than copying a short write. So those gather in blank
+ * stripes, which go out together each time a file has so many more blocks.
+ */
+enum { SHORT_WRITE = 64, FILL_BLOCKS = 256 };
 
 /* In the order in which they are written: what can run out of space comes first. */
 enum piece_kind { PIECE_GRANTED, PIECE_RESERVED, PIECE_IN_PLACE, PIECE_KINDS };
@@ -48,7 +55,7 @@ static int find_goal(struct fs *fs, uint64_t id, uint64_t block, uint64_t *goal)
 static int plan_new_cells(struct fs *fs, struct plan *plan, uint64_t block, uint64_t stop)
 {
     const uint64_t stream = max_u64(STREAM_CELLS, 2 * fs->space->width);
-    struct wish wish = {.placement = plan->placement};
+    struct wish wish = {0};
     struct inode file;
 
     if (block == stop)
@@ -61,10 +68,18 @@ static int plan_new_cells(struct fs *fs, struct plan *plan, uint64_t block, uint
     while (!error && block < stop) {
         struct grant grant;
 
-        wish.count = stop - block;
-        wish.streaming = wish.goal != 0 && file.cells >= stream &&
-                         (stop * CELL_SIZE >= file.size || plan->blocks->count >= fs->space->width);
-        error = allocator_take(fs, &wish, &grant);
+        if (wish.count == 0) {
+            wish = (struct wish){
+                .count = stop - block, .goal = wish.goal, .placement = plan->placement};
+            wish.gathers = wish.placement == PLACE_FOR_SPEED && plan->blocks->count < SHORT_WRITE;
+            error = slots_aim(fs, &file, block, &wish);
+        }
+        wish.streaming =
+            wish.apart ||
+            (wish.goal != 0 && file.cells >= stream &&
+             (stop * CELL_SIZE >= file.size || plan->blocks->count >= fs->space->width));
+        if (!error)
+            error = allocator_take(fs, &wish, &grant);
         if (error)
             break;
         plan->pieces[plan->count++] = (struct piece){
@@ -73,6 +88,8 @@ static int plan_new_cells(struct fs *fs, struct plan *plan, uint64_t block, uint
             .grant = grant,
         };
         wish.goal = grant.cell + grant.count;
+        wish.count -= grant.count;
+        wish.begins_range = false;
         block += grant.count;
     }
     return error;
@@ -136,13 +153,36 @@ static int write_piece(struct fs *fs, const struct plan *plan, struct piece *pie
     const uint8_t *const bytes =
         plan->blocks->bytes + (extent->block - plan->blocks->block) * CELL_SIZE;
     if (piece->kind == PIECE_RESERVED || (granted && piece->grant.kind == GRANT_STRIPES)) {
+        if (stripe > 0 && piece > plan->pieces)
+            stripes_write_filled(fs->array->stripes, zone.zone, stripe - 1, 1);
         error = stripes_write_fresh(fs->array->stripes, zone.zone, stripe,
                                     (size_t)(extent->count / zone.width), bytes);
         piece->made_live = !error;
         return error;
     }
-    return stripes_write(fs->array->stripes, zone.zone, extent->cell - zone.start,
-                         (size_t)extent->count, bytes);
+
+    const uint64_t began = clock_microseconds();
+    error = stripes_write(fs->array->stripes, zone.zone, extent->cell - zone.start,
+                          (size_t)extent->count, bytes);
+    if (!granted && scatter_was_slow(began))
+        scatter_note_jump(fs, ADVISE_STRIPES, extent->cell);
+    return error;
+}
+
+static void send_filled(struct fs *fs, const struct plan *plan)
+{
+    const struct blocks *const blocks = plan->blocks;
+
+    if (plan->count == 0 || plan->pieces[plan->count - 1].kind != PIECE_GRANTED ||
+        blocks->block % FILL_BLOCKS + blocks->count < FILL_BLOCKS)
+        return;
+
+    const struct extent last = plan->pieces[plan->count - 1].extent;
+    const struct data_zone zone = zone_of_cell(fs->array, last.cell);
+    const uint64_t stop = zone_stripe(zone, last.cell + last.count - 1) + 1;
+    const uint64_t count = min_u64(stop, (blocks->count + FILL_BLOCKS) / zone.width + 2);
+
+    stripes_write_filled(fs->array->stripes, zone.zone, stop - count, count);
 }
 
 static int write_pieces(struct fs *fs, struct plan *plan)
@@ -221,6 +261,8 @@ static int carry_out(struct fs *fs, struct plan *plan)
         error = record_plan(fs, plan);
     if (error)
         cancel_plan(fs, plan);
+    else
+        send_filled(fs, plan);
     return error;
 }
 

@@ -13,6 +13,7 @@
 enum {
     LISTED = 256,
     STEP_CELLS = 1024,
+    AHEAD_CELLS = 16384,
     RESERVED_STEP = 16384,
     /* Once so much has moved, giving its space back is worth more than settling for less width. */
     WORTH_RECLAIMING = 8192,
@@ -132,6 +133,19 @@ static bool is_at_risk(struct fs *fs, enum zone zone)
            fs_has_damage(fs, zone, 0, zone_count_used(fs->array, zone));
 }
 
+/* Reading and writing take turns on each disk, so both go in long strides. */
+static void read_ahead(struct fs *fs, struct mover *mover, struct extent extent)
+{
+    if (extent.cell > mover->ahead || extent.cell + 2 * AHEAD_CELLS < mover->ahead)
+        mover->ahead = extent.cell;
+    if (mover->ahead > extent.cell + AHEAD_CELLS / 2 || mover->ahead >= extent.cell + extent.count)
+        return;
+
+    const uint64_t count = min_u64(AHEAD_CELLS, extent.cell + extent.count - mover->ahead);
+    zone_advise(fs->array, ADVISE_DATA, mover->ahead, count);
+    mover->ahead += count;
+}
+
 /* Moves the start of an extent, or passes over it, and lowers its count to that part. */
 static int move_part(struct fs *fs, struct mover *mover, enum move_kind kind,
                      struct owned_extent *part)
@@ -145,6 +159,8 @@ static int move_part(struct fs *fs, struct mover *mover, enum move_kind kind,
         choose_target(fs, mover, kind, zone_of_cell(fs->array, extent->cell).zone, &most, &target);
     if (error || is_at_risk(fs, target))
         return error ? error : -EIO;
+    if (!reserved)
+        read_ahead(fs, mover, *extent);
     extent->count = reserved ? cut_reserved(fs, *extent, most, target) : most;
     error = try_move(fs, mover, *part, target);
     if (error == -ENOSPC && (error = space_make_room(fs)) == 0)

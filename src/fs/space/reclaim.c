@@ -180,6 +180,38 @@ int reclaim_sweep_step(struct fs *fs)
     return error ? error : 1;
 }
 
+int reclaim_spread_step(struct fs *fs, bool at_rest)
+{
+    struct stripe_range segment;
+
+    if (!backing_take_spread(fs->array->backing, at_rest, &segment))
+        return 0;
+
+    const struct data_zone zone = zone_describe(fs->array, segment.zone);
+    struct run fresh = {.stop = zone.start + segment.stripe * zone.width};
+    const uint64_t stop = min_u64(fresh.stop + segment.count * zone.width, zone.stop);
+    int result = 0;
+
+    gate_shut(fs);
+    for (uint64_t from = fresh.stop; result == 0 && from < stop; from = fresh.stop) {
+        tables_lock(fs);
+        result = runs_find(fs->db, RUN_FRESH, from, &fresh);
+        tables_unlock(fs);
+        if (result <= 0 || fresh.start >= stop)
+            break;
+        result = discard(fs, (struct run){max_u64(fresh.start, from), min_u64(fresh.stop, stop)});
+    }
+    if (result < 0)
+        fs->space->sweep = 0;
+    gate_open(fs);
+    return result < 0 ? result : 1;
+}
+
+static int spread_step_at_rest(struct fs *fs)
+{
+    return reclaim_spread_step(fs, true);
+}
+
 int reclaim_checkpoint(struct fs *fs)
 {
     bool shrinks = false;
@@ -242,6 +274,8 @@ static int reclaim(struct fs *fs, bool always_checkpoint)
         error = reclaim_checkpoint(fs);
     if (!error)
         error = reclaim_past_damage(fs, repeat(fs, reclaim_step));
+    if (!error)
+        error = reclaim_past_damage(fs, repeat(fs, spread_step_at_rest));
     return error ? error : reclaim_past_damage(fs, repeat(fs, reclaim_sweep_step));
 }
 

@@ -26,6 +26,9 @@ bool reclaim_may_tidy(struct fs *fs);
 /* Space that lost metadata hides stays taken, and holds up nothing else. */
 int reclaim_past_damage(const struct fs *fs, int error);
 
+/* Gives back what is unused of a segment that was taken whole. Returns 1 if there was one. */
+int reclaim_spread_step(struct fs *fs, bool at_rest);
+
 /* Gives back a run of fresh stripes, which a crash may have left written. Returns 1 if it did. */
 int reclaim_sweep_step(struct fs *fs);
 

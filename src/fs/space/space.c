@@ -13,6 +13,7 @@ struct space *space_new(uint64_t now)
     pthread_mutex_init(&space->checkpoint_lock, NULL);
     pthread_mutex_init(&space->move_lock, NULL);
     pthread_mutex_init(&space->hold_lock, NULL);
+    pthread_mutex_init(&space->streams_lock, NULL);
     space->width = 1;
     space->generation = space->first_deferred = RUN_FREED;
     space->last_checkpoint = now;
@@ -24,5 +25,6 @@ void space_free(struct space *space)
     pthread_mutex_destroy(&space->checkpoint_lock);
     pthread_mutex_destroy(&space->move_lock);
     pthread_mutex_destroy(&space->hold_lock);
+    pthread_mutex_destroy(&space->streams_lock);
     free(space);
 }

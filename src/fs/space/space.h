@@ -62,6 +62,16 @@ int blocks_split(struct fs *fs, uint64_t id, uint64_t block);
 int blocks_unmap(struct fs *fs, uint64_t id, uint64_t *block, uint64_t stop, uint64_t new_size);
 
 /*
+ * Call before reading blocks of a file, so that those that follow can be fetched meanwhile. Returns
+ * whether it is being read in order.
+ */
+bool streams_note_read(struct fs *fs, const struct inode *file, uint64_t block, uint64_t stop);
+
+/* Whether what began at clock_microseconds() had to wait for a head; if so, tell where. */
+bool scatter_was_slow(uint64_t began);
+void scatter_note_jump(struct fs *fs, enum stripes_advice advice, uint64_t cell);
+
+/*
  * The reaper removes, in steps that each leave a consistent volume, inodes that have neither name
  * nor pin, and extents that truncation has cut off.
  */

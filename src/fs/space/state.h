@@ -5,8 +5,19 @@
 #include <pthread.h>
 
 #include "fs/space/space.h"
+#include "fs/tables/runs.h"
 
-enum { UNRECORDED_LIMIT = 256 };
+enum { UNRECORDED_LIMIT = 256, STREAMS = 32, JUMPS_REMEMBERED = 96 };
+
+/* Someone who reads a file. In blocks. */
+struct stream {
+    uint64_t inode;
+    uint64_t read;   /* how many so far */
+    uint64_t next;   /* after the furthest of them */
+    uint64_t ahead;  /* the disks have been asked up to here, */
+    uint64_t behind; /* and told to forget up to here */
+    uint64_t used;   /* by fs_transfers() */
+};
 
 struct space {
     /* One checkpoint at a time. */
@@ -25,6 +36,10 @@ struct space {
     /* These go with the tables, whose lock guards them. */
     uint64_t width;          /* of the stripes that were last chosen */
     uint64_t packing;        /* the first cell of the stripe that small files are filling */
+    uint64_t last_grown;     /* the file that last got cells */
+    unsigned crowded;        /* counts down from when files last grew side by side */
+    struct run guard;        /* spans the slots that are being filled out of order, */
+    uint64_t guarded_at;     /* the last of which was begun then */
     uint64_t rover;          /* where the search for slack goes on */
     uint64_t generation;     /* the kind of run that stripes become when they are freed now */
     uint64_t first_deferred; /* the oldest generation that no checkpoint has passed */
@@ -33,6 +48,11 @@ struct space {
     uint64_t unrecorded[UNRECORDED_LIMIT]; /* damaged files that the database may not be told of */
     size_t unrecorded_count;
     uint64_t reap_from; /* no inode below this is waiting to be deleted or trimmed */
+
+    pthread_mutex_t streams_lock; /* never held during I/O */
+    struct stream streams[STREAMS];
+    uint64_t jumps[JUMPS_REMEMBERED]; /* a ring of the first cells of their tracts, plus one */
+    size_t next_jump;
 
     /* Belongs to the caller of fs_maintain(). */
     bool upkeep_failed;

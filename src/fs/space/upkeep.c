@@ -69,6 +69,12 @@ static int do_what_is_due(struct fs *fs, uint64_t now)
         return error ? error : 1;
     }
 
+    if (journal_is_overdue(fs->array->journal)) {
+        const int error = journal_checkpoint(fs->array->journal);
+
+        return error ? error : 1;
+    }
+
     const bool tidying = !reclaim_must_wait(fs);
     int result = tend_space(fs);
 
@@ -80,14 +86,19 @@ static int do_what_is_due(struct fs *fs, uint64_t now)
         result = reclaim_past_damage(fs, reclaim_step(fs));
     if (result == 0)
         result = store_accesses(fs);
+    if (result == 0)
+        result = reclaim_past_damage(
+            fs,
+            reclaim_spread_step(fs, excess_u64(now, gate_activity(fs).last_change) >= FREED_AGE));
     if (result <= 0 && checkpoint_is_due(fs, now)) {
         const int error = reclaim_checkpoint(fs);
 
         return error ? error : 1;
     }
-    if (result == 0)
-        result = renewal_is_due(fs) ? renewal_step(fs, !members_want_catch_up(fs->array->members))
-                                    : reclaim_sweep_step(fs);
+    if (result == 0 && renewal_is_due(fs))
+        result = renewal_step(fs, !members_want_catch_up(fs->array->members));
+    else if (result == 0 && !backing_has_spread(fs->array->backing))
+        result = reclaim_sweep_step(fs);
     return reclaim_past_damage(fs, result);
 }
 

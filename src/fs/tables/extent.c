@@ -19,11 +19,10 @@ static int decode(const struct fs *fs, const uint64_t row[COLUMNS], struct exten
 }
 
 /* Returns 1 and the first extent that the query gives, or 0, or an error. */
-static int load(struct fs *fs, const char *sql, uint64_t id, uint64_t block, struct extent *extent)
+static int load_by(struct fs *fs, const struct query *query, struct extent *extent)
 {
     uint64_t row[COLUMNS];
-    const int found =
-        db_get(fs->db, &(struct query){.sql = sql, .numbers = {id, block}}, row, COLUMNS);
+    const int found = db_get(fs->db, query, row, COLUMNS);
 
     if (found <= 0)
         return found;
@@ -31,6 +30,11 @@ static int load(struct fs *fs, const char *sql, uint64_t id, uint64_t block, str
     const int error = decode(fs, row, extent);
 
     return error ? error : 1;
+}
+
+static int load(struct fs *fs, const char *sql, uint64_t id, uint64_t block, struct extent *extent)
+{
+    return load_by(fs, &(struct query){.sql = sql, .numbers = {id, block}}, extent);
 }
 
 static int load_holder(struct fs *fs, uint64_t id, uint64_t block, struct extent *extent)
@@ -100,6 +104,18 @@ int extent_find(struct fs *fs, uint64_t id, uint64_t block, uint64_t stop, struc
         stop = min_u64(stop, stored.block);
     *extent = (struct extent){block, stop - block, 0, EXTENT_HOLE};
     return found < 0 ? found : 0;
+}
+
+int extent_find_longest(struct fs *fs, uint64_t id, uint64_t block, uint64_t stop,
+                        struct extent *extent)
+{
+    const struct query query = {
+        .sql = "SELECT block, length, cell, written FROM (SELECT * FROM extent WHERE inode = ? "
+               "AND block >= ? AND block < ? ORDER BY block LIMIT 32) ORDER BY length DESC LIMIT 1",
+        .numbers = {id, block, stop},
+    };
+
+    return load_by(fs, &query, extent);
 }
 
 int extent_fetch(struct fs *fs, uint64_t id, uint64_t block, uint64_t stop, struct extent *extent)

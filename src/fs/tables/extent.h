@@ -28,6 +28,11 @@ int extent_find(struct fs *fs, uint64_t id, uint64_t block, uint64_t stop, struc
 /* The same, locking the tables itself. */
 int extent_fetch(struct fs *fs, uint64_t id, uint64_t block, uint64_t stop, struct extent *extent);
 
+/* Finds the longest of the first few extents that start among some blocks. Returns 1 if any does.
+ */
+int extent_find_longest(struct fs *fs, uint64_t id, uint64_t block, uint64_t stop,
+                        struct extent *extent);
+
 /* Fills a hole. */
 int extent_insert(struct fs *fs, struct inode *file, struct extent extent);
 

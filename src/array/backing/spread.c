@@ -1,0 +1,69 @@
+/*
+ * Claiming whole segments. A host lays a file out in the order in which it is given space, so one
+ * that grows in small steps, in three places at once, makes a hard disk jump all the time.
+ */
+#include <string.h>
+
+#include "array/backing/state.h"
+
+enum { ROOM_SHARE = 32 }; /* of a member's room, that a segment's file may take */
+
+bool backing_allows_gaps(const struct backing *backing)
+{
+    return !backing->lacks_allocation && backing->unit != UNIT_SEGMENT;
+}
+
+/* In memory nothing jumps, and taking space takes time. */
+static bool is_on_disks(const struct backing *backing, const struct segment *segment)
+{
+    for (unsigned slot = 0; slot < members_slots(backing->members); slot++) {
+        if (segment_writes_to(segment, slot) &&
+            backend_host(member_backend(backing->members, slot)).space.in_memory)
+            return false;
+    }
+    return true;
+}
+
+bool backing_spreads(struct backing *backing, const struct segment *segment, uint64_t cells)
+{
+    const struct geometry *const geometry = segment->geometry;
+    const struct stripe_range range = {segment->id.zone,
+                                       segment->id.number * geometry->segment_stripes,
+                                       geometry->segment_stripes};
+    size_t at = 0;
+
+    if (zone_is_meta(range.zone) || (backing->burst += cells) < BURST_CELLS ||
+        backing->unit == UNIT_UNKNOWN || !backing_allows_gaps(backing) ||
+        !is_on_disks(backing, segment) ||
+        backing_least_room(backing, range.zone) / ROOM_SHARE <
+            range.count * column_bytes(geometry->columns))
+        return false;
+    pthread_mutex_lock(&backing->spread_lock);
+    while (at < backing->spread_count &&
+           (backing->spread[at].zone != range.zone || backing->spread[at].stripe != range.stripe))
+        at++;
+    if (at == backing->spread_count && at < MAX_SPREAD)
+        backing->spread[backing->spread_count++] = range;
+    pthread_mutex_unlock(&backing->spread_lock);
+    return at < MAX_SPREAD;
+}
+
+bool backing_has_spread(struct backing *backing)
+{
+    return backing->spread_count > 0;
+}
+
+bool backing_take_spread(struct backing *backing, bool at_rest, struct stripe_range *segment)
+{
+    if (at_rest)
+        backing->burst = 0;
+    pthread_mutex_lock(&backing->spread_lock);
+
+    const bool found = backing->spread_count > (at_rest ? 0 : MAX_SPREAD / 2);
+    if (found) {
+        *segment = backing->spread[0];
+        memmove(backing->spread, backing->spread + 1, --backing->spread_count * sizeof *segment);
+    }
+    pthread_mutex_unlock(&backing->spread_lock);
+    return found;
+}
