@@ -1,14 +1,13 @@
-"""Turns raw results into Markdown tables and a chart."""
+"""Turns raw results into Markdown tables."""
 
 import argparse
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-import chart
 import targets
 from results import FAILED, Results, load
-from rig import HOSTS, PEERS
+from rig import HDD, HOSTS, OURS, PEERS
 from system import Failure
 from targets import Line, Verdict, judge
 
@@ -87,16 +86,25 @@ def conditions(results: Results) -> str:
     return "\n".join(dict.fromkeys(facts))
 
 
+def overview(results: Results) -> str:
+    """What users ask about: hard disks and flash side by side, with no targets."""
+    rows = [["Work", "Hard disks", "btrfs on them", "Flash", "btrfs on it"]]
+    for label, on_disks, on_flash in targets.OVERVIEW:
+        figures = [
+            results.figure(row, host, peer, "speed")
+            for row, host in ((f"hdd-{on_disks}", HDD), (on_flash, "ext4"))
+            for peer in (OURS, "btrfs")
+        ]
+        rows.append([label, *(number(figure.value) if figure else "" for figure in figures)])
+    return markdown(rows)
+
+
 def update_page(results: Results, page: Path) -> None:
     before, begin, rest = page.read_text(encoding="utf-8").partition(BEGIN)
     _, end, after = rest.partition(END)
     if not (begin and end):
         raise Failure(f"{page}: no place for results between {BEGIN.strip()} and {END.strip()}")
-    picture = page.with_suffix(".svg")
-    ratios = verdicts(results, targets.SPEEDS + targets.REPAIRS)
-    picture.write_text(chart.draw(ratios), encoding="utf-8")
-    link = f"![Speed ratios and their targets]({picture.name})"
-    text = "\n\n".join([conditions(results), summary(results), link, body(results)])
+    text = "\n\n".join([overview(results), conditions(results)])
     page.write_text(f"{before}{BEGIN}\n{text}\n\n{END}{after}", encoding="utf-8")
 
 

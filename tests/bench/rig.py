@@ -77,6 +77,10 @@ class Rig(ExitStack):
         if not self.settings.warm:
             system.drop_caches()
 
+    def ready_memory(self) -> None:
+        """Enough for the big file in the volume's cache, and with its parity in the host's."""
+        system.touch_free_memory(4 * self.settings.size)
+
     def chill(self, volume: Volume) -> None:
         """Empties the volume's caches and its host's."""
         volume.remount()

@@ -37,7 +37,18 @@ def measure_write(rig: Rig, volume: Volume, unit: str, write: Callable[[], fio.W
 def sequential_write(rig: Rig, peer: str) -> Figures:
     volume = rig.volume(peer)
     file = volume.mountpoint / "big"
-    return measure_write(rig, volume, "MB/s", lambda: fio.write(file, rig.settings.size))
+
+    def write() -> fio.Work:
+        rig.ready_memory()
+        return fio.write(file, rig.settings.size)
+
+    return measure_write(rig, volume, "MB/s", write)
+
+
+def sequential_rewrite(rig: Rig, peer: str) -> Figures:
+    """After a delete, btrfs's images still hold their host's space, and ccodefs has given it back."""
+    big_file(rig, rig.volume(peer)).unlink()
+    return sequential_write(rig, peer)
 
 
 def cold_file(rig: Rig, peer: str) -> Path:
@@ -47,7 +58,9 @@ def cold_file(rig: Rig, peer: str) -> Path:
 
 
 def sequential_read(rig: Rig, peer: str) -> Figures:
-    yield "speed", fio.read(cold_file(rig, peer)).megabytes_per_second
+    file = cold_file(rig, peer)
+    rig.ready_memory()
+    yield "speed", fio.read(file).megabytes_per_second
 
 
 def degraded_read(rig: Rig, _peer: str) -> Figures:
@@ -56,6 +69,7 @@ def degraded_read(rig: Rig, _peer: str) -> Figures:
     file = big_file(rig, volume)
     with volume.without(2):
         rig.forget()
+        rig.ready_memory()
         yield "speed", fio.read(file).megabytes_per_second
 
 
@@ -114,13 +128,14 @@ FILES = Section(
     "files",
     [
         Row("seq-write", sequential_write, PEERS),
+        Row("seq-rewrite", sequential_rewrite, PEERS),
         Row("seq-read", sequential_read, PEERS),
         Row("degraded-read", degraded_read, baseline="seq-read"),
         Row("random-read", random_read, PEERS),
         Row("random-write", random_write, PEERS),
         Row("fsync-write", fsync_write, PEERS),
         Row("eight-writers", eight_writers, PEERS, baseline="fsync-write"),
-        Row("eight-writers-one-file", eight_writers_one_file, baseline="fsync-write"),
+        Row("eight-writers-one-file", eight_writers_one_file, PEERS, baseline="fsync-write"),
         Row("untar", untar, PEERS),
     ],
     shares_volumes=True,

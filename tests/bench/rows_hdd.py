@@ -39,6 +39,7 @@ def prepared(rig: Rig, peer: str, *needs: Work) -> OnSpindles:
         if work not in volume.done:
             work(volume)
             volume.done.add(work)
+    system.touch_free_memory(3 * rig.settings.size // 2)
     volume.remount()
     return volume
 
@@ -170,8 +171,8 @@ def random_small(volume: OnSpindles) -> float:
     return len(offsets)
 
 
-def random_large(volume: OnSpindles) -> float:
-    offsets = scattered(volume, 2, 8 * scaled(volume, 80), PIECE)
+def random_large(each: int, volume: OnSpindles) -> float:
+    offsets = scattered(volume, 2, 8 * scaled(volume, each), PIECE)
     read_at_once(volume.mountpoint / "first", [offsets[reader::8] for reader in range(8)])
     return len(offsets)
 
@@ -264,7 +265,8 @@ HDD_FILES = Section(
         row("hdd-torrent", torrent),
         row("hdd-read-torrent", partial(read, "torrent"), torrent),
         row("hdd-random-4k", random_small, write_first),
-        row("hdd-random-128k", random_large, write_first),
+        row("hdd-random-128k", partial(random_large, 80), write_first),
+        row("hdd-few-128k", partial(random_large, 8), write_first),
         row("hdd-overwrite-fsync", overwrite_fsync, write_first),
         row("hdd-overwrites", overwrites, write_first),
         row("hdd-read-overwritten", read_first, write_first, overwrite_fsync, overwrites),

@@ -1,6 +1,7 @@
 """Commands, daemons, mounts and the kernel's counters."""
 
 import ctypes
+import mmap
 import os
 import re
 import select
@@ -156,6 +157,15 @@ def sync_file_system(path: Path) -> None:
 
 def drop_caches() -> None:
     Path("/proc/sys/vm/drop_caches").write_text("3")
+
+
+def touch_free_memory(size: int) -> None:
+    """A hypervisor may take free memory back, and the first to use it again is much slowed."""
+    pages = min(size // mmap.PAGESIZE, os.sysconf("SC_AVPHYS_PAGES") // 2)
+    with mmap.mmap(-1, pages * mmap.PAGESIZE, mmap.MAP_PRIVATE) as memory:
+        with suppress(OSError):
+            memory.madvise(mmap.MADV_HUGEPAGE)
+        memory[:: mmap.PAGESIZE] = bytes(pages)
 
 
 def disk_bytes_written(path: Path) -> int | None:

@@ -92,6 +92,7 @@ def left_over(label: str, row: str) -> list[Line]:
 HEALTHY = Target("≥", 0.5, "healthy", metric="healthy")
 SPEEDS = [
     speed("Sequential write, MB/s", "seq-write", versus("btrfs", 1)),
+    speed("The same after deleting it, MB/s", "seq-rewrite", versus("btrfs", 0, "")),
     speed("Sequential read, MB/s", "seq-read", versus("btrfs", 0.8), versus("zfs-fuse", 4)),
     speed(
         "Sequential read, two gone, MB/s",
@@ -112,6 +113,7 @@ SPEEDS = [
         "Eight writers, one file, /s",
         "eight-writers-one-file",
         Target("", 0, "one writer", row="fsync-write"),
+        versus("mergerfs", 0, ""),
     ),
     speed(
         "Untar and sync, entries/s",
@@ -157,6 +159,7 @@ HARD_DISKS = [
     beside_btrfs("Read the torrent, MB/s", "read-torrent", 0.8, ALONE),
     beside_btrfs("Random reads of 4 KiB, /s", "random-4k", 0.8),
     beside_btrfs("Random reads of 128 KiB, /s", "random-128k", 0.6),
+    beside_btrfs("A few of them, /s", "few-128k", None),
     beside_btrfs("Overwrite and fsync, /s", "overwrite-fsync", 1.5),
     beside_btrfs("Overwrites, one fsync, /s", "overwrites", 0.2),
     beside_btrfs("Read the overwritten file, MB/s", "read-overwritten", 1.5),
@@ -177,6 +180,34 @@ HARD_DISKS = [
     speed("Add, MB/s", "hdd-add", OF_HDD_REBUILD),
     speed("Remove, MB/s", "hdd-remove", OF_HDD_REBUILD),
     speed("Rebalance, MB/s", "hdd-rebalance", OF_HDD_REBUILD),
+]
+# For docs/performance.md: a label, the row on hard disks, and the one on flash.
+OVERVIEW = [
+    ("Write a large file, MB/s", "write", "seq-write"),
+    ("Read it, MB/s", "read", "seq-read"),
+    ("Read it with two disks gone, MB/s", "degraded-read", "degraded-read"),
+    ("Four readers, MB/s", "4-readers", ""),
+    ("Four writers, MB/s", "4-writers", ""),
+    ("Read one of their files, MB/s", "read-1-of-4", ""),
+    ("Write a torrent, MB/s", "torrent", ""),
+    ("Read it, MB/s", "read-torrent", ""),
+    ("Read a new file on an aged volume, MB/s", "read-aged", ""),
+    ("Random 4 KiB reads, /s", "random-4k", "random-read"),
+    ("Random 128 KiB reads, eight at once, /s", "random-128k", ""),
+    ("The same, too few to fetch the file, /s", "few-128k", ""),
+    ("4 KiB overwrites, each synced, /s", "overwrite-fsync", "fsync-write"),
+    ("The same from eight threads in one file, /s", "", "eight-writers-one-file"),
+    ("4 KiB overwrites, one sync, /s", "overwrites", "random-write"),
+    ("Read the overwritten file, MB/s", "read-overwritten", ""),
+    ("Appends to a log, each synced, /s", "append-fsync", ""),
+    ("Small files, each synced, /s", "create-fsync", ""),
+    ("Untar, entries/s", "untar", "untar"),
+    ("Cold `find`, files/s", "find", ""),
+    ("Scrub, MB/s", "scrub", "scrub"),
+    ("Rebuild one disk, MB/s", "rebuild-one", "rebuild-one"),
+    ("Rebuild two, MB/s", "rebuild-two", "rebuild-two"),
+    ("Add a disk, MB/s", "add", "add"),
+    ("Remove one, MB/s", "remove", "remove"),
 ]
 TABLES = {
     "Modelled hard disks": HARD_DISKS,
