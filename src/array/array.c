@@ -119,6 +119,8 @@ static int start(struct array *array, struct scan *scan, const struct array_opti
     const struct recovery_options recovery = {options->accept_loss, options->can_spare, array};
     int result = 0;
 
+    if (options->accept_loss)
+        segments_accept_loss(array->segments);
     assembly_seat(array->assembly, scan);
     if (!scan_label(scan)->clean)
         result = journal_recover(array->journal, &recovery, failure);

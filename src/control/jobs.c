@@ -6,6 +6,7 @@
 #include "control/job_failure.h"
 #include "control/thread.h"
 #include "repair/resize.h"
+#include "repair/scrub_record.h"
 #include "util/clock.h"
 #include "util/minmax.h"
 
@@ -17,7 +18,10 @@ enum {
     LAST_RETRY_MS = 3600 * 1000,
 };
 
-/* Set from when a scrub is asked for until it is complete or cancelled. */
+/*
+ * Set until a scrub is complete or cancelled. Like the scrub's own notes it waits until the
+ * database has been scrubbed (R13), or else until the daemon stops.
+ */
 static const char scrub_wanted[] = "scrub_wanted";
 
 struct slot {
@@ -47,6 +51,13 @@ struct jobs {
     bool working; /* it has not yet done so */
     struct slot slots[SLOT_COUNT];
 };
+
+static void want_scrub(const struct jobs *jobs, bool wanted)
+{
+    /* If this cannot be noted, the scrub is still worth having: it just will not resume. */
+    if (fs_get_property(jobs->volume->fs, scrub_wanted) != wanted)
+        fs_set_property(jobs->volume->fs, scrub_wanted, wanted);
+}
 
 static uint64_t find_members(const struct jobs *jobs, enum member_state state)
 {
@@ -111,7 +122,7 @@ static void conclude(struct jobs *jobs, struct job_report *job, int result)
     if (outcome.kind == JOB_REPLACE && outcome.state == JOB_FAILED)
         assembly_cancel_replace(jobs->volume->array->assembly);
     if (outcome.kind == JOB_SCRUB && outcome.state == JOB_DONE)
-        fs_set_property(jobs->volume->fs, scrub_wanted, false);
+        want_scrub(jobs, false);
     jobs->settings.ended(jobs->settings.argument, &outcome);
 
     struct slot *const slot = &jobs->slots[job_slot_of(outcome.kind)];
@@ -190,6 +201,8 @@ static int walk(struct jobs *jobs, struct job_report *job, struct repair *repair
     while (result > 0 && keep_pace(jobs, job, &pace)) {
         pthread_mutex_unlock(&jobs->lock);
         result = step(jobs, repair, &pace);
+        if (job == &jobs->slots[SLOT_SCRUB].latest && scrub_record_is_open(jobs->volume->fs))
+            want_scrub(jobs, true);
         measure(repair, moved, &progress);
         pthread_mutex_lock(&jobs->lock);
         job->progress = progress;
@@ -320,6 +333,8 @@ void jobs_stop(struct jobs *jobs)
     pthread_cond_broadcast(&jobs->changed);
     pthread_mutex_unlock(&jobs->lock);
     pthread_join(jobs->thread, NULL);
+    if (job_is_active(&jobs->slots[SLOT_SCRUB].latest))
+        want_scrub(jobs, true);
     pthread_cond_destroy(&jobs->changed);
     pthread_mutex_destroy(&jobs->lock);
     pthread_mutex_destroy(&jobs->membership);
@@ -409,8 +424,6 @@ int jobs_submit(struct jobs *jobs, const struct request *request, struct job_rep
                 struct failure *failure)
 {
     if (request->verb == VERB_SCRUB) {
-        /* If this cannot be noted, the scrub is still worth having: it just will not resume. */
-        fs_set_property(jobs->volume->fs, scrub_wanted, true);
         *report = add_job(jobs, JOB_SCRUB, request->limit);
         return 0;
     }
@@ -495,7 +508,7 @@ int jobs_cancel(struct jobs *jobs, enum job_slot slot, struct job_report *report
 
     hold(jobs);
     if (slot == SLOT_SCRUB)
-        fs_set_property(jobs->volume->fs, scrub_wanted, false);
+        want_scrub(jobs, false);
     else if (slot == SLOT_MOVE)
         result = cancel_move(jobs, failure);
     else if (!members_are_read_only(jobs->volume->array->members))

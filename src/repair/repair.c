@@ -29,11 +29,11 @@ struct repair {
     bool complete;
     bool had_work;    /* a backend has been in need of catching up */
     bool pruned;      /* since the walk last started over */
-    bool left_behind; /* a file, for its read errors */
+    bool left_behind; /* a file that may have the only copy of something */
     uint64_t epoch;
     struct scrub_position at;
     struct repair_progress progress;
-    uint64_t saved;     /* progress.worked when the position was last recorded */
+    uint64_t save_at;   /* the progress.worked at which the position is next recorded */
     uint64_t ahead;     /* the region of the zone up to which the disks have been asked, */
     uint64_t transfers; /* and fs_transfers() then */
     /* For one region. */
@@ -92,7 +92,6 @@ int repair_start(struct volume *volume, enum repair_kind kind, struct repair **r
     if (kind == REPAIR_SCRUB) {
         backing_doubt(array->backing);
         scrub_record_load(volume->fs, &job->at, &job->progress);
-        scrub_record_save(volume->fs, job->at, &job->progress);
     }
     job->progress.checked += counts.checked;
     job->progress.repaired += counts.repaired;
@@ -337,6 +336,18 @@ static int end_walk(struct repair *repair)
     return result;
 }
 
+/*
+ * Not until the database has been scrubbed: a backend that fails during the note's commit is
+ * outdated by it, and may have the only good copy of a page (R13).
+ */
+static void save_position(struct repair *repair)
+{
+    if (repair->mode != RESYNC_SCRUB || zone_is_meta(repair->at.zone))
+        return;
+    scrub_record_save(repair->volume->fs, repair->at, &repair->progress);
+    repair->save_at = repair->progress.worked + SAVE_BYTES;
+}
+
 static int walk_some(struct repair *repair)
 {
     struct array *const array = repair->volume->array;
@@ -374,11 +385,8 @@ static int walk_some(struct repair *repair)
             rewind_walk(repair);
         result = 1;
     }
-    if (result == 1 && repair->mode == RESYNC_SCRUB &&
-        repair->progress.worked - repair->saved >= SAVE_BYTES) {
-        scrub_record_save(repair->volume->fs, repair->at, &repair->progress);
-        repair->saved = repair->progress.worked;
-    }
+    if (result == 1 && repair->progress.worked >= repair->save_at)
+        save_position(repair);
     return result;
 }
 
@@ -399,8 +407,8 @@ void repair_progress(const struct repair *repair, struct repair_progress *progre
 
 void repair_end(struct repair *repair)
 {
-    if (!repair->complete && repair->mode == RESYNC_SCRUB)
-        scrub_record_save(repair->volume->fs, repair->at, &repair->progress);
+    if (!repair->complete)
+        save_position(repair);
     free(repair->rebalance);
     free(repair);
 }

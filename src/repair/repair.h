@@ -24,7 +24,7 @@ int repair_start(struct volume *volume, enum repair_kind kind, struct repair **r
 /*
  * Does a few MiB of work. Returns 1 if there is more, 0 when the job is complete and durable, or
  * a negative errno value: -ENODEV when the backends being filled have all failed; -ENODATA when all
- * is done but for files whose read errors hide the only copy of something.
+ * is done but for files that may have the only copy of something, which is unreadable or away.
  */
 int repair_step(struct repair *repair);
 

@@ -12,9 +12,14 @@ static void set(struct fs *fs, const char *name, uint64_t value)
     (void)fs_set_property(fs, name, (int64_t)value);
 }
 
+bool scrub_record_is_open(struct fs *fs)
+{
+    return get(fs, "scrub.running") != 0;
+}
+
 void scrub_record_load(struct fs *fs, struct scrub_position *at, struct repair_progress *progress)
 {
-    if (!get(fs, "scrub.running"))
+    if (!scrub_record_is_open(fs))
         return;
     at->zone = (enum zone)(get(fs, "scrub.zone") % ZONE_COUNT);
     at->region = get(fs, "scrub.region");
@@ -54,7 +59,7 @@ void repair_last_scrub(struct volume *volume, struct scrub_record *record)
 {
     struct fs *const fs = volume->fs;
 
-    *record = (struct scrub_record){.interrupted = get(fs, "scrub.running") != 0,
+    *record = (struct scrub_record){.interrupted = scrub_record_is_open(fs),
                                     .finished_at = (int64_t)get(fs, "last_scrub.finished"),
                                     .checked = get(fs, "last_scrub.checked"),
                                     .repaired = get(fs, "last_scrub.repaired"),

@@ -12,6 +12,9 @@ struct scrub_position {
     uint64_t region;
 };
 
+/* Whether a scrub has recorded a position, and not its end. */
+bool scrub_record_is_open(struct fs *fs);
+
 /* Leaves both as they are unless a scrub was stopped early. */
 void scrub_record_load(struct fs *fs, struct scrub_position *at, struct repair_progress *progress);
 void scrub_record_save(struct fs *fs, struct scrub_position at,

@@ -79,10 +79,11 @@ enum trait {
 
 /* What has been done to the disk in a bay since the volume was last healed. */
 struct record_of_harm {
-    bool suspect; /* it counts against the two that may be lost */
-    bool rotten;  /* only a scrub, or a forced rebuild, is expected to put it right */
-    bool emptied; /* it will not be used without a command */
-    bool filled;  /* at some time, which may be the last that the labels know of */
+    bool suspect;  /* it counts against the two that may be lost */
+    bool rotten;   /* only a scrub, or a forced rebuild, is expected to put it right */
+    bool emptied;  /* it will not be used without a command */
+    bool filled;   /* at some time, which may be the last that the labels know of */
+    bool restored; /* wholly or in one file */
     struct disk *backup;
     bool backup_is_foreign; /* the disk has been rebuilt since */
 };
@@ -216,6 +217,9 @@ bool trouble_is_about(const struct sim *sim);
 
 /* For a bay whose member has gone. */
 void trouble_forget(struct sim *sim, unsigned bay);
+
+/* Turns the unreadable headers of restored disks into noise. Returns whether there were any. */
+bool trouble_expose_old_files(struct sim *sim);
 
 /* upkeep.c */
 

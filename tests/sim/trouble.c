@@ -161,10 +161,33 @@ static void restore(struct sim *sim)
     report_trace(TRACE_STEPS, "%s is restored", bay->path);
     sim_count(sim, EVENT_RESTORE);
     harm->rotten |= harm->backup_is_foreign;
+    harm->restored = true;
     if (random_one_in(&sim->random, 2))
         disk_restore_file(bay->disk, harm->backup, &sim->random);
     else
         machine_swap_disk(sim->machine, bay, disk_copy(harm->backup));
+}
+
+bool trouble_expose_old_files(struct sim *sim)
+{
+    bool any = false;
+    uint8_t byte;
+
+    for (unsigned i = 0; i < sim->machine->bay_count; i++) {
+        struct disk *const disk = sim->machine->bays[i].disk;
+
+        for (int entry = 0; sim->story.harm[i].restored && entry < disk->count; entry++) {
+            struct file *const file = &disk->entries[entry].file;
+
+            for (size_t page = 0; page < TABLE_OFFSET / PAGE_BYTES; page++) {
+                if (file_read(file, page * PAGE_BYTES, &byte, 1) >= 0)
+                    continue;
+                file_rot_page(file, page, ROT_NOISE, &sim->random);
+                any = true;
+            }
+        }
+    }
+    return any;
 }
 
 /* Someone else's files take all but a little of one disk or of all. */

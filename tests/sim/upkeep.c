@@ -164,10 +164,26 @@ static struct repair_progress progress_of(const struct sim *sim)
     return progress;
 }
 
+/* A restored file whose headers cannot be read might be the current one, and is waited for (R13).
+ */
+static int step_walk(struct sim *sim)
+{
+    const int result = repair_step(sim->job);
+    struct repair *again;
+
+    if (result != -ENODATA || !trouble_expose_old_files(sim))
+        return result;
+    report_trace(TRACE_STEPS, "the headers of restored files read again");
+    report_if_error(repair_start(&sim->volume, sim->job_kind, &again), "repair");
+    repair_end(sim->job);
+    sim->job = again;
+    return 1;
+}
+
 static int step_job(struct sim *sim)
 {
     if (sim->job_kind != REPAIR_MOVE)
-        return repair_step(sim->job);
+        return step_walk(sim);
 
     const uint64_t before = progress_of(sim).done;
     sim->resizing = true;
@@ -435,7 +451,7 @@ void upkeep_heal(struct sim *sim)
     for (unsigned i = 0; i < sim->machine->bay_count; i++) {
         struct record_of_harm *const harm = &sim->story.harm[i];
 
-        harm->suspect = harm->rotten = harm->emptied = false;
+        harm->suspect = harm->rotten = harm->emptied = harm->restored = false;
     }
 }
 

@@ -1,117 +1,5 @@
 /* Read errors that pass must cost nothing, whatever repair does meanwhile (R13). */
-#include <errno.h>
-#include <string.h>
-
-#include "backend/geometry.h"
-#include "backend/record.h"
-#include "ccode.h"
-#include "fs/operations.h"
-#include "repair/repair.h"
-#include "scratch.h"
-
-enum { LENGTH = 6, SIZE = 48 * CELL_SIZE };
-
-static const char *const all[LENGTH] = {"d0", "d1", "d2", "d3", "d4", "d5"};
-static struct io io;
-static struct volume_options options = {.array = {.io = &io}};
-static struct volume volume;
-static struct failure failure;
-static uint8_t model[SIZE];
-static uint64_t inode;
-static struct repair_progress progress; /* of the last job */
-
-/* Reads that touch these bytes of these files fail. */
-static struct {
-    const char *file;
-    const char *second_file;
-    uint64_t from;
-    uint64_t to;
-    bool only_scans; /* but for the shortest */
-    bool only_runs;  /* but for that of a lone checksum */
-} trouble;
-
-static bool is_file(void *context, int handle, const char *path)
-{
-    struct io_identity named;
-    struct io_identity held;
-
-    return path && io_posix.identify(context, IO_NO_DIRECTORY, path, &named) == 0 &&
-           io_posix.identify(context, handle, "", &held) == 0 && named.inode == held.inode;
-}
-
-static ssize_t read_or_fail(void *context, int handle, const struct iovec *vectors, size_t count,
-                            uint64_t offset, bool cached_only)
-{
-    uint64_t end = offset;
-
-    for (size_t i = 0; i < count; i++)
-        end += vectors[i].iov_len;
-    if (offset < trouble.to && end > trouble.from &&
-        (!trouble.only_scans || end - offset > RECORD_HEAD_SIZE) &&
-        (!trouble.only_runs || end - offset > CHECKSUM_SIZE) &&
-        (is_file(context, handle, trouble.file) || is_file(context, handle, trouble.second_file)))
-        return -EIO;
-    return io_posix.read(context, handle, vectors, count, offset, cached_only);
-}
-
-static void fail_reads(const char *file, uint64_t from, uint64_t to)
-{
-    trouble.file = file;
-    trouble.second_file = NULL;
-    trouble.from = from;
-    trouble.to = to;
-}
-
-static int open_all(const char *const paths[], size_t count)
-{
-    return volume_open(paths, count, &options, &volume, &failure);
-}
-
-/* Leaves a closed volume with one file in it. */
-static void start(unsigned length)
-{
-    const struct fs_new_inode file = {.mode = S_IFREG | 0600};
-    struct array_shape shape = {.journal_size = 1 << 20};
-    struct stat attributes;
-    struct ccode *code;
-
-    scratch_enter();
-    io = io_posix;
-    io.read = read_or_fail;
-    for (size_t i = 0; i < SIZE; i++)
-        model[i] = (uint8_t)(i * 2654435761U >> 11);
-    EXPECT(ccode_new(length, "auto", &code, NULL) == 0);
-    shape.code = code;
-    EXPECT(volume_create(all, length, &shape, &options, &failure) == 0);
-    ccode_free(code);
-    EXPECT(open_all(all, length) == 0);
-    EXPECT(fs_create(volume.fs, FS_ROOT, "file", &file, &attributes) == 0);
-    inode = attributes.st_ino;
-    EXPECT(fs_write(volume.fs, inode, 0, SIZE, model) == SIZE);
-    EXPECT(volume_close(&volume) == 0);
-}
-
-static int run_job(enum repair_kind kind)
-{
-    struct repair *job;
-    int result;
-
-    EXPECT(repair_start(&volume, kind, &job) == 0);
-    do
-        result = repair_step(job);
-    while (result > 0);
-    repair_progress(job, &progress);
-    repair_end(job);
-    return result;
-}
-
-static void expect_model_and_close(void)
-{
-    static uint8_t found[SIZE];
-
-    EXPECT(fs_read(volume.fs, inode, 0, SIZE, found) == SIZE && memcmp(found, model, SIZE) == 0);
-    EXPECT(volume_close(&volume) == 0);
-}
+#include "repair_fixture.h"
 
 static void rebuild_two_while_unreadable(uint64_t length)
 {
@@ -176,6 +64,145 @@ static void unreadable_and_absent_fronts(void)
     leave_two_of_four_stale();
     EXPECT(rename("d3/data/000/000000", "away") == 0);
     expect_catch_up_to_wait();
+}
+
+static const char current[] = "d0/data/000/000000";
+static const char sibling[] = "d1/data/000/000000";
+
+/* Of three backends, the last misses a change, and the second then loses its file. */
+static void repair_beside_missing_file(enum repair_kind kind, const char *digits, uint64_t from,
+                                       uint64_t to, int outcome)
+{
+    start(3);
+    change_with("01");
+    EXPECT(unlink(sibling) == 0);
+    open_some(digits);
+    fail_reads(current, from, to);
+    EXPECT(run_job(kind) == outcome && volume_close(&volume) == 0);
+    trouble.file = NULL;
+    expect_nothing_lost("012");
+}
+
+static void stale_and_missing_siblings(void)
+{
+    repair_beside_missing_file(REPAIR_CATCH_UP, "012", 0, TABLE_OFFSET, -EIO);
+}
+
+static void absent_and_missing_siblings(void)
+{
+    repair_beside_missing_file(REPAIR_SCRUB, "01", 0, TABLE_OFFSET, 0);
+}
+
+static void one_header_and_no_siblings(void)
+{
+    repair_beside_missing_file(REPAIR_CATCH_UP, "01", HEADER_SIZE, (uint64_t)2 * HEADER_SIZE, -EIO);
+}
+
+static void go_on_without_unreadable_front(void)
+{
+    start(3);
+    change_with("01");
+    model[0]--;
+    EXPECT(unlink(sibling) == 0);
+    fail_reads(current, 0, TABLE_OFFSET);
+    open_some("012");
+    EXPECT(run_job(REPAIR_CATCH_UP) == -EIO && unlink(current) == 0);
+    trouble.file = NULL;
+    EXPECT(volume_close(&volume) == 0);
+    expect_nothing_lost("012");
+}
+
+/* Of three backends, the last misses a change, and one of the others has its file put back. */
+static void restore_after_change(const char *file)
+{
+    start(3);
+    scratch_copy(file, "old");
+    change_with("01");
+    scratch_copy("old", file);
+}
+
+static void catch_up_beside_old_file(const char *digits)
+{
+    fail_reads(current, 0, TABLE_OFFSET);
+    open_some(digits);
+    EXPECT(repair_survey(&volume) == 0 && run_job(REPAIR_CATCH_UP) == -ENODATA);
+    EXPECT(run_job(REPAIR_CATCH_UP) == -ENODATA && volume_close(&volume) == 0);
+    trouble.file = NULL;
+    expect_nothing_lost("012");
+}
+
+static void old_and_absent_siblings(void)
+{
+    restore_after_change(sibling);
+    catch_up_beside_old_file("01");
+}
+
+static void old_and_stale_siblings(void)
+{
+    restore_after_change(sibling);
+    catch_up_beside_old_file("012");
+}
+
+static void newer_header_beside_old_sibling(void)
+{
+    restore_after_change(sibling);
+    fail_reads(current, HEADER_SIZE, (uint64_t)2 * HEADER_SIZE);
+    open_some("01");
+    EXPECT(run_job(REPAIR_SCRUB) == 0 && volume_close(&volume) == 0);
+    trouble.file = NULL;
+    expect_nothing_lost("012");
+    open_some("012");
+    EXPECT(run_job(REPAIR_SCRUB) == 0);
+    expect_model_and_close();
+}
+
+static void go_on_without_old_file(void)
+{
+    restore_after_change(current);
+    fail_reads(current, 0, TABLE_OFFSET);
+    open_some("012");
+    EXPECT(repair_survey(&volume) == 0 && run_job(REPAIR_CATCH_UP) == -ENODATA);
+    EXPECT(unlink(current) == 0);
+    trouble.file = NULL;
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0 && members_lacking(volume.array->members) == 0);
+    expect_model_and_close();
+}
+
+/* The database's first backend is the only one here, and it holds a parity of each page. */
+static void commit_past_unreadable_pages(void)
+{
+    start(LENGTH);
+    open_some("0345");
+    EXPECT(fs_set_property(volume.fs, "note", 1) == 0);
+    fail_reads("d0/meta/000/000000", TABLE_OFFSET + CELL_SIZE, UINT64_MAX);
+    EXPECT(fs_commit(volume.fs) == 0);
+    trouble.file = NULL;
+    EXPECT(volume_close(&volume) == 0);
+    expect_nothing_lost("012345");
+}
+
+/* In format 1, a parity of the first page cannot be had without the other pages of its stripe. */
+static void commit_with_no_home(void)
+{
+    struct cell_location homes[3];
+    const char *rest[LENGTH - 2];
+    size_t count = 0;
+
+    shape.format = 1;
+    start(LENGTH);
+    open_some("012345");
+    EXPECT(stripes_locate(volume.array->stripes, ZONE_META, 0, homes) == 0);
+    EXPECT(volume_close(&volume) == 0);
+    for (unsigned i = 0; i < LENGTH; i++) {
+        if (i != homes[0].backend && i != homes[1].backend)
+            rest[count++] = all[i];
+    }
+    EXPECT(open_all(rest, count) == 0 && fs_set_property(volume.fs, "note", 1) == 0);
+    fail_reads(homes[2].file, TABLE_OFFSET + CELL_SIZE, UINT64_MAX);
+    EXPECT(fs_commit(volume.fs) == -EIO);
+    trouble.file = NULL;
+    EXPECT(volume_close(&volume) == 0);
+    expect_nothing_lost("012345");
 }
 
 static void replace_while_unreadable(uint64_t from, uint64_t to)
@@ -328,6 +355,19 @@ int main(void)
         {"two stale files are not believed while the current two cannot be read",
          unreadable_current_fronts},
         {"nor while one cannot be read and the other is away", unreadable_and_absent_fronts},
+        {"nor one stale file, beside one that is missing", stale_and_missing_siblings},
+        {"a scrub mends no headers while the other files are away or missing",
+         absent_and_missing_siblings},
+        {"nor does a catch-up go by the older header then", one_header_and_no_siblings},
+        {"deleting the file that cannot be read ends that wait", go_on_without_unreadable_front},
+        {"an old file is not copied over one whose headers cannot be read",
+         old_and_absent_siblings},
+        {"nor once a stale one has caught up with it", old_and_stale_siblings},
+        {"deleting that file ends the wait", go_on_without_old_file},
+        {"a scrub keeps the header that would tell of an old sibling",
+         newer_header_beside_old_sibling},
+        {"a commit stores a page whose last copy cannot be read", commit_past_unreadable_pages},
+        {"or fails, where it has nowhere to store it", commit_with_no_home},
         {"a replacement waits for a block that only the old disk has", unreadable_original_cells},
         {"and for the old disk's headers", unreadable_original_front},
         {"and does not disown a block that reads at the last try", original_readable_too_late},

@@ -21,17 +21,6 @@ static struct failure failure;
 static uint8_t model[CELLS][CELL_SIZE];
 static uint64_t inode;
 
-static void copy_file(const char *from, const char *to)
-{
-    static uint8_t bytes[sizeof model];
-    const int source = open(from, O_RDONLY);
-    const int target = open(to, O_WRONLY | O_CREAT, 0600);
-    const ssize_t size = read(source, bytes, sizeof bytes);
-
-    EXPECT(size > 0 && write(target, bytes, (size_t)size) == size);
-    EXPECT(close(source) == 0 && close(target) == 0);
-}
-
 static void reopen(size_t count)
 {
     EXPECT(volume_close(&volume) == 0);
@@ -59,7 +48,7 @@ static void start(unsigned length)
     inode = attributes.st_ino;
     EXPECT(fs_write(volume.fs, inode, 0, sizeof model, model) == sizeof model);
     reopen(length);
-    copy_file(swapped, "old");
+    scratch_copy(swapped, "old");
 }
 
 static void expect_model(void)
@@ -86,7 +75,7 @@ static int swap_at_first_record(void *context, int handle, const struct iovec *v
 {
     if (vectors[0].iov_len >= 8 && memcmp(vectors[0].iov_base, "CCODEJNL", 8) == 0) {
         io.write = io_posix.write;
-        copy_file("old", swapped);
+        scratch_copy("old", swapped);
         EXPECT(pthread_create(&reader, NULL, read_elsewhere, NULL) == 0);
         usleep(200000);
     }
@@ -153,7 +142,7 @@ static void lost_cells_beside_old_file(void)
     (void)find_cell(0, 0, locations);
     EXPECT(volume_close(&volume) == 0);
 
-    copy_file("old", swapped);
+    scratch_copy("old", swapped);
     const int file = open(swapped, O_WRONLY);
     EXPECT(pwrite(file, "rot", 3, (off_t)locations[0].offset) == 3 && close(file) == 0);
     EXPECT(volume_open(all, LENGTH - 2, &options, &volume, &failure) == 0);
@@ -192,7 +181,7 @@ static void bad_cell_beside_dropped_write(void)
     patch("old", swapped, TABLE_OFFSET, (size_t)2 * CHECKSUM_SIZE);
     for (size_t cell = 2; cell < WIDTH; cell++) {
         EXPECT(stripes_locate(volume.array->stripes, ZONE_DATA, cell, locations) == 0);
-        copy_file(locations[0].file, "intact");
+        scratch_copy(locations[0].file, "intact");
         patch("/dev/zero", locations[0].file, locations[0].offset, CELL_SIZE);
 
         const int result = stripes_read(volume.array->stripes, ZONE_DATA, cell, 1, found);
@@ -335,7 +324,7 @@ static void leave_only_old_file(void)
     start(3);
     overwrite(REGION);
     EXPECT(fs_checkpoint(volume.fs) == 0);
-    copy_file("old", swapped);
+    scratch_copy("old", swapped);
     EXPECT(reopen_three_without(0) == 0);
     expect_model();
     EXPECT(rename(all[1], "away1") == 0 && rename(all[2], "away2") == 0);

@@ -2,6 +2,7 @@
 #ifndef CCODEFS_TESTS_SCRATCH_H
 #define CCODEFS_TESTS_SCRATCH_H
 
+#include <fcntl.h>
 #include <ftw.h>
 
 #include "tap.h"
@@ -27,6 +28,18 @@ static inline void scratch_enter(void)
 {
     log_set_target(LOG_TO_NOWHERE);
     EXPECT(mkdtemp(scratch_path) && chdir(scratch_path) == 0 && atexit(scratch_remove) == 0);
+}
+
+/* Writes over the target in place, as a program that has it open would see. */
+static inline void scratch_copy(const char *from, const char *to)
+{
+    static char bytes[8 << 20];
+    const int source = open(from, O_RDONLY);
+    const int target = open(to, O_WRONLY | O_CREAT, 0600);
+    const ssize_t size = read(source, bytes, sizeof bytes);
+
+    EXPECT(size > 0 && write(target, bytes, (size_t)size) == size);
+    EXPECT(close(source) == 0 && close(target) == 0);
 }
 
 #endif

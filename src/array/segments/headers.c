@@ -108,6 +108,16 @@ static int read_fronts(struct segment *segment, enum resync_mode mode, struct fr
     return members_run(members, reads);
 }
 
+/* A lone sibling may be an old copy, of which only the header that cannot be read would tell. */
+static bool may_mend_unreadable(const struct segment *segment)
+{
+    unsigned here = 0;
+
+    for (unsigned column = 0; column < segment->geometry->columns; column++)
+        here += segment_reads_from(segment, segment->member_of[column]);
+    return here > 2;
+}
+
 static int resync_fronts(struct segment *segment, enum resync_mode mode,
                          struct resync_counts *counts)
 {
@@ -122,10 +132,10 @@ static int resync_fronts(struct segment *segment, enum resync_mode mode,
 
         if (!batch_outcome(reads, slot)->used || !member_is_working(members, slot))
             continue;
-        if (segment->files[slot].unread && !misread)
+        if (segment->files[slot].unread && !misread && segment->state->guess == 0)
             result = marks_judge(segment, slot);
         /* What cannot be read now may be all that vouches for the file (R13). */
-        if (segment->files[slot].unread) {
+        if (segment->files[slot].unread || (misread && !may_mend_unreadable(segment))) {
             counts->repairable += mode == RESYNC_VERIFY;
             continue;
         }

@@ -28,6 +28,9 @@ struct ccode;
 struct segments *segments_new(struct members *members, struct failure *failure);
 void segments_free(struct segments *segments);
 
+/* Before any is read: a segment whose current files are all away is not to wait for them (R13). */
+void segments_accept_loss(struct segments *segments);
+
 /*
  * What all segments of a zone have in common. Both last as long as the volume is open. For a zone
  * that does not exist they are those that were chosen at creation.
@@ -115,8 +118,12 @@ void segment_note_resynced(struct segment *segment, unsigned slot, uint64_t stri
 /* The same after a checkpoint, which stamps no file that is behind anywhere. For recovery. */
 bool segment_will_be_behind(const struct segment *segment, unsigned slot, uint64_t stripe);
 
-/* Whether only a read error may say that the file is behind (R13). */
+/*
+ * Whether the file may be behind only for want of a header: its own, which cannot be read, or the
+ * current one, which is away (R13). Where a read error holds things up, report it with the way on.
+ */
 bool segment_is_unread(const struct segment *segment, unsigned slot);
+void segment_report_unread(const struct segment *segment, unsigned slot);
 
 /*
  * Commits change marks beneath a reader, so it can only doubt a file. It takes the marks before it
@@ -253,7 +260,7 @@ struct resync_counts {
     uint64_t checked;
     uint64_t repaired;
     uint64_t repairable;
-    uint64_t left_behind; /* regions of a file that read errors kept from being caught up */
+    uint64_t left_behind; /* regions of a file that were kept behind, as they may be needed */
 };
 
 /* Returns 1 if a backend lacks any of count regions, all in one segment; 0 if none does. */

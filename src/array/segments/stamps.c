@@ -155,7 +155,7 @@ static void compare_stamps(struct segment *segment, unsigned slot, const struct 
         bitmap_set(file->behind, region, 1,
                    segment->state->region_stamps[region] > file->stamp ||
                        has_missed(segment, own, region));
-    file->unread = misread && file_is_behind(file);
+    file->unread = (misread || segment->state->guess != 0) && file_is_behind(file);
     if (file_is_behind(file))
         member_note_lag(segment->owner->members, slot);
 }
@@ -183,6 +183,8 @@ static void take_region_stamps(struct segment *segment, const struct header head
 
     for (unsigned slot = 0; slot < segment->owner->slots; slot++)
         newest = headers[slot].stamp > newest->stamp ? &headers[slot] : newest;
+    if (newest->stamp < least && !segment->owner->accepts_loss)
+        segment->state->guess = least;
     for (uint32_t region = 0; region < segment->geometry->segment_regions; region++) {
         uint64_t stamp = newest->stamp < least ? least : newest->region_stamps[region];
 
@@ -220,8 +222,9 @@ static bool has_header(const struct segment *segment, unsigned slot, const struc
 }
 
 /*
- * Read errors may pass. So they must not write off a whole segment (R8), nor leave two stale files
- * to say what is current (R13).
+ * Read errors may pass. So they must not write off a whole segment (R8), nor leave it to stale or
+ * missing files to say what is current (R13). A segment with no header at all is taken for new. So
+ * may one of the database be, in spite of a header that a stale backend has from an earlier zone.
  */
 static bool can_judge(const struct segment *segment, const struct front fronts[],
                       const struct batch *batch)
@@ -231,23 +234,33 @@ static bool can_judge(const struct segment *segment, const struct front fronts[]
     unsigned lacking = 0;
     unsigned headers = 0;
     bool trouble = false;
+    bool hides_current = false;
+    bool stamped = false;
     bool witness = false;
 
     for (unsigned column = 0; column < segment->geometry->columns; column++) {
         const unsigned member = segment->member_of[column];
         const struct batch_outcome *const outcome = batch_outcome(batch, member);
         const bool read = outcome->used && outcome->error == 0 && outcome->read_error == 0;
+        const bool header = has_header(segment, member, &fronts[member]);
 
         trouble |= outcome->read_error != 0;
+        hides_current |= outcome->read_error != 0 && member_is_online(members, member);
         unread += !read;
         lacking += !read || !member_is_whole(members, member);
-        if (read && has_header(segment, member, &fronts[member])) {
-            headers++;
-            witness |= member_is_whole(members, member);
-        }
+        stamped |= header;
+        headers += read && header;
+        witness |= read && header && member_is_whole(members, member);
     }
-    return !trouble || members_are_salvaged(members) ||
-           (unread <= 2 && (lacking <= 2 || witness || headers == 0 || headers > 2));
+    if (!trouble || members_are_salvaged(members))
+        return true;
+    if (unread > 2)
+        return false;
+    if (witness || headers > 2)
+        return true;
+    if (hides_current && !zone_is_meta(segment->id.zone))
+        return !stamped;
+    return lacking <= 2 || headers == 0;
 }
 
 int stamps_load(struct segment *segment)
@@ -261,8 +274,13 @@ int stamps_load(struct segment *segment)
             batch_read(batch, slot, segment->id, 0, &fronts[slot], sizeof fronts[slot]);
     }
     int result = members_run(members, batch);
-    if (result == 0 && !can_judge(segment, fronts, batch))
+    if (result == 0 && !can_judge(segment, fronts, batch)) {
+        for (unsigned slot = 0; slot < members_slots(members); slot++) {
+            if (batch_outcome(batch, slot)->read_error != 0)
+                segment_report_unread(segment, slot);
+        }
         result = -EIO;
+    }
     if (result == 0)
         take_fronts(segment, fronts, batch);
     batch_free(batch);
@@ -297,6 +315,20 @@ static void take_unknown_changes(struct segment *segment, unsigned slot, const s
     }
 }
 
+/* The other files are judged again by the catch-up, since they are unread. */
+static void end_guess(struct segment *segment, const struct header *own)
+{
+    struct segment_state *const state = segment->state;
+
+    if (state->guess == 0 || own->stamp < state->guess)
+        return;
+    for (uint32_t region = 0; region < segment->geometry->segment_regions; region++) {
+        if (state->region_stamps[region] == state->guess)
+            state->region_stamps[region] = own->region_stamps[region];
+    }
+    state->guess = 0;
+}
+
 /* Journaled cells are still in memory, and the next checkpoint takes them to every file. */
 void stamps_reload(struct segment *segment, unsigned slot, struct front *front, bool misread,
                    bool missed_writes)
@@ -311,6 +343,7 @@ void stamps_reload(struct segment *segment, unsigned slot, struct front *front, 
     missed_writes |= file_lags(file);
     struct header own;
     take_front(segment, slot, front, &own);
+    end_guess(segment, &own);
     take_unknown_changes(segment, slot, &own);
     compare_stamps(segment, slot, &own, vouched, misread);
     file->unstamped = false;

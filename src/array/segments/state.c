@@ -59,6 +59,11 @@ struct segments *segments_new(struct members *members, struct failure *failure)
     return segments;
 }
 
+void segments_accept_loss(struct segments *segments)
+{
+    segments->accepts_loss = true;
+}
+
 void segments_forget(struct segments *segments)
 {
     for (size_t i = 0; i < SEGMENT_BUCKETS; i++) {
@@ -271,4 +276,17 @@ void segment_note_resynced(struct segment *segment, unsigned slot, uint64_t stri
 bool segment_is_unread(const struct segment *segment, unsigned slot)
 {
     return segment->files[slot].unread;
+}
+
+void segment_report_unread(const struct segment *segment, unsigned slot)
+{
+    const struct members *const members = segment->owner->members;
+    char name[FILE_NAME_SIZE];
+
+    file_name(segment->id, name);
+    log_message(LOG_LEVEL_ERROR,
+                "backend %u (%s): the headers of %s cannot be read, and it may be the only "
+                "current copy; if they never read again, move that file out of the backend, "
+                "which gives up what it alone has",
+                member_of_slot(members, slot), member_path(members, slot), name);
 }

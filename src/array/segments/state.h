@@ -31,6 +31,7 @@ struct segment_state {
     /* Under the stamp lock. */
     bitmap_word touched[REGION_WORDS]; /* by groups committed since the last checkpoint */
     uint64_t region_stamps[MAX_SEGMENT_REGIONS];
+    uint64_t guess; /* the stamp that all regions were given for want of a current header, or 0 */
 
     /* Under the cache lock. */
     struct segment *chain;
@@ -59,6 +60,7 @@ struct segments {
     uint64_t cell_seed;
     uint64_t opening_checkpoint; /* as the label had it when the volume was opened, */
     uint64_t opening_mark;       /* and the mark that it would leave */
+    bool accepts_loss;
 
     pthread_mutex_t stamp_lock; /* guards what follows, up to the next lock */
     _Atomic uint64_t checkpointed;

@@ -245,6 +245,7 @@ static void note_stamped(struct segment *segment, uint64_t group)
         file->stamp = group;
         file->header_slot = next_header_slot(file);
         file->unstamped = file->unread = false;
+        state->guess = 0;
     }
 }
 

@@ -176,8 +176,24 @@ static size_t position_in(const struct view *view, uint64_t cell)
     return geometry_data_cell(geometry, (unsigned)(cell - view->stripe * geometry->data_cells));
 }
 
-/* Where the caller knows a lost cell's old value, the change can do without lost parities too. */
-static void take_old_values(struct view *view, const struct cell_change changes[], size_t count)
+static bool has_a_home(const struct view *view, size_t position)
+{
+    size_t trio[3];
+
+    find_trio(view->segment, position, trio);
+    for (size_t i = 0; i < 3; i++) {
+        if (!view_is_lost(view, trio[i]) &&
+            member_is_working(view->members, view_member(view, trio[i])))
+            return true;
+    }
+    return false;
+}
+
+/*
+ * Where the caller knows a lost cell's old value, the change can do without lost parities too, as
+ * long as some backend is left to store it (R2).
+ */
+static int take_old_values(struct view *view, const struct cell_change changes[], size_t count)
 {
     for (size_t nth = 0; nth < count; nth++) {
         const size_t position = position_in(view, changes[nth].cell);
@@ -185,8 +201,14 @@ static void take_old_values(struct view *view, const struct cell_change changes[
         if (view_is_lost(view, position)) {
             memcpy(view->cells[position], changes[nth].before, CELL_SIZE);
             view->solved[position] = true;
+            view_solve_rest(view, position - position % view->geometry->cells);
         }
     }
+    for (size_t nth = 0; nth < count; nth++) {
+        if (!has_a_home(view, position_in(view, changes[nth].cell)))
+            return INCOMPLETE;
+    }
+    return 0;
 }
 
 struct writing {
@@ -214,10 +236,8 @@ static int write_region(struct view *view, const struct writing *writing, size_t
             view_require(view, trio[i], NULL);
     }
     result = load_and_heal(view);
-    if (result == INCOMPLETE && writing->past_loss && !view->doubts) {
-        take_old_values(view, changes, count);
-        result = 0;
-    }
+    if (result == INCOMPLETE && writing->past_loss && !view->doubts)
+        result = take_old_values(view, changes, count);
     if (result == 0) {
         segment_note_use(view->segment, view->stripes->group);
         for (size_t nth = 0; nth < count; nth++)

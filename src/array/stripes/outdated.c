@@ -222,11 +222,43 @@ static int set_aside(struct view *view, unsigned slot, size_t position)
     return members_run(view->members, view->batch);
 }
 
+/*
+ * A stale backend is expected to differ, siblings that the labels vouch for are not old, and only a
+ * write mends a sector that cannot be read. Waiting on those would stall repair at two faults.
+ */
+int outdated_check_unread(struct view *view, unsigned slot)
+{
+    struct raw_cell raw;
+
+    if (!segment_is_unread(view->segment, slot) || !member_is_online(view->members, slot) ||
+        members_recall_stamp(view->members, view->segment->id) != 0)
+        return 0;
+    for (size_t position = 0; position < view->count * view->geometry->cells; position++) {
+        if (view_member(view, position) != slot || !view->required[position] ||
+            !view->solved[position])
+            continue;
+        batch_clear(view->batch);
+        queue_raw(view, slot, position, &raw);
+
+        const int result = members_run(view->members, view->batch);
+        if (result != 0 || !member_is_working(view->members, slot))
+            return result;
+        if (batch_outcome(view->batch, slot)->read_error == 0 &&
+            bytes_load64(raw.sum) == sum_of(view, position, &raw) &&
+            memcmp(raw.bytes, view->cells[position], CELL_SIZE) != 0) {
+            segment_report_unread(view->segment, slot);
+            return OUTDATED_UNREAD;
+        }
+    }
+    return 0;
+}
+
 int outdated_set_aside(struct view *view, unsigned slot)
 {
     const unsigned member = member_of_slot(view->members, slot);
-    const bool unread =
-        segment_is_unread(view->segment, slot) || segment_is_unread(view->segment, member);
+    const bool unread = segment_is_unread(view->segment, slot) ||
+                        segment_is_unread(view->segment, member) ||
+                        !member_is_readable(view->members, member);
     int result = 0;
 
     for (size_t position = 0; result == 0 && position < view->count * view->geometry->cells;

@@ -14,11 +14,19 @@
  */
 int outdated_load(struct view *view);
 
+/* The file must stay behind. */
+enum { OUTDATED_UNREAD = 1 };
+
+/*
+ * A file that is unread may be the current one, and its siblings old. Gives OUTDATED_UNREAD where
+ * the solved cells must therefore not be written over its own.
+ */
+int outdated_check_unread(struct view *view, unsigned slot);
+
 /*
  * Readies a slot's lost cells in the view for the day when its file is no longer behind. Gives
- * OUTDATED_UNREAD where a read error hides what they hold: the file must stay behind.
+ * OUTDATED_UNREAD where what they hold is hidden, by a read error or on a disk that is away.
  */
-enum { OUTDATED_UNREAD = 1 };
 int outdated_set_aside(struct view *view, unsigned slot);
 
 #endif

@@ -162,6 +162,27 @@ static int write_repairs(struct view *view, const bool lagging[], struct resync_
     return result;
 }
 
+/* Takes the files that must not be written to out of the view, and out of those that lag. */
+static int spare_unread(struct view *view, bool lagging[], struct resync_counts *counts)
+{
+    for (unsigned slot = 0; slot < members_count(view->members); slot++) {
+        const int outcome = lagging[slot] ? outdated_check_unread(view, slot) : 0;
+
+        if (outcome < 0)
+            return outcome;
+        if (outcome == 0)
+            continue;
+        for (unsigned copy = 0; copy < members_slots(view->members); copy++)
+            lagging[copy] &= member_of_slot(view->members, copy) != slot;
+        counts->left_behind++;
+        for (size_t position = 0; position < view->count * view->geometry->cells; position++) {
+            if (view_member(view, position) == slot && view_is_erased(view, position))
+                view->sources[position] = SOURCE_ABSENT;
+        }
+    }
+    return 0;
+}
+
 /* The arguments of stripes_resync(). */
 struct resync {
     enum resync_mode mode;
@@ -195,6 +216,9 @@ static int resync(struct view *view, const struct resync *job)
         if (view->required[stripe * geometry->cells])
             judge_stripe(view, stripe, job->lost, &counts);
     }
+    if (job->mode != RESYNC_VERIFY && (result = spare_unread(view, lagging, &counts)) != 0)
+        return result;
+
     const size_t bad = count_repairable(view, SOURCE_BAD);
     const size_t behind = count_repairable(view, SOURCE_BEHIND);
     if (job->mode == RESYNC_VERIFY) {

@@ -1,0 +1,153 @@
+/* Repair must not give up what only a backend that is away can restore (R13). */
+#include "repair_fixture.h"
+
+static void spoil_checksum(const char *path, uint64_t page)
+{
+    static const uint8_t zeros[CHECKSUM_SIZE];
+    const int file = open(path, O_WRONLY);
+
+    EXPECT(pwrite(file, zeros, sizeof zeros, (off_t)(TABLE_OFFSET + page * CHECKSUM_SIZE)) ==
+           sizeof zeros);
+    EXPECT(close(file) == 0);
+}
+
+static void pull(const char *path)
+{
+    EXPECT(rename(path, "away") == 0);
+    members_probe(volume.array->members);
+}
+
+static int fail_two_of_the_database(void *context, int handle)
+{
+    return is_file(context, handle, "d1/meta/000/000000") ||
+                   is_file(context, handle, "d2/meta/000/000000")
+               ? -EIO
+               : io_posix.sync(context, handle);
+}
+
+static void two_fail_at_first_note(void)
+{
+    start(LENGTH);
+    spoil_checksum("d0/meta/000/000000", 3);
+    open_some("012345");
+    io.sync = fail_two_of_the_database;
+    (void)run_job(REPAIR_SCRUB);
+    EXPECT(members_online(volume.array->members) == LENGTH - 2 && volume_close(&volume) == 0);
+    io.sync = io_posix.sync;
+    expect_nothing_lost("012345");
+}
+
+static char paths[2][PATH_MAX];
+
+/* The first backend has the only copy of its blocks, and leaves while it is being replaced. */
+static void fail_to_replace(void)
+{
+    start(LENGTH);
+    EXPECT(unlink("d1/data/000/000000") == 0 && unlink("d2/data/000/000000") == 0);
+    EXPECT(mkdir("new", 0700) == 0 && realpath("d0", paths[0]) && realpath("new", paths[1]));
+    open_some("012345");
+    EXPECT(assembly_replace(volume.array->assembly, paths[0], paths[1], false, &failure) == 0);
+    pull("d0");
+    EXPECT(run_job(REPAIR_CATCH_UP) == -ENODATA);
+    assembly_cancel_replace(volume.array->assembly);
+}
+
+static void original_returns(void)
+{
+    fail_to_replace();
+    EXPECT(volume_close(&volume) == 0 && rename("away", "d0") == 0);
+    open_some("012345");
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0);
+    expect_model_and_close();
+}
+
+static void original_is_gone(void)
+{
+    const char *const target = paths[1];
+
+    fail_to_replace();
+    EXPECT(assembly_rebuild(volume.array->assembly, &target, 1, false, &failure) == 0);
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0 && members_lacking(volume.array->members) == 0);
+    EXPECT(volume_close(&volume) == 0);
+}
+
+/*
+ * Of the database's three files, the first is current but for one page, and away. The second is
+ * missing, and the third has that page, but missed a change to another region.
+ */
+static void catch_up_without_current_header(void)
+{
+    const struct fs_new_inode file = {.mode = S_IFREG | 0600};
+    const char *const stale = paths[0];
+    struct stat attributes;
+    char name[256];
+
+    shape.region_stripes = 1;
+    start(LENGTH);
+    open_some("012345");
+    for (int i = 0; i < 400; i++) {
+        (void)snprintf(name, sizeof name, "%0200d", i);
+        EXPECT(fs_create(volume.fs, FS_ROOT, name, &file, &attributes) == 0);
+    }
+    EXPECT(volume_close(&volume) == 0);
+    change_with("01345");
+    spoil_checksum("d0/meta/000/000000", 60);
+    EXPECT(realpath("d2", paths[0]) && rename("d2", "stale") == 0);
+    open_some("012345");
+    EXPECT(unlink("d1/meta/000/000000") == 0 && rename("stale", "d2") == 0);
+    pull("d0");
+    EXPECT(assembly_rebuild(volume.array->assembly, &stale, 1, false, &failure) == 0);
+    EXPECT(run_job(REPAIR_CATCH_UP) == -ENODATA);
+}
+
+static void current_header_at_opening(void)
+{
+    catch_up_without_current_header();
+    EXPECT(volume_close(&volume) == 0 && rename("away", "d0") == 0);
+    expect_nothing_lost("012345");
+}
+
+static void current_header_in_use(void)
+{
+    catch_up_without_current_header();
+    EXPECT(rename("away", "d0") == 0);
+    while (!member_is_working(volume.array->members, 0))
+        (void)volume_readmit(&volume);
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0);
+    expect_whole_database();
+    expect_model_and_close();
+}
+
+static void ignore_loss(void *argument, const struct fs_loss *loss)
+{
+    (void)argument;
+    (void)loss;
+}
+
+static void current_header_is_gone(void)
+{
+    struct fs_salvage salvage = {.report = ignore_loss};
+
+    catch_up_without_current_header();
+    EXPECT(volume_close(&volume) == 0);
+    options.array.accept_loss = true;
+    options.fs.salvage = &salvage;
+    open_some("12345");
+    EXPECT(salvage.done && run_job(REPAIR_CATCH_UP) == 0);
+    expect_whole_database();
+    EXPECT(volume_close(&volume) == 0);
+}
+
+int main(void)
+{
+    static const struct tap_test tests[] = {
+        {"a scrub mends the database before its notes can outdate a copy", two_fail_at_first_note},
+        {"a replacement does not retire a disk that is away with the only copy", original_returns},
+        {"if that disk is gone, a rebuild takes the new directory", original_is_gone},
+        {"no page is disowned while the only current header is away", current_header_at_opening},
+        {"nor when that returns to a volume in use", current_header_in_use},
+        {"if it is gone, a repair of the metadata goes on without it", current_header_is_gone},
+    };
+
+    return TAP_RUN(tests);
+}
