@@ -92,6 +92,9 @@ static void on_fallocate(fuse_req_t call, fuse_ino_t inode, int mode, off_t offs
     (void)file;
     if (!error)
         error = fs_fallocate(call_fs(call), inode, mode, (uint64_t)offset, (uint64_t)size);
+    /* It may have got part of the way. */
+    if (error)
+        call_expire_attributes(call, inode);
     call_reply(call, error);
 }
 

@@ -9,6 +9,7 @@ enum {
     WORTH_SHARE = 128,
     LEAST_WORTH = 4 << 20,
     LEAST_SHARE_OF_A_MOVE = 1 << 20,
+    FILE_OVERHEAD = TABLE_OFFSET + 5 * CELL_SIZE, /* its headers, and its host's own records */
 };
 
 /* In bytes, by index. */
@@ -322,6 +323,22 @@ static uint64_t bytes_with_inodes(const struct backing *backing, unsigned index,
                         : made + min_u64(excess_u64(inodes, made == 0), MAX_SEGMENTS) * largest;
 }
 
+/* What is left of a member's room for stripes, once they have their segment files. */
+static uint64_t bytes_within_files(const struct backing *backing, uint64_t bytes)
+{
+    uint64_t files = 0;
+
+    for (enum zone zone = ZONE_DATA; zone < ZONE_OTHER_META; zone++) {
+        if (members_of_zone(backing->members, zone) == 0)
+            continue;
+
+        const struct geometry *const geometry = segments_geometry(backing->segments, zone);
+        files = max_u64(
+            files, divide_up(bytes, geometry->segment_stripes * column_bytes(geometry->columns)));
+    }
+    return excess_u64(bytes, files * FILE_OVERHEAD);
+}
+
 struct backing_capacity backing_capacity(struct backing *backing)
 {
     struct backing_capacity capacity = {0};
@@ -331,6 +348,8 @@ struct backing_capacity backing_capacity(struct backing *backing)
     if (rooms.online == 0)
         return capacity;
     capacity.for_meta = count_for_meta(backing, &rooms);
+    for (unsigned index = 0; index < rooms.count; index++)
+        rooms.bytes[index] = bytes_within_files(backing, rooms.bytes[index]);
     capacity.available = fill(backing, &rooms);
     for (unsigned index = 0; index < rooms.count; index++) {
         const struct room *const room = &rooms.found[index];
