@@ -10,7 +10,7 @@ static int refuse(struct failure *failure, int error)
         return failure_set(failure, error, "the volume is read-only: mount it for writing first");
     if (error == -EIO)
         return failure_set(failure, error,
-                           "too many disks are out, or metadata is lost; see `ccodefs status`");
+                           "too many disks are out, or metadata is lost; see 'ccodefs status'");
     return members_refuse_writing(error, failure);
 }
 

@@ -84,7 +84,7 @@ int plan_find_member(const struct plan *plan, const struct candidate *candidate,
         index = assembly_member_at(plan->assembly, candidate_path(candidate));
     if (index < 0)
         return failure_set(failure, -ENOENT,
-                           "%s: is not a backend of this volume; `ccodefs status` lists them",
+                           "%s: is not a backend of this volume; 'ccodefs status' lists them",
                            candidate->given);
     return index;
 }

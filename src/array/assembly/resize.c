@@ -23,7 +23,7 @@ static int check_format(const struct members *members, struct failure *failure)
         return 0;
     return failure_set(failure, -EOPNOTSUPP,
                        "the volume has format 1, whose number of disks is fixed; "
-                       "run `ccodefs upgrade` first");
+                       "run 'ccodefs upgrade' first");
 }
 
 static int check_newcomer(struct plan *plan, struct candidate *candidate, struct failure *failure)
@@ -32,14 +32,14 @@ static int check_newcomer(struct plan *plan, struct candidate *candidate, struct
 
     if (result == 0 && assembly_match(plan->assembly, candidate) >= MATCH_STALE)
         result = failure_set(failure, -EEXIST,
-                             "%s: holds backend %u of this volume; `ccodefs rebuild` takes it back",
+                             "%s: holds backend %u of this volume; 'ccodefs rebuild' takes it back",
                              candidate->given, candidate->label->member_index);
     for (unsigned index = 0; result == 0 && index < members_count(plan->members); index++) {
         if (member_exists(plan->members, index) &&
             strcmp(plan->recorded[index].path, candidate_path(candidate)) == 0)
             result = failure_set(failure, -EEXIST,
                                  "%s: is the place of backend %u, which is out; "
-                                 "`ccodefs rebuild` restores it there",
+                                 "'ccodefs rebuild' restores it there",
                                  candidate->given, index);
     }
     return result != 0 ? result : site_check(plan, candidate, MAX_MEMBERS, failure);

@@ -90,7 +90,7 @@ static void forget_other_paths(struct scan *scan, bool opening)
     if (opening && target[0])
         log_message(LOG_LEVEL_WARNING,
                     "%s: the replacement into it is given up, as the backends have moved or are "
-                    "copies; `ccodefs replace` takes it up again",
+                    "copies; 'ccodefs replace' takes it up again",
                     target);
     target[0] = '\0';
     for (unsigned index = 0; index < scan->newest->length; index++) {
@@ -274,8 +274,8 @@ static int refuse_diverged(const struct scan *scan, struct failure *failure)
         failure_append(failure, ")");
     }
     failure_append(failure, "; they cannot be merged. To keep one side, mount only its backends "
-                            "(with -o degraded), then `ccodefs rebuild` into empty directories. "
-                            "`ccodefs extract` can copy files out of the other side first");
+                            "(with -o degraded), then 'ccodefs rebuild' into empty directories. "
+                            "'ccodefs extract' can copy files out of the other side first");
     return -EUCLEAN;
 }
 
@@ -439,7 +439,7 @@ static int find(struct scan *scan, const char *const paths[], size_t count, bool
     if (result == 0 && scan->newest->unfinished)
         result = failure_set(failure, -EMEDIUMTYPE,
                              "%s: the creation of this volume did not finish; "
-                             "run `ccodefs create` again",
+                             "run 'ccodefs create' again",
                              paths[0]);
     return result;
 }

@@ -72,7 +72,7 @@ static int refuse(struct failure *failure, const char *why)
     return failure_set(failure, -EUCLEAN,
                        "cannot recover the volume without loss: %s; bring back the backends and "
                        "files that are away, or mount with -o ro; if they are gone for good, run "
-                       "`ccodefs check --repair`",
+                       "'ccodefs check --repair'",
                        why);
 }
 

@@ -139,9 +139,9 @@ int replay_all(struct replay *replay, bool accept_loss, struct failure *failure)
     failure_set(failure, -EUCLEAN,
                 "cannot recover the volume: every record of commit %" PRIu64 " of %" PRIu64
                 " is damaged or on a missing backend; bring the backends back, "
-                "or copy out what is left with `ccodefs extract`%s",
+                "or copy out what is left with 'ccodefs extract'%s",
                 replay->last + 1, proven,
-                sealed ? "" : ", or give it up with `ccodefs check --repair`");
+                sealed ? "" : ", or give it up with 'ccodefs check --repair'");
     if (!members_are_salvaged(journal->members) && (sealed || !accept_loss))
         return -EUCLEAN;
     log_message(LOG_LEVEL_ERROR, "commits from %" PRIu64 " on are lost: files may be out of date",
