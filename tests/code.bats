@@ -193,7 +193,7 @@ starter_of() {
     local dash
     printf '# From the paper: 1-2\r\n1-2, # the first\r\n3-5 # the last' >starter
     expect_equal "$(ccodefs code show --json 6 @starter | jq -r .text)" 1-2,3-5
-    for dash in $'\xe2\x80\x90' $'\xe2\x80\x93' $'\xe2\x80\x94' $'\xe2\x88\x92'; do
+    for dash in -- $'\xe2\x80\x90' $'\xe2\x80\x93' $'\xe2\x80\x94' $'\xe2\x88\x92' $'\xef\xbc\x8d'; do
         expect_equal "$(ccodefs code show 6 "1${dash}2,3 $dash 5${dash}twin")" \
             "$(ccodefs code show 6 1-2,3-5-twin)"
     done

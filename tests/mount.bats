@@ -230,6 +230,7 @@ helper() {
     create_volume 4
     for option in noatime relatime; do
         mount_volume -o "$option"
+        findmnt -no OPTIONS --mountpoint "$SANDBOX/mnt" | grep -w "$option"
         echo text >mnt/file
         touch -a -d @1000 mnt/file
         unmount_volume

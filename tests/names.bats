@@ -137,6 +137,21 @@ pool_is() {
     expect_equal "$(listed 'map(.state)')" '["failed"]'
 }
 
+@test "a dead daemon is known by a name with a slash, in quotes, or by an id in fstab" {
+    local name daemon
+    rooted create --name tank/home /a/d{0..2}
+    rooted create /b/d{0..2}
+    for name in tank/home '"pool"' "$(listed '.[0].id' /b)"; do
+        in_root mount -t ccodefs "name=$name" /srv/pool
+        daemon=$(rooted status --json /srv/pool | jq .pid)
+        kill -KILL "$daemon"
+        wait_until 30 has_ended "$daemon"
+        run -2 rooted status "name=$name"
+        expect_equal "$(listed 'map(.state) | sort')" '["failed","healthy","healthy"]'
+        rooted unmount "name=$name"
+    done
+}
+
 @test "status names each disk, and remembers which is the one that is gone" {
     local device
     ext4_disks 32M root/disk5

@@ -94,6 +94,7 @@ all_is_the_owners() {
     run -0 mount_volume -o spare=disk2/new,spare=disk5/new,spare=disk4/typo/new \
         -o spare=disk4/pool,spare_delay=0
     expect_output "unfit: $SANDBOX/disk"{2/new,5/new,4/typo/new}
+    expect_output "only rebuild --force uses it"
     [[ $output != *disk4/pool* ]]
     rm -r disk1/pool
     wait_until 30 status_is '[.state, .backends[1].path]' "[\"healthy\",\"$SANDBOX/disk4/pool\"]"

@@ -132,6 +132,22 @@ on_terminal() {
     run -3 ccodefs status --prometheus d2
     expect_output 'state="retired"} 1' 'state="healthy"} 0'
     status_is .state healthy new
+    run -0 ccodefs scrub d2
+    expect_output "$SANDBOX/d0: healthy"
+    run -0 ccodefs check d2
+    expect_output "$SANDBOX/d0: healthy"
+    run -0 ccodefs replace d3 d3 newer
+    expect_output "$SANDBOX/d0: healthy"
+}
+
+@test "a backend that was replaced is retired wherever it turns up, but a mere copy is not" {
+    create_volume 3
+    ccodefs replace d0 d2 new
+    mv d2 dock
+    run -3 ccodefs status dock
+    expect_output "dock: retired" "Next: ccodefs status $SANDBOX/d0"
+    cp -a d1 copy
+    status_is '[.state, .redundancy]' '["degraded",0]' copy
 }
 
 @test "spares are listed, and checked again when they change" {

@@ -325,7 +325,7 @@ int job_print_filled(const struct invocation *invocation, const struct job_outco
     const struct request *const request = outcome->request;
     const struct repair_progress *const progress = &outcome->job.progress;
     const char *const name = invocation->command->name;
-    const char *const volume = invocation->operands[0];
+    const char *const volume = report_volume(&outcome->status, invocation->operands[0]);
     const uint64_t online = status_members_in(&outcome->status.array, MEMBER_ONLINE);
     int status = EXIT_SUCCESS;
 
@@ -353,11 +353,8 @@ int job_print_moved(const struct invocation *invocation, const struct job_outcom
     const struct repair_progress *const progress = &outcome->job.progress;
     const enum verb verb = outcome->request->verb;
     const char *const name = invocation->command->name;
-    const char *volume = invocation->operands[0];
+    const char *const volume = report_volume(status, invocation->operands[0]);
 
-    /* The backend that named the volume may be gone. */
-    if (verb == VERB_REMOVE && !status->mountpoint[0])
-        volume = report_best_path(&status->array);
     if (outcome->job.state != JOB_DONE)
         printf("%s: done; the rebalance waits until every disk is online\n", name);
     else if (verb == VERB_REBALANCE && progress->done == 0 && progress->unrecoverable == 0)
@@ -377,7 +374,9 @@ int job_print_moved(const struct invocation *invocation, const struct job_outcom
 
 int job_print_state(const struct invocation *invocation, const struct job_outcome *outcome)
 {
-    report_text_headline(&outcome->status, invocation->operands[0]);
-    report_text_advice(&outcome->status, invocation->operands[0]);
+    const char *const volume = report_volume(&outcome->status, invocation->operands[0]);
+
+    report_text_headline(&outcome->status, volume);
+    report_text_advice(&outcome->status, volume);
     return EXIT_SUCCESS;
 }

@@ -166,7 +166,8 @@ static const char *choose_source(struct mounting *mounting)
     if (mounting->array.name[0])
         return mounting->array.name;
     /* mount -a knows a mount by the source that fstab gives it. */
-    if (mounting->order->from_fstab && strlen(mounting->order->words[0]) < PATH_MAX / 2)
+    if (mounting->order->from_fstab && !place_is_name(mounting->order->words[0]) &&
+        strlen(mounting->order->words[0]) < PATH_MAX / 2)
         return mounting->order->words[0];
     for (size_t i = 0; i < mounting->count; i++) {
         used += (size_t)snprintf(mounting->source + used, PATH_MAX - used, "%s%s", i ? ":" : "",

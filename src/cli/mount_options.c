@@ -266,5 +266,8 @@ int mount_options_parse(const char *list, bool sloppy, struct mount_options *opt
             return -EINVAL;
         result = apply(options, &item, sloppy, failure);
     }
+    /* Access times are ours to keep. This is for findmnt, which would say relatime. */
+    if (result == 0 && options->volume.fs.atime == FS_ATIME_NEVER)
+        result = pass_to_kernel(options, "noatime", failure);
     return result;
 }

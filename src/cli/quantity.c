@@ -35,8 +35,9 @@ static const char *take_size(const char *text, uint64_t *bytes)
         return NULL;
     *bytes = (whole << shift) + (uint64_t)(fraction * (double)(UINT64_C(1) << shift));
     if (unit)
-        text += strncmp(text + 1, "iB", 2) == 0 ? 2 : 1;
-    return text + (*text == 'B');
+        text += strncasecmp(text + 1, "iB", 2) == 0 ? 2 : 1;
+    /* Mb would be megabits, but mb is what a hurried hand makes of MB. */
+    return text + (*text == 'B' || (*text == 'b' && unit && islower((unsigned char)text[-1])));
 }
 
 bool quantity_parse_size(const char *text, uint64_t *bytes)
@@ -63,9 +64,12 @@ static unsigned find_time_unit(const char *text, size_t length)
                  {"minute", 60}, {"h", 3600},   {"hr", 3600},    {"hour", 3600}, {"d", 86400},
                  {"day", 86400}, {"w", 604800}, {"week", 604800}};
 
-    length -= length > 2 && text[length - 1] == 's';
+    /* To systemd, M is a month. */
+    if (length == 1 && *text == 'M')
+        return 0;
+    length -= length > 2 && tolower((unsigned char)text[length - 1]) == 's';
     for (size_t i = 0; i < sizeof units / sizeof units[0]; i++) {
-        if (strlen(units[i].name) == length && strncmp(units[i].name, text, length) == 0)
+        if (strlen(units[i].name) == length && strncasecmp(units[i].name, text, length) == 0)
             return units[i].seconds;
     }
     return 0;
@@ -75,7 +79,7 @@ bool quantity_parse_time(const char *text, double *seconds)
 {
     const char *at = text;
 
-    for (*seconds = 0; isdigit((unsigned char)*at); at += strspn(at, " ")) {
+    for (*seconds = 0; isdigit((unsigned char)at[*at == '.']); at += strspn(at, " ")) {
         char *end;
         const double number = strtod(at, &end);
 
@@ -83,7 +87,7 @@ bool quantity_parse_time(const char *text, double *seconds)
             return false;
 
         const char *const name = end + strspn(end, " ");
-        const size_t length = strspn(name, "abcdefghijklmnopqrstuvwxyz");
+        const size_t length = strcspn(name, "0123456789. ");
         const unsigned unit = at == text && *end == '\0' ? 1 : find_time_unit(name, length);
         if (unit == 0)
             return false;

@@ -4,6 +4,9 @@
 
 #include "backend/disk.h"
 #include "cli/print.h"
+#include "control/catalog.h"
+#include "control/mount_table.h"
+#include "util/path.h"
 
 enum verdict report_verdict(const struct status *status)
 {
@@ -51,6 +54,20 @@ const char *report_best_path(const struct array_status *array)
 
     return array->members[__builtin_ctzll(online ? online : ~status_members_in(array, MEMBER_NONE))]
         .path;
+}
+
+const char *report_volume(const struct status *status, const char *typed)
+{
+    char path[PATH_MAX];
+    struct mount_entry mount;
+    struct failure ignored;
+
+    if (place_is_name(typed) || strchr(typed, ':') || path_resolve(typed, path, &ignored) < 0 ||
+        status_members_at(&status->array, path) != 0)
+        return typed;
+    if (!status->mountpoint[0])
+        return report_best_path(&status->array);
+    return mount_table_find(path, &mount) && mount.is_ours ? typed : status->mountpoint;
 }
 
 /* A read-only mount has to go first, and the volume is then known by a backend. */

@@ -18,6 +18,9 @@ bool report_advice(FILE *out, const struct status *status, const char *volume);
 /* The path of a backend to call the volume by: one that is online, if any is. */
 const char *report_best_path(const struct array_status *array);
 
+/* What to call the volume: as it was typed, unless that is a backend which is no longer its. */
+const char *report_volume(const struct status *status, const char *typed);
+
 /* For each disk that several members are on, a bit for each of them. Returns how many disks. */
 size_t report_find_shared_disks(const struct array_status *array, uint64_t sets[MAX_MEMBERS]);
 

@@ -20,7 +20,7 @@ static void print_json(const struct job_outcome *outcome)
 static int print_scrubbed(const struct invocation *invocation, const struct job_outcome *outcome)
 {
     const struct repair_progress *const walk = &outcome->job.progress;
-    const char *const volume = invocation->operands[0];
+    const char *const volume = report_volume(&outcome->status, invocation->operands[0]);
 
     if (invocation->options[OPTION_JSON]) {
         print_json(outcome);

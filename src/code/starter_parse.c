@@ -48,17 +48,16 @@ static void skip_spaces(struct parser *parser)
            take_exactly(parser, "\\ ") || take_comment(parser));
 }
 
-/* It also brings the hyphens and dashes from U+2010 to U+2015, or a minus sign. */
+/* It also brings LaTeX's dash, or Unicode's hyphens, dashes and minus signs. */
 static bool take_dash(struct parser *parser)
 {
-    static const char *const dashes[] = {"-",
-                                         "\xe2\x80\x90",
-                                         "\xe2\x80\x91",
-                                         "\xe2\x80\x92",
-                                         "\xe2\x80\x93",
-                                         "\xe2\x80\x94",
-                                         "\xe2\x80\x95",
-                                         "\xe2\x88\x92"};
+    static const char *const dashes[] = {"--",           "-",
+                                         "\xe2\x80\x90", "\xe2\x80\x91",
+                                         "\xe2\x80\x92", "\xe2\x80\x93",
+                                         "\xe2\x80\x94", "\xe2\x80\x95",
+                                         "\xe2\x81\x83", "\xe2\x88\x92",
+                                         "\xef\xb9\x98", "\xef\xb9\xa3",
+                                         "\xef\xbc\x8d"};
 
     skip_spaces(parser);
     for (size_t i = 0; i < sizeof dashes / sizeof dashes[0]; i++) {

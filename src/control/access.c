@@ -166,21 +166,37 @@ static int inspect(const char *const paths[], size_t count, struct status *statu
     return peek(paths, count, &options.array, status, failure);
 }
 
-/* The labels of a retired backend lead to the volume too, but it must not pass for part of that. */
-static bool is_retired(const char *path, const struct status *status)
+/*
+ * The labels of a retired backend lead to the volume too, but it must not pass for part of that.
+ * One that has moved leads nowhere, so it is held against those that its label names.
+ */
+static void note_if_retired(const char *path, struct status *status)
 {
+    const struct array_status *const array = &status->array;
+    const char *paths[MAX_MEMBERS + 1] = {path};
+    size_t count = 1;
     char resolved[PATH_MAX];
     struct failure ignored;
 
-    if (path_resolve(path, resolved, &ignored) < 0 ||
-        (status_members_at(&status->array, resolved) &
-         ~status_members_in(&status->array, MEMBER_STALE)) != 0)
-        return false;
+    if (path_resolve(path, resolved, &ignored) < 0)
+        return;
+
+    const uint64_t own = status_members_at(array, resolved);
+    const uint64_t missing = status_members_in(array, MEMBER_MISSING);
+    const bool alone = member_set_size(own | missing | status_members_in(array, MEMBER_NONE)) ==
+                       array->member_count;
+    if (!alone && (own & ~status_members_in(array, MEMBER_STALE)) != 0)
+        return;
+    for (uint64_t set = alone ? missing : 0; set != 0; set &= set - 1)
+        paths[count++] = array->members[__builtin_ctzll(set)].path;
 
     struct status *const labels = memory_zeroed(1, sizeof *labels);
-    const bool retired = access_glance(&path, 1, labels, &ignored) == 0 && labels->array.retired;
+    if (access_glance(paths, count, labels, &ignored) == 0 && labels->array.retired) {
+        if (alone)
+            *status = *labels;
+        status->array.retired = true;
+    }
     free(labels);
-    return retired;
 }
 
 int access_get_status(const char *const paths[], size_t count, struct status *status,
@@ -199,6 +215,8 @@ int access_get_status(const char *const paths[], size_t count, struct status *st
         if (status->array.members[i].device != 0)
             drive_identify(&status->array.members[i], status->devices[i]);
     }
-    status->array.retired = result == 0 && count == 1 && is_retired(paths[0], status);
+    status->array.retired = false;
+    if (result == 0 && count == 1)
+        note_if_retired(paths[0], status);
     return result;
 }

@@ -15,6 +15,11 @@
 
 static const char name_prefix[] = "name=";
 
+bool place_is_name(const char *word)
+{
+    return strncmp(word, name_prefix, sizeof name_prefix - 1) == 0;
+}
+
 static bool has_path(const struct place *place, const char *path)
 {
     for (size_t i = 0; i < place->count; i++) {
@@ -95,6 +100,11 @@ static void keep_ours(void *argument, const struct mount_entry *mount)
 }
 
 /* A mount's source is its volume's name, if that has one, or else its paths. */
+static bool has_paths_as_source(const struct mount_entry *mount)
+{
+    return mount->source[0] == '/' || strstr(mount->source, ":/") != NULL;
+}
+
 static void add_mount(struct catalog *catalog, const struct mount_entry *mount)
 {
     struct status *const status = memory_zeroed(1, sizeof *status);
@@ -117,7 +127,7 @@ static void add_mount(struct catalog *catalog, const struct mount_entry *mount)
                 (member->state != MEMBER_MISSING || member->offline))
                 add_path(place, member->path);
         }
-    } else if (strchr(mount->source, '/')) {
+    } else if (has_paths_as_source(mount)) {
         add_source(place, mount->source);
     } else {
         (void)snprintf(place->name, sizeof place->name, "%.*s", VOLUME_NAME_SIZE - 1,
@@ -250,9 +260,19 @@ void catalog_add_unmounted(struct catalog *catalog, const char *const directorie
     search_free(&found);
 }
 
+/* In fstab, people put it in quotes as they do a LABEL. */
+static bool is_spelled(const char *text, const char *typed)
+{
+    const size_t size = strlen(text);
+
+    return strcmp(text, typed) == 0 ||
+           (size > 0 && typed[0] == '"' && strncmp(text, typed + 1, size) == 0 &&
+            strcmp(typed + 1 + size, "\"") == 0);
+}
+
 static bool is_called(const struct place *place, const char *name)
 {
-    return strcmp(place->name, name) == 0 || strcmp(status_id_text(place->id).text, name) == 0;
+    return is_spelled(place->name, name) || is_spelled(status_id_text(place->id).text, name);
 }
 
 static bool has_one_called(const struct catalog *catalog, const char *name)
@@ -348,17 +368,15 @@ static bool exists(const char *path)
 int place_find(const char *const words[], size_t count, enum place_manner manner,
                struct place *place, struct failure *failure)
 {
-    const size_t prefix_size = sizeof name_prefix - 1;
-
     *place = (struct place){0};
     for (size_t i = 0; count > 1 && i < count; i++) {
-        if (strncmp(words[i], name_prefix, prefix_size) == 0)
+        if (place_is_name(words[i]))
             return failure_set(failure, -EINVAL,
                                "%s: a name stands alone; for a directory, write ./%s", words[i],
                                words[i]);
     }
-    if (strncmp(words[0], name_prefix, prefix_size) == 0)
-        return find_by_name(words[0] + prefix_size, manner == PLACE_QUIETLY, place, failure);
+    if (place_is_name(words[0]))
+        return find_by_name(strchr(words[0], '=') + 1, manner == PLACE_QUIETLY, place, failure);
     if (count == 1 && strchr(words[0], ':') && (manner == PLACE_SOURCE || !exists(words[0])))
         add_source(place, words[0]);
     if (place->count == 0) {
@@ -382,7 +400,7 @@ static void describe_dead_mount(const struct mount_entry *mount, struct status *
     struct failure ignored;
 
     memset(status, 0, sizeof *status);
-    if (strchr(mount->source, '/'))
+    if (has_paths_as_source(mount))
         add_source(&place, mount->source);
     else
         (void)find_by_name(mount->source, false, &place, &ignored);

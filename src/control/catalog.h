@@ -39,6 +39,8 @@ enum place_manner {
     PLACE_SOURCE,  /* as in fstab, where a colon always separates */
 };
 
+bool place_is_name(const char *word); /* it starts with name= */
+
 /* Free the place whatever the result. */
 int place_find(const char *const words[], size_t count, enum place_manner manner,
                struct place *place, struct failure *failure);

@@ -128,8 +128,8 @@ static void path_is_within_whole_names_only(void)
 
 static void quantities_are_read_as_people_type_them(void)
 {
-    static const char *const wrong[] = {"",    "M",  "-1",  " 1",    "1 M",      "1X",  "1.5",
-                                        "1e3", "1.", "1Mi", "1.1e9", "8388608T", "0x10"};
+    static const char *const wrong[] = {"",    "M",  "-1",  " 1",    "1 M",      "1X",   "1.5",
+                                        "1e3", "1.", "1Mi", "1.1e9", "8388608T", "0x10", "1Mb"};
     uint64_t value;
     unsigned seconds;
 
@@ -137,11 +137,15 @@ static void quantities_are_read_as_people_type_them(void)
     EXPECT(quantity_parse_size("64k", &value) && value == 65536);
     EXPECT(quantity_parse_size("1.5GiB", &value) && value == UINT64_C(3) << 29);
     EXPECT(quantity_parse_rate("50MB/s", &value) && value == 50 << 20);
+    EXPECT(quantity_parse_rate("50mb/s", &value) && value == 50 << 20);
+    EXPECT(quantity_parse_size("2gib", &value) && value == UINT64_C(2) << 30);
     for (size_t i = 0; i < sizeof wrong / sizeof wrong[0]; i++)
         EXPECT(!quantity_parse_rate(wrong[i], &value));
     EXPECT(quantity_parse_seconds("30", &seconds) && seconds == 30);
     EXPECT(quantity_parse_seconds("10m", &seconds) && seconds == 600);
     EXPECT(quantity_parse_seconds("1d 1.1h 2mins 3s", &seconds) && seconds == 86400 + 3960 + 123);
+    EXPECT(quantity_parse_seconds(".5H 2 MINS", &seconds) && seconds == 1920);
+    EXPECT(!quantity_parse_seconds("1M", &seconds));
     EXPECT(!quantity_parse_seconds("4294967297", &seconds));
 }
 

@@ -76,7 +76,7 @@ static int place_given(struct plan *plan, struct failure *failure)
         if (index < 0)
             return failure_set(failure, -EINVAL,
                                "%s: is not needed: no other backend is missing; "
-                               "to move a working one, use `ccodefs replace`",
+                               "to move a working one, use 'ccodefs replace'",
                                candidate->given);
         const int result = site_check(plan, candidate, (unsigned)index, failure);
         if (result != 0)
@@ -168,6 +168,7 @@ static int use_spare(struct plan *plan, unsigned member, struct failure *failure
 {
     struct candidate *const spare = &plan->candidates->items[0];
 
+    plan->is_spare = true;
     if (member >= members_count(plan->members) || !member_exists(plan->members, member) ||
         member_is_working(plan->members, member))
         return failure_set(failure, -EALREADY, "backend %u: is not missing", member);
@@ -197,6 +198,7 @@ int assembly_check_spare(struct assembly *assembly, const char *path, struct fai
 
     if (!plan)
         return plan_why_not(assembly->members);
+    plan->is_spare = true;
 
     const struct candidate *const spare = &plan->candidates->items[0];
     const int result = plan_check_vacant(plan, spare, failure);
@@ -226,7 +228,7 @@ static int replace(struct plan *plan, struct failure *failure)
     if (slot < 0 || (unsigned)slot == replacement)
         return failure_set(failure, -ENOENT,
                            "%s: is not a working backend of this volume; "
-                           "to restore a missing one, use `ccodefs rebuild`",
+                           "to restore a missing one, use 'ccodefs rebuild'",
                            old->given);
     if (plan_slot_at(members, target) == (int)replacement &&
         member_of_slot(members, replacement) == (unsigned)slot)

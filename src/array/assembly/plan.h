@@ -9,6 +9,7 @@ struct plan {
     struct assembly *assembly;
     struct members *members;
     bool force;
+    bool is_spare; /* so nobody is there to force it */
     struct candidates *candidates;
     struct candidate *homes[MAX_MEMBERS];
     struct label_member recorded[MAX_MEMBERS];

@@ -177,7 +177,8 @@ int site_check(const struct plan *plan, const struct candidate *candidate, unsig
 
     const int result = check_place(plan, candidate, member, failure);
     if (result != 0)
-        failure_append(failure, " --force uses it as it is");
+        failure_append(failure, " %s--force uses it as it is",
+                       plan->is_spare ? "only rebuild " : "");
     return result;
 }
 
