@@ -89,6 +89,49 @@ fill_as_predicted() {
     fill_as_predicted
 }
 
+@test "fallocate gets all but 512 KiB of what df offers" {
+    make_disk disk tmpfs 2G
+    DIRS=(disk/d{0..11})
+    ccodefs create "${DIRS[@]}"
+    mount_volume
+    random_file mnt/small 64K
+    fallocate -l "$(($(df -k --output=avail mnt | tail -1) - 512))K" mnt/large
+    unmount_volume
+    ccodefs check "${DIRS[@]}"
+}
+
+@test "stat shows what a fallocate took before it ran out of room" {
+    make_disk disk tmpfs 700M
+    DIRS=(disk/d{0..5})
+    ccodefs create "${DIRS[@]}"
+    mount_volume
+    fallocate -l 200M mnt/file
+    stat_is %b mnt/file $((200 << 11))
+    # What the file has elsewhere makes this seem to fit.
+    run -1 fallocate -o 200M -l "$(($(df -m --output=avail mnt | tail -1) + 100))M" mnt/file
+    expect_output "No space left on device"
+    expect_equal "$(stat -c '%s %b' mnt/file)" "$(stat --cached=never -c '%s %b' mnt/file)"
+}
+
+@test "zeroing a range is refused before a byte changes, and needs no room where there is data" {
+    make_disk disk tmpfs 400M
+    DIRS=(disk/d{0..5})
+    ccodefs create "${DIRS[@]}"
+    mount_volume
+    random_file bytes 12M
+    cp bytes mnt/refused
+    cp bytes mnt/zeroed
+    fallocate -n -o 1G -l 100M mnt/refused
+    run -1 fallocate -z -l "$(($(df -m --output=avail mnt | tail -1) + 50))M" mnt/refused
+    expect_output "No space left on device"
+    run ! dd if=/dev/zero of=disk/foreign bs=64k
+    fallocate -z -o 5000 -l 9999999 mnt/zeroed
+    unmount_volume
+    mount_volume
+    cmp -n 12M bytes mnt/refused
+    cmp mnt/zeroed <(head -c 5000 bytes && head -c 9999999 /dev/zero && tail -c +10005000 bytes)
+}
+
 @test "df predicts what fits on unequal disks, and a full volume keeps its promises" {
     local i
     for i in 0 1 2 3; do

@@ -79,6 +79,27 @@ static int zero_step(struct fs *fs, const struct inode *file, void *argument)
     return error;
 }
 
+static int zero_written_step(struct fs *fs, const struct inode *file, void *argument)
+{
+    struct job *const job = argument;
+    const uint64_t block = job->offset / CELL_SIZE;
+    struct extent extent;
+    int error = extent_fetch(fs, file->id, block, divide_up(job->end, CELL_SIZE), &extent);
+
+    if (error)
+        return error;
+
+    const bool written = extent.state == EXTENT_WRITTEN;
+    const uint64_t count = written ? min_u64(extent.count, STEP_BLOCKS) : extent.count;
+    const uint64_t end = min_u64(job->end, (block + count) * CELL_SIZE);
+
+    if (written)
+        error = file_put(fs, file, job->offset, (size_t)(end - job->offset), NULL, 0);
+    if (!error)
+        job->offset = end;
+    return error;
+}
+
 static int fill_holes(struct fs *fs, const struct inode *file, uint64_t block, size_t count,
                       uint64_t new_size)
 {
@@ -166,11 +187,15 @@ int fs_fallocate(struct fs *fs, uint64_t inode, int mode, uint64_t offset, uint6
     if (size <= FS_WRITE_STEP)
         return run_job(fs, inode, action == 0 ? allocate_step : zero_step, job);
 
+    /*
+     * After a failure the kernel keeps the pages that it has cached. So no byte changes until all
+     * space is taken, and none is given up that might not be had again (R1).
+     */
     int error = check_fit(fs, inode, size);
 
-    if (!error && action == FALLOC_FL_ZERO_RANGE)
-        error = run_job(fs, inode, punch_step, (struct job){job.offset, job.end, 0});
-    return error ? error : run_job(fs, inode, allocate_step, job);
+    if (!error)
+        error = run_job(fs, inode, allocate_step, job);
+    return error || action == 0 ? error : run_job(fs, inode, zero_written_step, job);
 }
 
 struct copy {
