@@ -41,9 +41,14 @@ mkdir "$top/home"
 for user in fsgqa fsgqa2 123456-fsgqa; do
     id "$user" &>/dev/null || useradd --no-log-init -U -m -b "$top/home" -s /bin/bash "$user"
 done
-for helper in mount.fuse.ccodefs umount.fuse.ccodefs umount.fuse; do
+ip link set lo up
+
+for helper in umount.fuse.ccodefs umount.fuse; do
     ln -sf "$ccodefs" "/sbin/$helper"
 done
+# mount(8) passes on nosuid and nodev, but not their opposites. Later options win.
+printf '#!/bin/bash\nexec -a mount.ccodefs %q -o suid,dev "$@"\n' "$ccodefs" >"$top/helper"
+install "$top/helper" /sbin/mount.fuse.ccodefs
 
 for volume in test scratch; do
     mkdir -p "$top/$volume" "$top/disks/$volume"
@@ -61,7 +66,7 @@ cat >"$top/config" <<EOF
 export FSTYP=fuse FUSE_SUBTYP=.ccodefs RESULT_BASE=${results@Q}
 export TEST_DEV=:$top/disks/test/d0 TEST_DIR=$top/test
 export SCRATCH_DEV=:$top/disks/scratch/d0 SCRATCH_MNT=$top/scratch
-export MOUNT_OPTIONS=-oallow_other,suid,dev TEST_FS_MOUNT_OPTS=-oallow_other,suid,dev
+export MOUNT_OPTIONS=-oallow_other TEST_FS_MOUNT_OPTS=-oallow_other
 EOF
 
 status=0
