@@ -18,7 +18,7 @@ fill_for_moves: Work = partial(write, "data", 1024)
 
 def fill(volume: OnSpindles) -> float:
     """So much that a job's start and end count for little. btrfs would take minutes over that."""
-    return write("data", 2048 if isinstance(volume, CcodefsOnSpindles) else 256, volume)
+    return write("data", 4096 if isinstance(volume, CcodefsOnSpindles) else 256, volume)
 
 
 def stored(volume: OnSpindles) -> float:
