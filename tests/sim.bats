@@ -54,12 +54,6 @@ simulate() {
     done
 }
 
-@test "recovery counts a file that is behind anywhere as lacking all that it changes" {
-    run -0 simulate --length 6 --seed 10039 --steps 60 --cut 1601 --beyond --format 1 --resize 0 \
-        --trace 1
-    [[ $output == *"refused: cannot recover the volume without loss: blocks beside"* ]]
-}
-
 @test "a seed and a cut replay the same story" {
     run -0 simulate --seed 3 --cut 40 --trace 2
     [[ $output == *"=== crash 1"* ]]

@@ -297,6 +297,35 @@ static void unreadable_base(void)
     expect_recovery_to_wait(rest);
 }
 
+/* A checkpoint stamps no file that is behind anywhere, so these two would lose the first region. */
+static void unreadable_block_beside_old_files(void)
+{
+    struct cell_location homes[3];
+    uint64_t cell;
+
+    shape.region_stripes = 1;
+    start(LENGTH);
+    open_some("012345");
+    EXPECT(fs_locate(volume.fs, inode, 0, &cell) == 0);
+    EXPECT(stripes_locate(volume.array->stripes, ZONE_DATA, cell, homes) == 0);
+    scratch_copy(homes[1].file, "old1");
+    scratch_copy(homes[2].file, "old2");
+    model[SIZE - 1]++;
+    EXPECT(fs_write(volume.fs, inode, SIZE - 1, 1, &model[SIZE - 1]) == 1);
+    EXPECT(fs_checkpoint(volume.fs) == 0);
+    model[0]++;
+    EXPECT(fs_write(volume.fs, inode, 0, 1, model) == 1 && fs_commit(volume.fs) == 0);
+    fs_abandon(volume.fs);
+    array_abandon(volume.array);
+    scratch_copy("old1", homes[1].file);
+    scratch_copy("old2", homes[2].file);
+
+    fail_reads(homes[0].file, TABLE_OFFSET, UINT64_MAX);
+    EXPECT(open_all(all, LENGTH) == -EUCLEAN && strstr(failure.text, "without loss"));
+    trouble.file = NULL;
+    expect_nothing_lost("012345");
+}
+
 static void unreadable_record(void)
 {
     const char *rest[LENGTH - 2];
@@ -376,6 +405,8 @@ int main(void)
         {"recovery waits for a record that the scan could not read", record_unreadable_at_first},
         {"a scrub mends a journal, which recovery would count as a fault", scrub_mends_journal},
         {"and a block of zeros, which passes its checksum unread", scrub_mends_zeros},
+        {"recovery counts a file that is behind anywhere as lacking all that it changes",
+         unreadable_block_beside_old_files},
     };
 
     return TAP_RUN(tests);
