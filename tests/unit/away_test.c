@@ -138,6 +138,67 @@ static void current_header_is_gone(void)
     EXPECT(volume_close(&volume) == 0);
 }
 
+static void replace(const char *old, const char *new)
+{
+    EXPECT(mkdir(new, 0700) == 0 || errno == EEXIST);
+    EXPECT(realpath(old, paths[0]) && realpath(new, paths[1]));
+    EXPECT(assembly_replace(volume.array->assembly, paths[0], paths[1], false, &failure) == 0);
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0);
+}
+
+/* Each disk that is freed takes the place of the next. Its files bear the marks of the others. */
+static void retired_disks_move_up(void)
+{
+    start(LENGTH);
+    open_some("012345");
+    replace("d5", "new");
+    for (unsigned i = LENGTH - 1; i > 0; i--)
+        replace(all[i - 1], all[i]);
+    EXPECT(volume_close(&volume) == 0 && rename("d0", "old") == 0 && rename("new", "d0") == 0);
+    open_some("012345");
+    EXPECT(run_job(REPAIR_VERIFY) == 0 && progress.repairable + progress.unrecoverable == 0);
+    expect_model_and_close();
+}
+
+/* The note keeps the database's segment in memory, with the mark of the disk that left. */
+static void retired_disk_is_rebuilt_onto(void)
+{
+    const char *const target = paths[0];
+
+    start(LENGTH);
+    open_some("012345");
+    replace("d1", "new");
+    EXPECT(fs_set_property(volume.fs, "note", 1) == 0 && fs_commit(volume.fs) == 0);
+    pull("d0");
+    EXPECT(assembly_rebuild(volume.array->assembly, &target, 1, false, &failure) == 0);
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0);
+    EXPECT(run_job(REPAIR_VERIFY) == 0 && progress.repairable + progress.unrecoverable == 0);
+    expect_model_and_close();
+}
+
+static void retired_disk_in_format_1(void)
+{
+    shape.format = 1;
+    retired_disks_move_up();
+}
+
+/* Both headers are the newcomer's own by then, so either may be damaged. */
+static void mark_vouches_after_moving_up(void)
+{
+    static const uint8_t zeros[HEADER_SIZE];
+
+    start(LENGTH);
+    open_some("012345");
+    replace("d5", "new");
+    replace("d4", "d5");
+    EXPECT(volume_close(&volume) == 0 && rename("d4", "old") == 0 && rename("new", "d4") == 0);
+
+    const int file = open("d5/data/000/000000", O_WRONLY);
+    EXPECT(pwrite(file, zeros, sizeof zeros, 0) == sizeof zeros && close(file) == 0);
+    open_some("2345");
+    expect_model_and_close();
+}
+
 int main(void)
 {
     static const struct tap_test tests[] = {
@@ -147,6 +208,10 @@ int main(void)
         {"no page is disowned while the only current header is away", current_header_at_opening},
         {"nor when that returns to a volume in use", current_header_in_use},
         {"if it is gone, a repair of the metadata goes on without it", current_header_is_gone},
+        {"a retired disk is filled anew when it takes another's place", retired_disks_move_up},
+        {"also in format 1", retired_disk_in_format_1},
+        {"and by a rebuild", retired_disk_is_rebuilt_onto},
+        {"after which a damaged header costs it nothing", mark_vouches_after_moving_up},
     };
 
     return TAP_RUN(tests);

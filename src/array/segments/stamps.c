@@ -65,6 +65,15 @@ static bool is_newer(const struct segment *segment, const struct header *a, cons
     return a->stamp > b->stamp;
 }
 
+static bool is_foreign(const struct segment *segment, unsigned slot,
+                       const uint8_t bytes[HEADER_SIZE])
+{
+    struct header header;
+
+    return header_decode(bytes, segment->geometry, &header) &&
+           memcmp(header.member_id, member_id(segment->owner->members, slot), ID_SIZE) != 0;
+}
+
 /* Takes a file's stamp and mark, and gives its newest header: all zeros if it has none. */
 static void take_front(struct segment *segment, unsigned slot, struct front *front,
                        struct header *own)
@@ -76,8 +85,10 @@ static void take_front(struct segment *segment, unsigned slot, struct front *fro
     *own = (struct header){0};
     file->stamp = 0;
     file->header_slot = HEADER_SLOTS - 1;
+    file->foreign = false;
     for (unsigned i = 0; i < HEADER_SLOTS; i++) {
         header_correct(front->headers[i]);
+        file->foreign |= is_foreign(segment, slot, front->headers[i]);
         if (!header_counts(segment, slot, front->headers[i], &header) ||
             !is_newer(segment, &header, own))
             continue;
@@ -141,13 +152,16 @@ static bool has_missed(const struct segment *segment, const struct header *own, 
            changed > own->region_stamps[region];
 }
 
-/* A file that looks old may only have a damaged header, and have been vouched for otherwise. */
+/*
+ * A file that looks old may only have a damaged header, and have been vouched for otherwise. But
+ * siblings share their marks, so none vouches for a file that another member has left.
+ */
 static void compare_stamps(struct segment *segment, unsigned slot, const struct header *own,
                            uint64_t vouched, bool misread)
 {
     struct segment_file *const file = &segment->files[slot];
 
-    if (vouched > file->stamp && is_old(segment, file->stamp)) {
+    if (vouched > file->stamp && !file->foreign && is_old(segment, file->stamp)) {
         file->stamp = vouched;
         file->header_slot = (file->header_slot + 1) % HEADER_SLOTS;
     }

@@ -19,6 +19,7 @@ struct segment_file {
     /* Under the stamp lock. */
     uint64_t stamp;
     unsigned header_slot; /* that holds the stamp; the other is written next */
+    bool foreign;         /* it has a header from when its disk was another member */
     bool stamping;        /* the checkpoint under way gives it a new stamp */
     uint8_t mark_bytes[MARK_SIZE];
 };

@@ -119,7 +119,7 @@ static unsigned next_header_slot(const struct segment_file *file)
     return (file->header_slot + 1) % HEADER_SLOTS;
 }
 
-/* A file whose front could not be read gets all of it anew. */
+/* A file whose front could not be read, or was another member's, gets all of it anew. */
 static void queue_stamp(struct batch *batch, struct segment *segment, unsigned slot,
                         uint8_t header[HEADER_SIZE])
 {
@@ -130,7 +130,7 @@ static void queue_stamp(struct batch *batch, struct segment *segment, unsigned s
     stamps_encode(segment, slot, group, mark, header);
     batch_write(batch, slot, segment->id, (uint64_t)next_header_slot(file) * HEADER_SIZE, header,
                 HEADER_SIZE);
-    if (file->unread) {
+    if (file->unread || file->foreign) {
         batch_write(batch, slot, segment->id, (uint64_t)file->header_slot * HEADER_SIZE, header,
                     HEADER_SIZE);
         marks_queue_block(batch, segment, slot, mark);
@@ -244,7 +244,7 @@ static void note_stamped(struct segment *segment, uint64_t group)
             continue;
         file->stamp = group;
         file->header_slot = next_header_slot(file);
-        file->unstamped = file->unread = false;
+        file->unstamped = file->unread = file->foreign = false;
         state->guess = 0;
     }
 }
