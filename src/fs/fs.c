@@ -195,7 +195,7 @@ int fs_open(struct array *array, const struct fs_options *options, struct fs **r
 
 int fs_close(struct fs *fs)
 {
-    while (fs_store_accesses(fs) > 0)
+    while (accesses_store_unasked(fs) > 0)
         continue;
     tables_prepare_close(fs);
 

@@ -199,6 +199,28 @@ static void mark_vouches_after_moving_up(void)
     expect_model_and_close();
 }
 
+static void read_while_two_are_away(void)
+{
+    const struct fs_new_inode file = {.mode = S_IFREG | 0600};
+    struct stat attributes;
+    char name[256];
+
+    start(LENGTH);
+    open_some("012345");
+    for (int i = 0; i < 400; i++) {
+        (void)snprintf(name, sizeof name, "%0200d", i);
+        EXPECT(fs_create(volume.fs, FS_ROOT, name, &file, &attributes) == 0);
+    }
+    EXPECT(volume_close(&volume) == 0);
+    spoil_checksum("d0/meta/000/000000", 60);
+    open_some("0345");
+    EXPECT(fs_note_access(volume.fs, inode));
+    while (fs_maintain(volume.fs) > 0)
+        continue;
+    expect_model_and_close();
+    expect_nothing_lost("012345");
+}
+
 int main(void)
 {
     static const struct tap_test tests[] = {
@@ -212,6 +234,7 @@ int main(void)
         {"also in format 1", retired_disk_in_format_1},
         {"and by a rebuild", retired_disk_is_rebuilt_onto},
         {"after which a damaged header costs it nothing", mark_vouches_after_moving_up},
+        {"access times outdate no page that only an absent disk has", read_while_two_are_away},
     };
 
     return TAP_RUN(tests);

@@ -108,6 +108,9 @@ int damage_load(struct fs *fs);
  */
 bool damage_allows_notes(struct fs *fs);
 
+/* As fs_store_accesses(), unless that could do such harm. */
+int accesses_store_unasked(struct fs *fs);
+
 /* After a read has failed, finds which of the blocks are lost and records them. */
 void damage_survey(struct fs *fs, uint64_t id, uint64_t block, uint64_t stop);
 

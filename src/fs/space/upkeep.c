@@ -55,7 +55,8 @@ static int tend_space(struct fs *fs)
 /* Access times follow other changes, and never wake a disk themselves. */
 static bool store_accesses(struct fs *fs)
 {
-    if (gate_activity(fs).last_change != fs->space->accesses_stored_at && fs_store_accesses(fs) > 0)
+    if (gate_activity(fs).last_change != fs->space->accesses_stored_at &&
+        accesses_store_unasked(fs) > 0)
         return true;
     fs->space->accesses_stored_at = gate_activity(fs).last_change;
     return false;

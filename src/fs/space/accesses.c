@@ -1,5 +1,6 @@
 /* Access times, which join a group only when the disks have other work. */
 #include "fs/gate/gate.h"
+#include "fs/space/space.h"
 #include "fs/tables/inode.h"
 
 enum {
@@ -31,7 +32,7 @@ bool fs_note_access(struct fs *fs, uint64_t inode)
 
     if (fs->read_only || fs->options.atime == FS_ATIME_NEVER)
         return false;
-    if (inode_count_accesses(fs) >= ACCESS_LIMIT && fs_store_accesses(fs) < 0)
+    if (inode_count_accesses(fs) >= ACCESS_LIMIT && accesses_store_unasked(fs) <= 0)
         return false;
     tables_lock(fs);
     const bool due = inode_get(fs, inode, &found) == 0 && is_due(fs, &found);
@@ -69,4 +70,12 @@ int fs_store_accesses(struct fs *fs)
         (void)IN_TRANSACTION(fs, store_latest(fs));
     gate_leave(fs, 0);
     return 1;
+}
+
+int accesses_store_unasked(struct fs *fs)
+{
+    if (inode_count_accesses(fs) == 0 ||
+        (members_lacking(fs->array->members) != 0 && !damage_allows_notes(fs)))
+        return 0;
+    return fs_store_accesses(fs);
 }
