@@ -172,6 +172,10 @@ pool_is() {
     expect_output "on $device, Spinner 4\"TB, serial WX-17"
     rooted unmount /srv/pool
 
+    # As format.md has it: the feature's bit, and the label's last two texts.
+    expect_equal "$(od -An -tu1 -j 64 -N 1 root/disk0/pool/label.0)" "   5"
+    grep -aqP '\x0c\x00Spinner 4"TB\x05\x00WX-17' root/disk0/pool/label.0
+
     umount root/disk5
     run -1 rooted status name=pool
     expect_output 'last on Spinner 4"TB, serial WX-17' "why: its directory does not exist"

@@ -26,7 +26,8 @@ churn() {
     TMPDIR=$SANDBOX run -0 timeout 100 "$BATS_TEST_DIRNAME/../examples/demo.sh" "$CCODEFS" \
         first second
     expect_output "mnt: degraded" "Next: ccodefs rebuild mnt NEWDIR1 NEWDIR2" "rebuild: done" \
-        "healed    1 block" "every byte is still there"
+        "healed    1 block" "every byte is still there" "add: done"
+    ((EUID != 0)) || grep -E '^ +6 +online +256.0 MiB .*/small$' <<<"$output"
     expect_equal "$(find . -name 'ccodefs-demo.*')" ""
 }
 
