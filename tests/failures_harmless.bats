@@ -370,6 +370,16 @@ rot_page() {
     for disk in "${@:2}"; do rot_cell "$disk/$META" $((TABLE + 8 * 65536 + 4096 * $1)); done
 }
 
+# rot_leaf TREE DIR: its copy of the middle leaf of a table or an index, wherever that lies.
+rot_leaf() {
+    local cells
+    dd if="$2/$META" of=database bs=4096 skip=$(((TABLE + 8 * 65536) / 4096)) count=256 status=none
+    mapfile -t cells < <(sqlite3 database \
+        "SELECT pageno - 1 FROM dbstat WHERE name = '$1' AND pagetype = 'leaf' ORDER BY path")
+    ((${#cells[@]} >= 3))
+    rot_page "${cells[${#cells[@]} / 2]}" "$2"
+}
+
 # rot_wide DIR STRIPE ROW...: the same for format 1, with twelve pages to a stripe. Row 2 is parity.
 rot_wide() {
     local row
@@ -429,7 +439,7 @@ lost_page_blocks_nothing() {
 }
 
 @test "a lost metadata page blocks no other file's commits, and no rebuild" {
-    lost_page_blocks_nothing "rot_page "{43,56,71}" d2"
+    lost_page_blocks_nothing "rot_leaf "{inode,entry{,_name,_inode},extent{,_cell}}" d2"
 }
 
 @test "nor does a lost stripe of metadata in format 1" {
