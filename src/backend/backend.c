@@ -124,6 +124,16 @@ static void take_vectors(struct worker *worker, struct op *op, const struct iove
     op->vector_count = 1;
 }
 
+/* Returns whether some is still being followed. */
+static bool drop_advice(struct backend *backend)
+{
+    pthread_mutex_lock(&backend->lock);
+    backend->advice_count = 0;
+    const bool running = backend->advising;
+    pthread_mutex_unlock(&backend->lock);
+    return running;
+}
+
 /* Holds the lock, but not during the I/O. */
 static void run_op(struct worker *worker, const struct op *op, struct batch_outcome *outcome)
 {
@@ -136,6 +146,9 @@ static void run_op(struct worker *worker, const struct op *op, struct batch_outc
     if (op->kind > OP_MAKE)
         claim_name_thread(backend->executor.directory.facts.identity.device,
                           backend->executor.directory.facts.identity.inode);
+    /* Advice would keep a deleted file open, which would then get the writes for its successor. */
+    while (op->kind == OP_PRUNE && drop_advice(backend) && !backend->executor.directory.fault)
+        usleep(1000);
     outcome->error = executor_run_op(&backend->executor, op, worker->vectors, outcome);
     pthread_mutex_lock(&backend->lock);
     worker->running = false;
@@ -589,15 +602,6 @@ struct backend *backend_retain(struct backend *backend)
     backend->references++;
     pthread_mutex_unlock(&backend->lock);
     return backend;
-}
-
-static bool drop_advice(struct backend *backend)
-{
-    pthread_mutex_lock(&backend->lock);
-    backend->advice_count = 0;
-    const bool running = backend->advising;
-    pthread_mutex_unlock(&backend->lock);
-    return running;
 }
 
 /* Closes the files before returning, so that the locks are free, unless the disk is hung. */

@@ -73,7 +73,7 @@ static inline void fixture_create(unsigned length)
     (void)snprintf(fixture.folder, sizeof fixture.folder, "%s/ccodefs-unit.XXXXXX",
                    temporary ? temporary : "/tmp");
     EXPECT(mkdtemp(fixture.folder) != NULL && atexit(fixture_remove) == 0);
-    for (unsigned i = 0; i < length; i++) {
+    for (unsigned i = 0; i < MAX_MEMBERS; i++) {
         (void)snprintf(fixture.names[i], sizeof fixture.names[i], "%s/d%u", fixture.folder, i);
         fixture.paths[i] = fixture.names[i];
     }

@@ -141,9 +141,12 @@ int backing_claim(struct backing *backing, struct segment *segment, uint64_t str
     const uint64_t weight = claim == CLAIM_TO_WRITE ? BURST_CELLS
                             : leaps                 ? BURST_CELLS / 2
                                                     : count * geometry->data_cells;
-    if (backing_spreads(backing, segment, weight) &&
-        allocate(backing, segment, stripe - local, geometry->segment_stripes, CLAIM_TO_WRITE) == 0)
-        return 0;
+    if (backing_spreads(backing, segment, weight)) {
+        if (allocate(backing, segment, stripe - local, geometry->segment_stripes, CLAIM_TO_WRITE) ==
+            0)
+            return 0;
+        backing->spread_refused = true;
+    }
     if (leaps && !zone_is_meta(segment->id.zone))
         backing->cells_claimed = 0;
 
@@ -377,9 +380,13 @@ int backing_discard(struct backing *backing, enum zone zone, uint64_t stripe, ui
 {
     enum { STRETCH = 1024 };
     const uint64_t segment_stripes = segments_geometry(backing->segments, zone)->segment_stripes;
-    const uint64_t end = members_zone_segments(backing->members, zone) * segment_stripes;
+    uint64_t end = members_zone_segments(backing->members, zone) * segment_stripes;
     int result;
 
+    /* A crash leaves segments that the labels have not heard of. */
+    while (count > excess_u64(end, stripe) &&
+           has_any_file(backing->members, zone, end / segment_stripes, 1))
+        end += segment_stripes;
     count = min_u64(count, excess_u64(end, stripe));
     do {
         const uint64_t part = min_u64(count, STRETCH * segment_stripes - stripe % segment_stripes);

@@ -14,11 +14,17 @@ bool backing_allows_gaps(const struct backing *backing)
 }
 
 /* In memory nothing jumps, and taking space takes time. */
-static bool is_on_disks(const struct backing *backing, const struct segment *segment)
+static bool is_on_roomy_disks(const struct backing *backing, const struct segment *segment)
 {
+    const uint64_t bytes =
+        segment->geometry->segment_stripes * column_bytes(segment->geometry->columns);
+
     for (unsigned slot = 0; slot < members_slots(backing->members); slot++) {
-        if (segment_writes_to(segment, slot) &&
-            backend_host(member_backend(backing->members, slot)).space.in_memory)
+        if (!segment_writes_to(segment, slot))
+            continue;
+
+        const struct room room = member_room(backing->members, slot);
+        if (room.host.space.in_memory || room.available / ROOM_SHARE < bytes)
             return false;
     }
     return true;
@@ -32,11 +38,10 @@ bool backing_spreads(struct backing *backing, const struct segment *segment, uin
                                        geometry->segment_stripes};
     size_t at = 0;
 
-    if (zone_is_meta(range.zone) || (backing->burst += cells) < BURST_CELLS ||
-        backing->unit == UNIT_UNKNOWN || !backing_allows_gaps(backing) ||
-        !is_on_disks(backing, segment) ||
-        backing_least_room(backing, range.zone) / ROOM_SHARE <
-            range.count * column_bytes(geometry->columns))
+    if (zone_is_meta(range.zone) ||
+        atomic_fetch_add(&backing->burst, cells) + cells < BURST_CELLS ||
+        backing->unit == UNIT_UNKNOWN || !backing_allows_gaps(backing) || backing->spread_refused ||
+        !is_on_roomy_disks(backing, segment))
         return false;
     pthread_mutex_lock(&backing->spread_lock);
     while (at < backing->spread_count &&

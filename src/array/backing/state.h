@@ -23,6 +23,7 @@ struct backing {
     _Atomic uint64_t burst;                 /* cells claimed since the writing last came to rest */
     struct stripe_range spread[MAX_SPREAD]; /* segments that were claimed whole, oldest first */
     atomic_size_t spread_count;
+    atomic_bool spread_refused; /* a host has less room than it shows, as under a quota */
 
     /* What the working members' hosts come to, as of the last change that was let in. */
     pthread_mutex_t survey_lock;  /* to change these; never held during I/O */

@@ -145,7 +145,7 @@ static int discard_untouched(struct fs *fs)
         const struct data_zone zone = zone_describe(fs->array, number);
         struct run fresh;
 
-        if (zone_count_used(fs->array, number) == 0 ||
+        if (zone.start == zone.stop ||
             (runs_find(fs->db, RUN_FRESH, zone.start, &fresh) > 0 && fresh.start < zone.stop))
             continue;
         result = allocator_is_untouched(fs, zone);

@@ -97,11 +97,12 @@ static int find_among(struct fs *fs, struct run cells, uint64_t size, uint64_t a
     return found > 0 ? run->start + size <= run->stop : found;
 }
 
+/* The zone may have been made anew since, with another width. */
 static struct run guarded(struct fs *fs, struct data_zone zone)
 {
     const struct run guard = fs->space->guard;
 
-    return guard.start >= zone.start && guard.stop <= zone.stop &&
+    return guard.start >= zone.start && guard.stop <= zone.stop && guard.start % zone.width == 0 &&
                    fs_milliseconds(fs) - fs->space->guarded_at < GUARD_MILLISECONDS
                ? guard
                : (struct run){0};
