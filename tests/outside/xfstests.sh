@@ -34,6 +34,9 @@ cover() {
     mount -t overlay -o "lowerdir=$1,upperdir=$layer/upper,workdir=$layer/work" overlay "$1"
 }
 
+# This namespace's copies of other volumes' mounts would keep them from being unmounted.
+umount --all --types fuse.ccodefs --lazy --internal-only --no-canonicalize
+
 mount -t tmpfs -o mode=755 xfstests "$top"
 cover /etc
 cover "$(realpath /sbin)"
