@@ -171,9 +171,14 @@ static int record_losses(struct repair *repair)
     return members_are_suspended(array->members) ? -EIO : 0;
 }
 
+static bool reads_all(const struct repair *repair)
+{
+    return repair->mode != RESYNC_CATCH_UP || members_have_reused(repair->volume->array->members);
+}
+
 static bool will_read(const struct repair *repair, uint64_t region)
 {
-    return repair->mode != RESYNC_CATCH_UP ||
+    return reads_all(repair) ||
            segments_regions_lag(repair->volume->array->segments, repair->at.zone, region, 1) > 0;
 }
 
@@ -231,7 +236,7 @@ static int visit_region(struct repair *repair)
     for (uint32_t i = 0; i < stripes; i++)
         bytes += repair->live[i] ? (uint64_t)geometry_of(repair)->data_cells * CELL_SIZE : 0;
 
-    const bool resyncing = lags || (bytes > 0 && (damaged || repair->mode != RESYNC_CATCH_UP));
+    const bool resyncing = lags || (bytes > 0 && (damaged || reads_all(repair)));
     if (resyncing)
         result = stripes_resync(array->stripes, repair->mode, repair->epoch, zone,
                                 repair->at.region, repair->live, repair->lost, &counts);

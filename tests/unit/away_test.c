@@ -146,6 +146,12 @@ static void replace(const char *old, const char *new)
     EXPECT(run_job(REPAIR_CATCH_UP) == 0);
 }
 
+static void expect_no_damage_and_close(void)
+{
+    EXPECT(run_job(REPAIR_VERIFY) == 0 && progress.repairable + progress.unrecoverable == 0);
+    expect_model_and_close();
+}
+
 /* Each disk that is freed takes the place of the next. Its files bear the marks of the others. */
 static void retired_disks_move_up(void)
 {
@@ -156,8 +162,7 @@ static void retired_disks_move_up(void)
         replace(all[i - 1], all[i]);
     EXPECT(volume_close(&volume) == 0 && rename("d0", "old") == 0 && rename("new", "d0") == 0);
     open_some("012345");
-    EXPECT(run_job(REPAIR_VERIFY) == 0 && progress.repairable + progress.unrecoverable == 0);
-    expect_model_and_close();
+    expect_no_damage_and_close();
 }
 
 /* The note keeps the database's segment in memory, with the mark of the disk that left. */
@@ -172,8 +177,7 @@ static void retired_disk_is_rebuilt_onto(void)
     pull("d0");
     EXPECT(assembly_rebuild(volume.array->assembly, &target, 1, false, &failure) == 0);
     EXPECT(run_job(REPAIR_CATCH_UP) == 0);
-    EXPECT(run_job(REPAIR_VERIFY) == 0 && progress.repairable + progress.unrecoverable == 0);
-    expect_model_and_close();
+    expect_no_damage_and_close();
 }
 
 static void retired_disk_in_format_1(void)
@@ -197,6 +201,87 @@ static void mark_vouches_after_moving_up(void)
     EXPECT(pwrite(file, zeros, sizeof zeros, 0) == sizeof zeros && close(file) == 0);
     open_some("2345");
     expect_model_and_close();
+}
+
+static void write_at(const char *path, off_t offset, size_t size)
+{
+    static const uint8_t noise[2 * HEADER_SIZE] = {1, 2, 3};
+    const int file = open(path, O_WRONLY);
+
+    EXPECT(pwrite(file, noise, size, offset) == (ssize_t)size && close(file) == 0);
+}
+
+/* A rebuild leaves holes in "new". The first backend is taken back, and has what they lack. */
+static void retire_with_holes(void)
+{
+    const char *const target = paths[0];
+
+    start(LENGTH);
+    EXPECT(unlink("d1/data/000/000000") == 0 && unlink("d2/data/000/000000") == 0);
+    EXPECT(mkdir("new", 0700) == 0 && realpath("new", paths[0]));
+    open_some("012345");
+    pull("d0");
+    EXPECT(assembly_rebuild(volume.array->assembly, &target, 1, false, &failure) == 0);
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0 && progress.unrecoverable > 0);
+    EXPECT(rename("away", "d0") == 0);
+    replace("new", "d0");
+    EXPECT(run_job(REPAIR_SCRUB) == 0 && progress.unrecoverable == 0);
+}
+
+static void holes_replace_nothing(void)
+{
+    retire_with_holes();
+    replace("d0", "new");
+    expect_no_damage_and_close();
+}
+
+static void holes_are_rebuilt(void)
+{
+    retire_with_holes();
+    pull("d0");
+    EXPECT(realpath("new", paths[0]));
+    EXPECT(assembly_use_spare(volume.array->assembly, 0, paths[0], &failure) == 0);
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0);
+    expect_no_damage_and_close();
+}
+
+static void only_copy_replaces_rot(void)
+{
+    start(LENGTH);
+    open_some("012345");
+    replace("d0", "new");
+    spoil_checksum("d0/data/000/000000", 0);
+    pull("d1");
+    EXPECT(rename("d2", "gone") == 0);
+    members_probe(volume.array->members);
+    replace("new", "d0");
+    expect_model_and_close();
+}
+
+static void foreign_file_without_headers(void)
+{
+    start(LENGTH);
+    open_some("012345");
+    replace("d5", "new");
+    write_at("d5/data/000/000000", 0, 2 * HEADER_SIZE);
+    replace("d4", "d5");
+    expect_no_damage_and_close();
+}
+
+/* Only its checksum can prove the rotten block right, from the outdated cells of the absent two. */
+static void checksum_outlives_old_cell(void)
+{
+    start(LENGTH);
+    open_some("012345");
+    const uint64_t offset = geometry_cell_offset(array_geometry(volume.array, ZONE_DATA), 1, 0);
+    replace("d0", "new");
+    EXPECT(volume_close(&volume) == 0 && rename("d0", "old") == 0 && rename("new", "d0") == 0);
+    change_with("0345");
+    write_at("d0/data/000/000000", (off_t)offset, 8);
+    open_some("0345");
+    replace("d0", "old");
+    EXPECT(volume_close(&volume) == 0 && rename("d0", "new") == 0 && rename("old", "d0") == 0);
+    expect_nothing_lost("012345");
 }
 
 static void read_while_two_are_away(void)
@@ -234,6 +319,11 @@ int main(void)
         {"also in format 1", retired_disk_in_format_1},
         {"and by a rebuild", retired_disk_is_rebuilt_onto},
         {"after which a damaged header costs it nothing", mark_vouches_after_moving_up},
+        {"a retired disk's holes do not replace good blocks", holes_replace_nothing},
+        {"nor stay when it is rebuilt onto", holes_are_rebuilt},
+        {"nor does its rot replace the only copy", only_copy_replaces_rot},
+        {"nor another member's file that has lost its headers", foreign_file_without_headers},
+        {"nor its old cell the checksum of a rotten one", checksum_outlives_old_cell},
         {"access times outdate no page that only an absent disk has", read_while_two_are_away},
     };
 

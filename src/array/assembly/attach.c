@@ -95,6 +95,8 @@ static int complete(struct assembly *assembly, uint64_t epoch, bool left_behind,
         segments_promote_replacement(assembly->segments);
         *retired = members_promote_replacement(members);
     }
+    if (done && !left_behind && !members_any_paused(members))
+        members_set_reused(members, false);
     segments_report_lags(assembly->segments);
     members_release(members);
     return done ? members_publish_round(members) : -EAGAIN;

@@ -18,6 +18,10 @@ static int attach(struct plan *plan, struct candidate *candidate, unsigned membe
         memcpy(id, candidate->label->member_id, ID_SIZE);
     else
         io->random(io->context, id, ID_SIZE);
+    /* Its headers do not tell of lost or rotten cells that the others have mended since. */
+    if (candidate_facts(candidate)->contents >= CONTENTS_SEGMENTS &&
+        (match < MATCH_STALE || replaces))
+        members_set_reused(members, true);
     if (!plan->recorded[member].shares_disk && site_shares_disk(plan, candidate, member))
         log_message(LOG_LEVEL_WARNING, "%s: shares a disk with another backend", candidate->given);
     return attach_candidate(plan->assembly, candidate, member, replaces, id, failure);

@@ -193,6 +193,16 @@ void members_raise_lag_epoch(struct members *members)
     members->lag_epoch++;
 }
 
+bool members_have_reused(const struct members *members)
+{
+    return members->reused;
+}
+
+void members_set_reused(struct members *members, bool reused)
+{
+    members->reused = reused;
+}
+
 member_set members_lacking(const struct members *members)
 {
     member_set lacking = 0;

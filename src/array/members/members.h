@@ -64,6 +64,10 @@ bool members_any_paused(struct members *members);
 uint64_t members_lag_epoch(const struct members *members);
 void members_raise_lag_epoch(struct members *members);
 
+/* Whether a backend that is being filled has had an earlier life, and so needs all regions. */
+bool members_have_reused(const struct members *members);
+void members_set_reused(struct members *members, bool reused);
+
 /* Checks that each backend is still at its path (R7). Waits half a second at most. */
 void members_probe(struct members *members);
 

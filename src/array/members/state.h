@@ -68,6 +68,7 @@ struct members {
     struct map bad_cells; /* those counted lately, to the checksum of their wrong bytes */
 
     _Atomic uint64_t lag_epoch;
+    atomic_bool reused;
     _Atomic uint64_t zone_segments[ZONE_COUNT];
     _Atomic uint64_t bytes_read;
     _Atomic uint64_t bytes_written;

@@ -184,8 +184,8 @@ static int read_own_and_original(struct view *view, unsigned slot, size_t positi
 }
 
 /*
- * Only the checksum changes, unless the slot has nothing and its member has: a replacement takes
- * over a lost cell as it is. An old checksum must not stay, or it could prove an old guess.
+ * Only the checksum changes, unless its member has more than the slot: a replacement takes over a
+ * lost cell as it is. An old checksum must not stay, or it could prove an old guess.
  */
 static int set_aside(struct view *view, unsigned slot, size_t position)
 {
@@ -203,8 +203,10 @@ static int set_aside(struct view *view, unsigned slot, size_t position)
         bytes_load64(raw[1].sum) == sum_of(view, position, &raw[1]))
         return OUTDATED_UNREAD;
 
-    const bool copied =
-        !is_whole(view, position, &raw[0]) && !bytes_are_zero(&raw[1], sizeof raw[1]);
+    const bool may_be_proved = view->sources[position] == SOURCE_BAD &&
+                               bytes_load64(raw[1].sum) != 0 && !is_whole(view, position, &raw[1]);
+    const bool copied = may_be_proved || (!is_whole(view, position, &raw[0]) &&
+                                          !bytes_are_zero(&raw[1], sizeof raw[1]));
     struct raw_cell *const kept = &raw[copied];
     if (is_whole(view, position, kept))
         bytes_store64(kept->sum, outdated_sum(sum_of(view, position, kept)));

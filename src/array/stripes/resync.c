@@ -142,8 +142,9 @@ static int write_repairs(struct view *view, const bool lagging[], struct resync_
         /* The second header is not written until later, when the disk may be full (R9). */
         if (lagging[slot])
             batch_add(view->batch, slot, OP_FILL, view->segment->id, 0, TABLE_OFFSET);
-        wrote |= view_queue_writes(view, slot,
-                                   lagging[slot] ? is_known_and_not_held : is_repairable) > 0;
+        /* No view reads a replacement's cells, so nothing tells which of them are bad. */
+        const bool whole = lagging[slot] || slot == members_replacement_slot(view->members);
+        wrote |= view_queue_writes(view, slot, whole ? is_known_and_not_held : is_repairable) > 0;
     }
     advice_queue_write_out(view, view->stripe, view->count);
     int result = members_run(view->members, view->batch);
