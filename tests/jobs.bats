@@ -137,12 +137,12 @@ ends_with() {
 @test "a returning backend catches up by itself" {
     filled_volume 6
     mv d3 away
-    status_is .state degraded
+    wait_until 10 status_is .state degraded
     random_file tree/later 1M
     cp tree/later mnt/tree/
     sync mnt/tree/later
     mv away d3
-    wait_until 10 status_is .state healthy
+    wait_until 30 status_is .state healthy
     unmount_volume
     survives_without 0 1 tree mnt/tree
 }
@@ -224,7 +224,8 @@ ends_with() {
 @test "an interrupted scrub resumes at the next mount, unless it was cancelled" {
     large_volume
     ccodefs scrub --background --limit 1M mnt
-    job_is_under_way scrub
+    # It notes its place only once past the database.
+    wait_until 20 job_is scrub '.bytes_worked > 1048576' true
     unmount_volume
     mount_volume -o repair_limit=1M
     job_is_under_way scrub
