@@ -20,7 +20,7 @@ simulate() {
     for length in 3 6 8; do
         run -0 simulate --length "$length" --steps 100 --sample 100 --states 1100
         for event in kills "crashes after a crash" "disk faults" "disks rotted" restores \
-            "disks exchanged" replacements scrubs outages; do
+            "disks exchanged" replacements "disks reused" scrubs outages; do
             [[ $output == *[0-9]" $event"* ]]
         done
     done

@@ -162,6 +162,7 @@ static void print_tally(const struct tally *tally)
         "restores",
         "disks exchanged",
         "replacements",
+        "disks reused",
         "scrubs",
         "outages",
         "upgrades",

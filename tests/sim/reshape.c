@@ -180,7 +180,8 @@ static void ask_to_add(struct sim *sim, bay_set bays)
     begin_command(sim, "add", bays);
     sim->story.roster.joining = bays;
 
-    const int result = assembly_add(sim->volume.array->assembly, paths, count, false, &failure);
+    const int result =
+        assembly_add(sim->volume.array->assembly, paths, count, sim->story.reused, &failure);
     if (end_command(sim, result, &failure) && sim->story.roster.joining != 0)
         report_failure("a disk that has been added is no member");
     if (result == 0 && full)
@@ -197,8 +198,7 @@ static void add_disks(struct sim *sim)
             (bays != 0 && !random_one_in(&sim->random, 3)))
             continue;
         bays |= bay_set_of(bay);
-        machine_swap_disk(sim->machine, &sim->machine->bays[bay], disk_new());
-        sim->machine->bays[bay].size = choose_size(sim);
+        trouble_provide_disk(sim, bay, choose_size(sim));
     }
     sim->story.roster.departing &= ~bays;
     if (bays != 0)

@@ -34,6 +34,7 @@ enum event {
     EVENT_RESTORE,
     EVENT_REBUILD,
     EVENT_REPLACE,
+    EVENT_REUSE,
     EVENT_SCRUB,
     EVENT_OUTAGE,
     EVENT_UPGRADE,
@@ -84,6 +85,7 @@ struct record_of_harm {
     bool emptied;  /* it will not be used without a command */
     bool filled;   /* at some time, which may be the last that the labels know of */
     bool restored; /* wholly or in one file */
+    bool scrapped; /* it was rotten when it left the volume, and is not used again */
     struct disk *backup;
     bool backup_is_foreign; /* the disk has been rebuilt since */
 };
@@ -116,6 +118,7 @@ struct story {
 
     unsigned crashes;
     bool created;
+    bool reused;      /* a new disk may have files without a label, and so need force */
     bool outage;      /* more than two disks are away, or about to be */
     unsigned spare;   /* the bay that is kept for replacements */
     unsigned leaving; /* the bay that the spare is taking over from, or NO_BAY */
@@ -217,6 +220,9 @@ bool trouble_is_about(const struct sim *sim);
 
 /* For a bay whose member has gone. */
 void trouble_forget(struct sim *sim, unsigned bay);
+
+/* Fills a free bay: with an empty disk, or now and then with one that has left the volume. */
+void trouble_provide_disk(struct sim *sim, unsigned bay, uint64_t size);
 
 /* Turns the unreadable headers of restored disks into noise. Returns whether there were any. */
 bool trouble_expose_old_files(struct sim *sim);

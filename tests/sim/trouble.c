@@ -44,8 +44,32 @@ bool trouble_is_about(const struct sim *sim)
 void trouble_forget(struct sim *sim, unsigned bay)
 {
     disk_release(sim->story.harm[bay].backup);
-    sim->story.harm[bay] = (struct record_of_harm){0};
+    sim->story.harm[bay] = (struct record_of_harm){.scrapped = sim->story.harm[bay].rotten};
     sim->machine->bays[bay].page_limit = 0;
+}
+
+void trouble_provide_disk(struct sim *sim, unsigned bay, uint64_t size)
+{
+    struct machine *const machine = sim->machine;
+    const uint64_t choice = random_mix(sim->random.state, bay);
+    const unsigned other = (unsigned)(choice / 4 % machine->bay_count);
+    const unsigned from = sim_is_member(sim, other) || other == sim->story.spare ? bay : other;
+    struct disk *disk = machine->bays[from].disk;
+
+    if (choice % 4 == 0 || size != 0 || sim->story.harm[from].scrapped ||
+        disk_find(disk, DISK_ROOT, "journal") < 0) {
+        disk = disk_new();
+    } else {
+        report_trace(TRACE_STEPS, "%s gets the disk that was %s", machine->bays[bay].path,
+                     machine->bays[from].path);
+        sim_count(sim, EVENT_REUSE);
+        sim->story.reused = true;
+        disk_retain(disk);
+        machine_swap_disk(machine, &machine->bays[from], disk_new());
+    }
+    machine_swap_disk(machine, &machine->bays[bay], disk);
+    machine->bays[bay].size = size;
+    sim->story.harm[bay].scrapped = false;
 }
 
 unsigned trouble_choose_member(struct sim *sim)

@@ -86,7 +86,8 @@ static void ask_to_replace(struct sim *sim)
 
     report_trace(TRACE_STEPS, "replace %s with %s", from, to);
 
-    const int result = assembly_replace(sim->volume.array->assembly, from, to, false, &failure);
+    const int result =
+        assembly_replace(sim->volume.array->assembly, from, to, sim->story.reused, &failure);
     if (result == 0)
         return;
     if (!trouble_is_about(sim) &&
@@ -103,8 +104,7 @@ static void replace_disk(struct sim *sim)
     if (sim->story.leaving != NO_BAY || !sim_is_member(sim, bay))
         return;
     upkeep_end_job(sim);
-    machine_swap_disk(sim->machine, &sim->machine->bays[sim->story.spare], disk_new());
-    sim->machine->bays[sim->story.spare].size = sim->machine->bays[bay].size;
+    trouble_provide_disk(sim, sim->story.spare, sim->machine->bays[bay].size);
     sim->story.leaving = bay;
     ask_to_replace(sim);
 }
