@@ -6,7 +6,7 @@
 
 #include "array/backing/state.h"
 
-enum { ROOM_SHARE = 32 }; /* of a member's room, that a segment's file may take */
+enum { ROOM_SHARE = 24 }; /* of a member's room, that such segments may take together */
 
 bool backing_allows_gaps(const struct backing *backing)
 {
@@ -16,8 +16,8 @@ bool backing_allows_gaps(const struct backing *backing)
 /* In memory nothing jumps, and taking space takes time. */
 static bool is_on_roomy_disks(const struct backing *backing, const struct segment *segment)
 {
-    const uint64_t bytes =
-        segment->geometry->segment_stripes * column_bytes(segment->geometry->columns);
+    const uint64_t bytes = (backing->spread_count + 1) * segment->geometry->segment_stripes *
+                           column_bytes(segment->geometry->columns);
 
     for (unsigned slot = 0; slot < members_slots(backing->members); slot++) {
         if (!segment_writes_to(segment, slot))
