@@ -95,7 +95,7 @@ int capacity_measure_settled(struct capacity *capacity)
     if (needs_settling(capacity)) {
         capacity->unsettled = false;
         capacity->uncounted = 0;
-        io->advise(io->context, capacity->directory->handle, 0, 0, IO_ADVICE_SETTLE);
+        (void)io->advise(io->context, capacity->directory->handle, 0, 0, IO_ADVICE_SETTLE);
         capacity->settled_at = clock_milliseconds();
     }
     return capacity_measure(capacity);

@@ -303,7 +303,7 @@ static int preallocate(const struct io *io, int handle, uint64_t size)
         result = extend(io, handle, size);
     if (result == 0)
         result = io->sync(io->context, handle);
-    io->advise(io->context, handle, 0, 0, IO_ADVICE_FORGET);
+    (void)io->advise(io->context, handle, 0, 0, IO_ADVICE_FORGET);
     return result;
 }
 

@@ -379,6 +379,18 @@ static int allocate(struct files *files, struct open_file *file, const struct op
     return result == -EOPNOTSUPP ? 0 : result;
 }
 
+/* The host tells of a failed write only once, so no sync may finish unaware of it (R6). */
+static int await_file(struct files *files, const struct open_file *file, const struct op *op)
+{
+    const struct io *const io = files->directory->io;
+
+    pthread_mutex_lock(&files->sync_lock);
+    if (io->advise(io->context, file->handle, op->offset, op->length, IO_ADVICE_AWAIT) != 0)
+        directory_set_fault(files->directory, -EIO);
+    pthread_mutex_unlock(&files->sync_lock);
+    return files->directory->fault;
+}
+
 static int change_file(struct files *files, struct open_file *file, const struct op *op,
                        const struct iovec *vectors)
 {
@@ -406,11 +418,13 @@ static int change_file(struct files *files, struct open_file *file, const struct
                      : 0;
         capacity_note_freed(files->capacity);
         return result == -ENOSPC ? 0 : result;
+    case OP_AWAIT:
+        return await_file(files, file, op);
     default:
-        io->advise(io->context, file->handle, offset, op->length,
-                   op->kind == OP_FORGET       ? IO_ADVICE_FORGET
-                   : op->kind == OP_READ_AHEAD ? IO_ADVICE_READ_AHEAD
-                                               : IO_ADVICE_WRITE_OUT);
+        (void)io->advise(io->context, file->handle, offset, op->length,
+                         op->kind == OP_FORGET       ? IO_ADVICE_FORGET
+                         : op->kind == OP_READ_AHEAD ? IO_ADVICE_READ_AHEAD
+                                                     : IO_ADVICE_WRITE_OUT);
         return 0;
     }
 }

@@ -22,6 +22,7 @@ enum io_open_mode { IO_OPEN_DIRECTORY, IO_OPEN_READ, IO_OPEN_WRITE, IO_OPEN_CREA
 
 enum io_advice {
     IO_ADVICE_WRITE_OUT,  /* start writing the range to the disk; promises nothing */
+    IO_ADVICE_AWAIT,      /* wait for what has been started there */
     IO_ADVICE_FORGET,     /* drop the range from the host's cache */
     IO_ADVICE_READ_AHEAD, /* start reading the range into it */
     IO_ADVICE_SETTLE,     /* have IO_HOST_SNAPSHOTS count what has been freed */
@@ -89,8 +90,9 @@ struct io {
     int (*allocate)(void *context, int handle, uint64_t offset, uint64_t length);
     int (*punch)(void *context, int handle, uint64_t offset, uint64_t length);
     int (*truncate)(void *context, int handle, uint64_t size);
-    void (*advise)(void *context, int handle, uint64_t offset, uint64_t length,
-                   enum io_advice advice);
+    /* Only awaiting can fail, with the error that a later sync would have given. */
+    int (*advise)(void *context, int handle, uint64_t offset, uint64_t length,
+                  enum io_advice advice);
     int (*space)(void *context, int handle, struct io_space *space);
 
     /* The source of identities; here so that a simulation repeats exactly. */

@@ -273,10 +273,16 @@ static void read_ahead(int handle, uint64_t offset, uint64_t length)
                             POSIX_FADV_WILLNEED);
 }
 
-static void posix_advise(void *context, int handle, uint64_t offset, uint64_t length,
-                         enum io_advice advice)
+static int posix_advise(void *context, int handle, uint64_t offset, uint64_t length,
+                        enum io_advice advice)
 {
     (void)context;
+    if (advice == IO_ADVICE_AWAIT) {
+        const int result = outcome(
+            sync_file_range(handle, (off_t)offset, (off_t)length, SYNC_FILE_RANGE_WAIT_BEFORE));
+
+        return result == -ENOSYS || result == -EPERM || result == -EINTR ? 0 : result;
+    }
     if (advice == IO_ADVICE_SETTLE)
         settle(handle);
     else if (advice == IO_ADVICE_READ_AHEAD)
@@ -285,6 +291,7 @@ static void posix_advise(void *context, int handle, uint64_t offset, uint64_t le
         (void)sync_file_range(handle, (off_t)offset, (off_t)length, SYNC_FILE_RANGE_WRITE);
     else
         (void)posix_fadvise(handle, (off_t)offset, (off_t)length, POSIX_FADV_DONTNEED);
+    return 0;
 }
 
 static enum io_host_kind kind_of(const struct statfs *host)

@@ -29,6 +29,7 @@ enum op_kind {
     OP_FILL,      /* allocates, with zeros where there is no other way; changes no byte */
     OP_TRUNCATE,  /* to offset */
     OP_REFRESH,   /* lets go of a descriptor that the file's name no longer leads to */
+    OP_AWAIT,     /* what OP_WRITE_OUT has started; makes nothing durable */
     OP_WRITE_OUT, /* the rest is advice; for these two, a length of zero runs to the end */
     OP_FORGET,
     OP_READ_AHEAD,

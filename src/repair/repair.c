@@ -14,12 +14,14 @@
 enum {
     STEP_BYTES = 4 << 20,
     STEP_VISITS = 256,
-    SAVE_BYTES = 256 << 20,
     PAUSE_MICROSECONDS = 50000,
-    /* Of each disk, read ahead at a time; and the same while programs would have to wait for it. */
-    AHEAD_BYTES = 32 << 20,
+    /* Reading ahead goes by such steps; and by so much of each disk while programs would wait. */
+    STEPS_PER_SEGMENT = 3,
     POLITE_AHEAD_BYTES = 4 << 20,
 };
+
+/* After so many bytes a scrub notes where it is, which makes all heads jump. */
+static const uint64_t SAVE_BYTES = UINT64_C(4) << 30;
 
 struct repair {
     struct volume *volume;
@@ -30,6 +32,7 @@ struct repair {
     bool had_work;    /* a backend has been in need of catching up */
     bool pruned;      /* since the walk last started over */
     bool left_behind; /* a file that may have the only copy of something */
+    bool streaming;   /* the last region had to be read */
     uint64_t epoch;
     struct scrub_position at;
     struct repair_progress progress;
@@ -191,16 +194,20 @@ static void read_ahead(struct repair *repair)
     const uint64_t cells = geometry_region_cells(geometry);
     const uint64_t bytes = (uint64_t)geometry->region_stripes * geometry->rows * CELL_SIZE;
     const uint64_t transfers = fs_transfers(repair->volume->fs);
-    const uint64_t step =
-        divide_up(transfers == repair->transfers ? AHEAD_BYTES : POLITE_AHEAD_BYTES, bytes);
+    const uint64_t step = transfers == repair->transfers
+                              ? divide_up(geometry->segment_regions, STEPS_PER_SEGMENT)
+                              : divide_up(POLITE_AHEAD_BYTES, bytes);
     const uint64_t done = excess_u64(repair->at.region, 2 * step);
+    /* A scrub has the hosts forget each segment as it enters it. */
+    const uint64_t segments = repair->mode == RESYNC_CATCH_UP
+                                  ? members_zone_segments(array->members, zone)
+                                  : repair->at.region / geometry->segment_regions + 1;
 
-    if (repair->ahead > repair->at.region + step / 2)
+    if (repair->ahead > repair->at.region + step)
         return;
 
     uint64_t first = max_u64(repair->ahead, repair->at.region);
-    repair->ahead = min_u64(first + step, members_zone_segments(array->members, zone) *
-                                              geometry->segment_regions);
+    repair->ahead = min_u64(first + step, segments * geometry->segment_regions);
     if (first >= repair->ahead)
         return;
     repair->transfers = transfers;
@@ -251,9 +258,29 @@ static int visit_region(struct repair *repair)
     if (repair->kind == REPAIR_CATCH_UP || repair->mode != RESYNC_CATCH_UP)
         repair->progress.done += bytes;
     repair->at.region++;
-    if (resyncing && bytes > 0)
-        read_ahead(repair);
+    repair->streaming = resyncing && bytes > 0;
     return 0;
+}
+
+/* A rebuilt file is to lie as well on its disk as its siblings do. */
+static void lay_out_segment(const struct repair *repair, uint64_t segment)
+{
+    struct volume *const volume = repair->volume;
+    const struct geometry *const geometry = geometry_of(repair);
+    const size_t count = geometry->segment_stripes;
+    bool *const live = memory_allocate(count * sizeof *live);
+
+    if (fs_hold_live(volume->fs, repair->at.zone, segment * count, count, live) == 0) {
+        for (size_t first = 0, end = 0; first < count; first = ++end) {
+            while (end < count && live[end])
+                end++;
+            if (end - first > geometry->region_stripes)
+                backing_lay_out(volume->array->backing, repair->at.zone, segment * count + first,
+                                end - first);
+        }
+        fs_release_live(volume->fs);
+    }
+    free(live);
 }
 
 /* Returns 1 if the walk must look at the segment's regions. */
@@ -265,9 +292,11 @@ static int enter_segment(struct repair *repair, uint64_t segment)
     const int result =
         segments_resync_headers(array->segments, repair->mode, repair->at.zone, segment, &counts);
     add_counts(repair, &counts);
-    if (result != 0)
-        return result;
-    return repair->mode != RESYNC_CATCH_UP || members_want_catch_up(array->members);
+    if (result != 0 || repair->mode != RESYNC_CATCH_UP)
+        return result != 0 ? result : 1;
+    if (segments_regions_lag(array->segments, repair->at.zone, repair->at.region, 1) > 0)
+        lay_out_segment(repair, segment);
+    return members_want_catch_up(array->members);
 }
 
 /* The database's two zones come first. */
@@ -310,6 +339,8 @@ static int advance(struct repair *repair)
         if (wanted <= 0)
             return wanted;
     }
+    if (repair->streaming)
+        read_ahead(repair);
     return visit_region(repair);
 }
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from itertools import takewhile
 
@@ -30,6 +31,23 @@ def on_each_disk(volume: OnSpindles) -> float:
     return stored(volume) / (MEMBERS - 2)
 
 
+def observe_job(volume: OnSpindles, work: Work) -> Figures:
+    """Also its pace: the speed without the first and the last tenth of what the disks moved."""
+    samples = []
+    with ThreadPoolExecutor(1) as pool:
+        job = pool.submit(lambda: dict(observe(volume, work)))
+        while not samples or wait([job], 0.05).not_done:
+            counts = volume.counts()
+            samples.append((counts.bytes_read + counts.bytes_written, time.monotonic()))
+    figures = job.result()
+    yield from figures.items()
+    total = (figures["MB-read"] + figures["MB-written"]) * 1e6
+    middle = [one for one in samples if 0.1 < (one[0] - samples[0][0]) / total < 0.9]
+    if len(middle) > 1:
+        share = (middle[-1][0] - middle[0][0]) / total
+        yield "pace", share * on_each_disk(volume) / (middle[-1][1] - middle[0][1])
+
+
 def one_disk(rig: Rig, peer: str) -> Figures:
     def work(volume: OnSpindles) -> float:
         count = scaled(volume, 16)
@@ -45,7 +63,7 @@ def scrub(rig: Rig, peer: str) -> Figures:
         volume.scrub()
         return on_each_disk(volume)
 
-    return observe(prepared(rig, peer, fill), work)
+    return observe_job(prepared(rig, peer, fill), work)
 
 
 def read_streams(count: int, volume: OnSpindles, go_on: Callable[[], bool] = lambda: True) -> float:
@@ -82,7 +100,7 @@ def rebuild(count: int, for_moves: bool, rig: Rig, peer: str) -> Figures:
 
     volume = prepared(rig, peer, fill_for_moves if for_moves else fill)
     volume.lose(count)
-    return observe(volume, work)
+    return (observe if for_moves else observe_job)(volume, work)
 
 
 def streams_in_rebuild(rig: Rig, peer: str) -> Figures:

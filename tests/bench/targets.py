@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from results import MEMORY, Figure, Results
 from rig import HOSTS, OURS
@@ -145,8 +145,16 @@ def beside_btrfs(label: str, row: str, bound: float | None, *others: Target) -> 
     return speed(label, f"hdd-{row}", versus("btrfs", bound or 0, "≥" if bound else ""), *others)
 
 
+def job_on_disks(label: str, row: str) -> list[Line]:
+    """A real job takes hours, so the target is for its pace between the start and the end."""
+    one_disk = Target("≥", 0.8, "one disk", row="hdd-one-disk", metric="speed")
+    return [
+        beside_btrfs(f"{label}, MB/s a disk", row, None, replace(one_disk, relation="")),
+        Line(f"{label}: its pace, MB/s a disk", f"hdd-{row}", "pace", [one_disk]),
+    ]
+
+
 ALONE = Target("", 0, "a file written alone", row="hdd-read")
-OF_ONE_DISK = Target("≥", 0.8, "one disk", row="hdd-one-disk")
 OF_HEALTHY = Target("", 0, "healthy", metric="healthy")
 OF_HDD_REBUILD = Target("≥", 0.5, "a rebuild", row="hdd-rebuild-for-moves")
 HARD_DISKS = [
@@ -170,10 +178,10 @@ HARD_DISKS = [
     beside_btrfs("Read the files that aged it, MB/s", "read-survivors", None),
     beside_btrfs("Find, files/s", "find", None),
     speed("Read one bare disk, MB/s", "hdd-one-disk"),
-    beside_btrfs("Scrub, MB/s a disk", "scrub", None, OF_ONE_DISK),
+    *job_on_disks("Scrub", "scrub"),
     beside_btrfs("Read with two gone, MB/s", "degraded-read", None, OF_HEALTHY),
-    beside_btrfs("Rebuild of one, MB/s a disk", "rebuild-one", None, OF_ONE_DISK),
-    beside_btrfs("Rebuild of two, MB/s a disk", "rebuild-two", None, OF_ONE_DISK),
+    *job_on_disks("Rebuild of one", "rebuild-one"),
+    *job_on_disks("Rebuild of two", "rebuild-two"),
     beside_btrfs("Four readers in a rebuild, MB/s", "streams-in-rebuild", None, OF_HEALTHY),
     Line("The rebuild beside them, MB/s a disk", "hdd-streams-in-rebuild", "rebuild"),
     speed("Rebuild for comparing moves, MB/s", "hdd-rebuild-for-moves"),

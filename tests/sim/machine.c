@@ -427,13 +427,14 @@ static int truncate_to(void *context, int number, uint64_t size)
     return result;
 }
 
-static void advise(void *context, int number, uint64_t offset, uint64_t length,
+static int advise(void *context, int number, uint64_t offset, uint64_t length,
                    enum io_advice advice)
 {
     (void)offset;
     (void)length;
     (void)advice;
     (void)handle_at(context, number);
+    return 0;
 }
 
 static int measure(void *context, int number, struct io_space *space)

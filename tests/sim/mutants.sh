@@ -120,7 +120,7 @@ mutant "an unverified read before a parity update" src/array/stripes/view.c \
     's/const bool good = /&(view->access == VIEW_CHANGE \&\& view->shard->count > 0) || /'
 
 mutant "no sync of cells that go home" src/array/segments/sync.c \
-    '/queue_syncs(batch, due)/d; /file->unread) {/,/^}/s/OP_SYNC/OP_WRITE_OUT/'
+    '/queue_syncs(batch, due)/d; /OP_SYNC, list\[i\]->id/s/OP_SYNC/OP_WRITE_OUT/'
 mutant "no sync of a new file's name" src/backend/files.c 's/!file->name_synced)/false)/'
 mutant "a failed sync is ignored" src/backend/files.c 's/if (result < 0 && !postponed)/if (false)/'
 mutant "no sync of labels" src/array/members/labels.c '/OP_SYNC/d'

@@ -218,12 +218,11 @@ static int truncate_to(void *rig, int handle, uint64_t size)
     return leave(rig, io->truncate(io->context, handle, size));
 }
 
-static void advise(void *rig, int handle, uint64_t offset, uint64_t length, enum io_advice advice)
+static int advise(void *rig, int handle, uint64_t offset, uint64_t length, enum io_advice advice)
 {
     const struct io *const io = enter(rig);
 
-    io->advise(io->context, handle, offset, length, advice);
-    (void)leave(rig, 0);
+    return leave(rig, io->advise(io->context, handle, offset, length, advice));
 }
 
 static int measure(void *context, int handle, struct io_space *space)

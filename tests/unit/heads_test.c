@@ -11,6 +11,7 @@ enum { KIB = 1 << 10, MIB = 1 << 20, PIECE = 128 * KIB, FILE_SIZE = 32 * MIB };
 static struct {
     atomic_bool slow;
     atomic_bool slow_to_advise;
+    int await_error;
     atomic_size_t writes;
     _Atomic uint64_t read_ahead; /* bytes */
     _Atomic uint64_t read_to;    /* the furthest offsets, in any file */
@@ -59,17 +60,20 @@ static int allocate_within_quota(void *context, int handle, uint64_t offset, uin
     return part < length ? -ENOSPC : error;
 }
 
-static void count_advice(void *context, int handle, uint64_t offset, uint64_t length,
+static int count_advice(void *context, int handle, uint64_t offset, uint64_t length,
                          enum io_advice advice)
 {
     (void)context;
     (void)handle;
+    if (advice == IO_ADVICE_AWAIT)
+        return host.await_error;
     if (advice != IO_ADVICE_READ_AHEAD)
-        return;
+        return 0;
     raise_u64(&host.read_ahead_to, offset + length);
     host.read_ahead += length;
     if (host.slow_to_advise)
         usleep(200000);
+    return 0;
 }
 
 /* Large disks, whatever the temporary folder lies on. */

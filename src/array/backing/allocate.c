@@ -295,6 +295,33 @@ int backing_renew(struct backing *backing, enum zone zone, uint64_t stripe, uint
     return for_each_segment(backing, zone, stripe, count, renew_in_segment);
 }
 
+static int lay_out_in_segment(struct backing *backing, enum zone zone, uint64_t stripe,
+                              uint64_t count)
+{
+    struct members *const members = backing->members;
+    struct segment *segment;
+
+    const int result = segment_get(backing->segments, zone, stripe, &segment);
+    if (result != 0)
+        return result;
+
+    struct batch *const batch = members_new_batch(members);
+    for (unsigned slot = 0; slot < members_slots(members); slot++) {
+        if (!segment_writes_to(segment, slot) || !segment_is_behind(segment, slot, stripe) ||
+            host_of(backing, slot).space.in_memory)
+            continue;
+        batch_add(batch, slot, OP_ALLOCATE, segment->id, 0, TABLE_OFFSET);
+        queue_spans(backing, batch, slot, OP_ALLOCATE, segment, stripe, stripe + count);
+    }
+    segment_put(segment);
+    return members_finish(members, batch);
+}
+
+void backing_lay_out(struct backing *backing, enum zone zone, uint64_t stripe, uint64_t count)
+{
+    (void)for_each_segment(backing, zone, stripe, count, lay_out_in_segment);
+}
+
 /* Part of an allocation that btrfs has been told to punch would be neither used nor free. */
 static void queue_discard(const struct backing *backing, struct batch *batch, unsigned slot,
                           struct file_id file, uint64_t stripe, uint64_t end)

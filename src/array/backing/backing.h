@@ -167,4 +167,7 @@ bool backing_take_doubt(struct backing *backing);
 int backing_renew_reserves(struct backing *backing);
 int backing_renew(struct backing *backing, enum zone zone, uint64_t stripe, uint64_t count);
 
+/* Takes the space of live stripes in one piece, in the files that are about to be given them. */
+void backing_lay_out(struct backing *backing, enum zone zone, uint64_t stripe, uint64_t count);
+
 #endif

@@ -99,10 +99,17 @@ static bool is_crowded(const struct journal *journal)
            backing_wants_checkpoint(journal->backing, held, fullest);
 }
 
-/* Only a checkpoint stamps files: a backend that leaves must later redo all since the last one. */
+/*
+ * Only a checkpoint stamps files: a backend that leaves must later redo all since the last one. And
+ * writers go on during one only as far as the cache has room.
+ */
 bool journal_is_overdue(const struct journal *journal)
 {
-    return segments_fresh_load(journal->segments).unstamped_cells > MAX_UNSTAMPED_CELLS;
+    const struct stripes_load load = stripes_load(journal->stripes);
+
+    return segments_fresh_load(journal->segments).unstamped_cells > MAX_UNSTAMPED_CELLS ||
+           (excess_u64(load.buffers, load.changed) > journal->cache_size / 2 &&
+            journal_wants_checkpoint(journal));
 }
 
 int journal_commit(struct journal *journal)

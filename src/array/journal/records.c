@@ -174,7 +174,6 @@ static int scrub_part(struct journal *journal, unsigned member, uint64_t offset,
         return 0;
 
     struct batch *const batch = members_new_batch(journal->members);
-    batch_add(batch, member, OP_FORGET, journal_file, start, end - start);
     batch_read(batch, member, journal_file, start, buffer, (size_t)(end - start));
     int result = members_run(journal->members, batch);
     if (result == 0 && member_is_online(journal->members, member) &&
@@ -189,10 +188,32 @@ static int scrub_part(struct journal *journal, unsigned member, uint64_t offset,
     return result;
 }
 
+/* The disks' copies are meant, and all can be fetched at once. */
+static int fetch_anew(struct journal *journal)
+{
+    struct members *const members = journal->members;
+    struct batch *const batch = members_new_batch(members);
+
+    journal_lock(journal);
+    for (unsigned member = 0; member < members_count(members); member++) {
+        if (member_is_online(members, member))
+            batch_add(batch, member, OP_FORGET, journal_file, 0, 0);
+    }
+
+    const int result = members_finish(members, batch);
+    for (unsigned member = 0; member < members_count(members); member++) {
+        if (member_is_online(members, member))
+            backend_advise(member_backend(members, member), OP_READ_AHEAD, journal_file, 0,
+                           journal->size);
+    }
+    journal_unlock(journal);
+    return result;
+}
+
 int journal_scrub(struct journal *journal, struct resync_counts *counts)
 {
     uint8_t *const buffer = memory_allocate(SCAN_STEP);
-    int result = 0;
+    int result = fetch_anew(journal);
 
     for (unsigned member = 0; member < members_count(journal->members); member++) {
         for (uint64_t offset = 0; result == 0 && offset < journal->size; offset += SCAN_STEP) {

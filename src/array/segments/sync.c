@@ -137,7 +137,7 @@ static void queue_stamp(struct batch *batch, struct segment *segment, unsigned s
     } else {
         marks_queue(batch, segment, slot, mark);
     }
-    batch_add(batch, slot, OP_SYNC, segment->id, 0, 0);
+    batch_add(batch, slot, OP_WRITE_OUT, segment->id, 0, TABLE_OFFSET);
 }
 
 /* Each segment takes a header's worth of memory for every slot. */
@@ -156,6 +156,13 @@ static int stamp_some(struct segments *segments, struct segment *const list[], s
                 queue_stamp(batch, list[i], slot, header);
         }
     }
+    for (size_t i = count; i-- > 0;) {
+        for (unsigned slot = 0; slot < segments->slots; slot++) {
+            if (list[i]->files[slot].stamping)
+                batch_add(batch, slot, OP_SYNC, list[i]->id, 0, 0);
+        }
+    }
+
     const int result = members_finish(segments->members, batch);
     free(headers);
     return result;

@@ -4,7 +4,7 @@
  * In cells of one file. A lone stream's data goes out in short pieces, which follow one another on
  * the disk. Other pieces are longer, to be worth a jump. Parity always lies a jump away.
  */
-enum { STREAM_PIECE = 384, DATA_PIECE = 1536, PARITY_PIECE = 6144 };
+enum { STREAM_PIECE = 384, DATA_PIECE = 1536, PARITY_PIECE = 6144, LONGEST_QUEUE = 4096 };
 
 /* Where, within the segment, the piece starts that lies so many stripes after a stripe. */
 static uint64_t piece_start(const struct geometry *geometry, uint64_t cells, uint64_t stripe,
@@ -16,7 +16,7 @@ static uint64_t piece_start(const struct geometry *geometry, uint64_t cells, uin
                                               : local - local % divide_up(cells, geometry->rows);
 }
 
-/* The table is left out: its pages are shared with the neighbouring stripes. */
+/* The table goes last, since its pages are shared with the neighbouring stripes. */
 void advice_queue_write_out(struct view *view, uint64_t stripe, uint64_t count)
 {
     const struct geometry *const geometry = view->geometry;
@@ -24,8 +24,10 @@ void advice_queue_write_out(struct view *view, uint64_t stripe, uint64_t count)
     struct span spans[GEOMETRY_SPANS];
 
     view->segment->streak = in_order ? view->segment->streak + count * geometry->rows : 0;
-    for (enum span_kind kind = SPAN_DATA; kind <= SPAN_PARITY; kind++) {
-        const uint64_t cells = kind == SPAN_PARITY && geometry->rows > 1   ? PARITY_PIECE
+    for (enum span_kind kind = SPAN_DATA; kind < GEOMETRY_SPANS; kind++) {
+        const uint64_t cells = kind == SPAN_TABLE
+                                   ? (uint64_t)geometry->segment_stripes * geometry->rows
+                               : kind == SPAN_PARITY && geometry->rows > 1 ? PARITY_PIECE
                                : view->segment->streak >= STREAM_PIECE / 2 ? STREAM_PIECE
                                                                            : DATA_PIECE;
         const uint64_t first = piece_start(geometry, cells, stripe, 0);
@@ -38,6 +40,21 @@ void advice_queue_write_out(struct view *view, uint64_t stripe, uint64_t count)
                           spans[kind].length);
         }
     }
+}
+
+void advice_queue_await(struct view *view, unsigned slot)
+{
+    const struct geometry *const geometry = view->geometry;
+    const uint64_t behind = divide_up(LONGEST_QUEUE, geometry->rows);
+    const uint64_t local = view->stripe % geometry->segment_stripes;
+    struct span spans[GEOMETRY_SPANS];
+
+    if (local < behind)
+        return;
+    geometry_spans(geometry, local - behind, view->count, spans);
+
+    const struct span span = spans[geometry->rows > 1 ? SPAN_DATA : SPAN_PARITY];
+    batch_add(view->batch, slot, OP_AWAIT, view->segment->id, span.offset, span.length);
 }
 
 static void advise(struct members *members, unsigned slot, enum op_kind kind, struct file_id file,

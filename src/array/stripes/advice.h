@@ -10,6 +10,9 @@
  */
 void advice_queue_write_out(struct view *view, uint64_t stripe, uint64_t count);
 
+/* Waits for what was written well before the view, lest a slow disk's queue hold up its syncs. */
+void advice_queue_await(struct view *view, unsigned slot);
+
 /* After a read: a segment that is read more than once has all of its checksums fetched. */
 void advice_note_read(struct view *view);
 

@@ -140,8 +140,10 @@ static int write_repairs(struct view *view, const bool lagging[], struct resync_
         if (!segment_writes_to(view->segment, slot))
             continue;
         /* The second header is not written until later, when the disk may be full (R9). */
-        if (lagging[slot])
+        if (lagging[slot]) {
             batch_add(view->batch, slot, OP_FILL, view->segment->id, 0, TABLE_OFFSET);
+            advice_queue_await(view, slot);
+        }
         /* No view reads a replacement's cells, so nothing tells which of them are bad. */
         const bool whole = lagging[slot] || slot == members_replacement_slot(view->members);
         wrote |= view_queue_writes(view, slot, whole ? is_known_and_not_held : is_repairable) > 0;

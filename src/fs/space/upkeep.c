@@ -12,7 +12,7 @@
 #include "util/minmax.h"
 
 /* In milliseconds. A group commits within five seconds: its age, a poll, and time to do it. */
-enum { GROUP_AGE = 3500, IDLE = 2000, FREED_AGE = 30000 };
+enum { GROUP_AGE = 3500, IDLE = 2000, REBUILD_AGE = 15000, FREED_AGE = 30000 };
 
 enum { FREED_LIMIT = 1 << 17 }; /* this many deferred cells call for a checkpoint */
 
@@ -28,8 +28,10 @@ static bool checkpoint_is_due(struct fs *fs, uint64_t now)
 {
     const uint64_t waiting = reclaim_count_deferred(fs);
     const struct gate_activity activity = gate_activity(fs);
+    /* A rebuild always has something to stamp, and each time all heads jump. */
+    const uint64_t rest = members_want_catch_up(fs->array->members) ? REBUILD_AGE : IDLE;
     const bool idle =
-        excess_u64(now, max_u64(activity.last_change, fs->space->last_checkpoint)) >= IDLE;
+        excess_u64(now, max_u64(activity.last_change, fs->space->last_checkpoint)) >= rest;
 
     if (idle)
         return activity.changed || waiting > 0 || journal_wants_checkpoint(fs->array->journal);
