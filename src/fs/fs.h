@@ -68,6 +68,9 @@ bool fs_is_read_only(const struct fs *fs);
 /* Waits for the operations under way, and makes them and all before them durable (R2). */
 int fs_commit(struct fs *fs);
 
+/* As fsync: the same for those that have returned, so it may have nothing to wait for. */
+int fs_sync(struct fs *fs);
+
 /* Commits and checkpoints; stripes that were freed become fresh and give their space back. */
 int fs_checkpoint(struct fs *fs);
 

@@ -81,7 +81,7 @@ static void on_fsync(fuse_req_t call, fuse_ino_t inode, int data_only, struct fu
     (void)file;
     if (!data_only)
         (void)fs_store_accesses(call_fs(call));
-    call_reply(call, fs_commit(call_fs(call)));
+    call_reply(call, fs_sync(call_fs(call)));
 }
 
 static void on_fallocate(fuse_req_t call, fuse_ino_t inode, int mode, off_t offset, off_t size,

@@ -39,7 +39,8 @@ def prepared(rig: Rig, peer: str, *needs: Work) -> OnSpindles:
         if work not in volume.done:
             work(volume)
             volume.done.add(work)
-    system.touch_free_memory(3 * rig.settings.size // 2)
+    # The first row's file passes through three caches into the images.
+    system.touch_free_memory((3 if volume.done else 8) * rig.settings.size // 2)
     volume.remount()
     return volume
 

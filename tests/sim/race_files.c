@@ -256,7 +256,7 @@ void files_sync(struct race *race, int (*sync)(struct fs *fs))
         writer->acknowledged = (size_t)max_u64(writer->acknowledged, ended.changes[i]);
         pthread_mutex_unlock(&writer->lock);
     }
-    race->events[sync == fs_commit ? RACE_FSYNCS : RACE_CHECKPOINTS]++;
+    race->events[sync == fs_sync ? RACE_FSYNCS : RACE_CHECKPOINTS]++;
 }
 
 /* Comparing */

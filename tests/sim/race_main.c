@@ -50,7 +50,7 @@ static void write_files(struct actor *actor)
     files_change(actor->race, actor->writer, &actor->random);
     if (!random_one_in(&actor->random, 3))
         return;
-    files_sync(actor->race, fs_commit);
+    files_sync(actor->race, fs_sync);
     if (random_one_in(&actor->random, 16))
         cut_power(actor->race, &actor->random);
 }

@@ -55,7 +55,7 @@ static void make_file(unsigned number)
     describe(number, &sample);
     report_if_error(fs_create(volume.fs, FS_ROOT, sample.name, &what, &made), "create");
     report_if_error(fs_write(volume.fs, made.st_ino, 0, STRIPE_BYTES, sample.bytes), "write");
-    report_if_error(fs_commit(volume.fs), "fsync");
+    report_if_error(fs_sync(volume.fs), "fsync");
 }
 
 static void check_file(unsigned number)

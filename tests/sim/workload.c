@@ -426,7 +426,7 @@ static void set_note(struct sim *sim)
 static void commit(struct sim *sim)
 {
     report_trace(TRACE_STEPS, "fsync");
-    if (workload_accept(sim, fs_commit(sim->volume.fs), "fsync"))
+    if (workload_accept(sim, fs_sync(sim->volume.fs), "fsync"))
         workload_acknowledge(sim);
 }
 

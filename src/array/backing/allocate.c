@@ -34,6 +34,12 @@ static void queue_spans(const struct backing *backing, struct batch *batch, unsi
                                : geometry->segment_stripes;
     struct span spans[GEOMETRY_SPANS];
 
+    if (end - first == geometry->segment_stripes && piece == geometry->segment_stripes) {
+        geometry_spans(geometry, first, piece, spans);
+        batch_add(batch, slot, kind, segment->id, 0,
+                  spans[SPAN_DATA].offset + spans[SPAN_DATA].length);
+        return;
+    }
     for (size_t i = 0; i < GEOMETRY_SPANS; i++) {
         for (uint64_t stripe = first, count; stripe < end; stripe += count) {
             count = end - stripe;
@@ -88,7 +94,9 @@ static int allocate(struct backing *backing, struct segment *segment, uint64_t s
     if (claim < CLAIM_PAST_FLOOR && !has_room(backing, segment, count))
         return -ENOSPC;
 
-    int result = make_files(backing, segment, claim);
+    /* Headers that are taken on their own lie far from the rest. */
+    const bool whole = claim == CLAIM_TO_WRITE && count == segment->geometry->segment_stripes;
+    int result = whole ? 0 : make_files(backing, segment, claim);
     if (result != 0)
         return result;
 
@@ -105,6 +113,8 @@ static int allocate(struct backing *backing, struct segment *segment, uint64_t s
             member_note_success(members, slot);
     }
     batch_free(batch);
+    if (result == 0 && whole)
+        result = make_files(backing, segment, claim);
     if (result != 0)
         return result;
     bitmap_set(segment->allocated, stripe % segment->geometry->segment_stripes, (size_t)count,
@@ -310,7 +320,6 @@ static int lay_out_in_segment(struct backing *backing, enum zone zone, uint64_t 
         if (!segment_writes_to(segment, slot) || !segment_is_behind(segment, slot, stripe) ||
             host_of(backing, slot).space.in_memory)
             continue;
-        batch_add(batch, slot, OP_ALLOCATE, segment->id, 0, TABLE_OFFSET);
         queue_spans(backing, batch, slot, OP_ALLOCATE, segment, stripe, stripe + count);
     }
     segment_put(segment);

@@ -255,6 +255,16 @@ int fs_commit(struct fs *fs)
     return gate_commit(fs, NULL);
 }
 
+int fs_sync(struct fs *fs)
+{
+    struct gate *const gate = fs->gate;
+
+    pthread_mutex_lock(&gate->lock);
+    const bool durable = !gate->changed && gate->groups_durable == gate->groups_closed;
+    pthread_mutex_unlock(&gate->lock);
+    return durable && !members_are_suspended(fs->array->members) ? 0 : fs_commit(fs);
+}
+
 struct gate_activity gate_activity(struct fs *fs)
 {
     struct gate *const gate = fs->gate;

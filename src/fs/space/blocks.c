@@ -31,6 +31,7 @@ struct plan {
     const struct blocks *blocks;
     enum placement placement;
     enum zone zone; /* that they move to, or zero */
+    uint64_t left;  /* where a growing file's slot has ended, or zero */
     size_t count;
     struct piece pieces[STEP_BLOCKS];
 };
@@ -87,6 +88,8 @@ static int plan_new_cells(struct fs *fs, struct plan *plan, uint64_t block, uint
             .extent = {block, grant.count, grant.cell, EXTENT_WRITTEN},
             .grant = grant,
         };
+        if (wish.apart && !wish.exact && grant.cell != wish.goal)
+            plan->left = wish.goal;
         wish.goal = grant.cell + grant.count;
         wish.count -= grant.count;
         wish.begins_range = false;
@@ -169,20 +172,24 @@ static int write_piece(struct fs *fs, const struct plan *plan, struct piece *pie
     return error;
 }
 
-static void send_filled(struct fs *fs, const struct plan *plan)
+static void send_before(struct fs *fs, const struct plan *plan, uint64_t cell)
 {
-    const struct blocks *const blocks = plan->blocks;
-
-    if (plan->count == 0 || plan->pieces[plan->count - 1].kind != PIECE_GRANTED ||
-        blocks->block % FILL_BLOCKS + blocks->count < FILL_BLOCKS)
-        return;
-
-    const struct extent last = plan->pieces[plan->count - 1].extent;
-    const struct data_zone zone = zone_of_cell(fs->array, last.cell);
-    const uint64_t stop = zone_stripe(zone, last.cell + last.count - 1) + 1;
-    const uint64_t count = min_u64(stop, (blocks->count + FILL_BLOCKS) / zone.width + 2);
+    const struct data_zone zone = zone_of_cell(fs->array, cell - 1);
+    const uint64_t stop = zone_stripe(zone, cell - 1) + 1;
+    const uint64_t count = min_u64(stop, (plan->blocks->count + FILL_BLOCKS) / zone.width + 2);
 
     stripes_write_filled(fs->array->stripes, zone.zone, stop - count, count);
+}
+
+static void send_filled(struct fs *fs, const struct plan *plan)
+{
+    const struct piece *const end = plan->pieces + plan->count;
+
+    if (plan->left != 0)
+        send_before(fs, plan, plan->left);
+    if (plan->count > 0 && end[-1].kind == PIECE_GRANTED &&
+        plan->blocks->block % FILL_BLOCKS + plan->blocks->count >= FILL_BLOCKS)
+        send_before(fs, plan, end[-1].extent.cell + end[-1].extent.count);
 }
 
 static int write_pieces(struct fs *fs, struct plan *plan)
@@ -273,7 +280,7 @@ static int try_placement(struct fs *fs, const struct blocks *blocks, enum placem
     plan.blocks = blocks;
     plan.placement = placement;
     plan.zone = 0;
-    plan.count = 0;
+    plan.left = plan.count = 0;
 
     const int error = IN_TRANSACTION(fs, make_plan(fs, &plan));
 
@@ -344,7 +351,7 @@ int blocks_move(struct fs *fs, uint64_t id, struct extent extent, const uint8_t 
     plan.blocks = &blocks;
     plan.placement = backing_unit(fs->array->backing, zone) > 1 ? PLACE_FOR_SPACE : PLACE_FOR_SPEED;
     plan.zone = zone;
-    plan.count = 0;
+    plan.left = plan.count = 0;
 
     int error = IN_TRANSACTION(fs, plan_move(fs, &plan, *goal));
     if (!error)
