@@ -53,8 +53,9 @@ struct backend {
     struct op advice[MAX_ADVICE]; /* a ring */
     size_t first_advice;
     size_t advice_count;
-    bool advising;              /* one worker at a time, so that the disk gets it in order */
-    struct backend *next_stray; /* under the lock of the strays */
+    bool advising; /* one worker at a time, so that the disk gets it in order */
+    enum { UNTIMED, WITH_HEAD, WITHOUT_HEAD } disk; /* belongs to that worker */
+    struct backend *next_stray;                     /* under the lock of the strays */
 };
 
 /* Backends that have been released, but whose workers are still waiting for the disk. */
@@ -210,6 +211,27 @@ static void serve_queue(struct worker *worker)
     }
 }
 
+/* Times a few reads from the journal. Virtual disks claim to rotate, whatever they lie on. */
+static bool has_head(struct worker *worker)
+{
+    enum { READS = 3, APART = 8 << 20, JUMP_MICROSECONDS = 2000 };
+    struct op op = {.kind = OP_FORGET, .file = {.kind = FILE_JOURNAL}};
+    uint64_t took = 0;
+
+    run_op(worker, &op, &(struct batch_outcome){0});
+    op.kind = OP_READ_THROUGH;
+    op.length = CELL_SIZE;
+    for (uint64_t left = READS; left-- > 0 && took < JUMP_MICROSECONDS;) {
+        const uint64_t began = clock_microseconds();
+
+        /* Not where the disk's own cache remembers the last time. */
+        op.offset = left * APART + began * CELL_SIZE % APART;
+        run_op(worker, &op, &(struct batch_outcome){0});
+        took = clock_microseconds() - began;
+    }
+    return took >= JUMP_MICROSECONDS;
+}
+
 /* Reading ahead goes by pieces, each of which ends well within a timeout. */
 static void follow_advice(struct worker *worker)
 {
@@ -228,6 +250,10 @@ static void follow_advice(struct worker *worker)
             backend->first_advice = (backend->first_advice + 1) % MAX_ADVICE;
             backend->advice_count--;
         }
+        if (op.kind == OP_READ_AHEAD && op.length == OP_MAX_LENGTH && backend->disk == UNTIMED)
+            backend->disk = has_head(worker) ? WITH_HEAD : WITHOUT_HEAD;
+        if (op.kind == OP_READ_AHEAD && backend->disk == WITHOUT_HEAD)
+            op.kind = OP_READ_THROUGH;
         run_op(worker, &op, &(struct batch_outcome){0});
     }
     backend->advising = false;

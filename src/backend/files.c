@@ -394,6 +394,10 @@ static int await_file(struct files *files, const struct open_file *file, const s
 static int change_file(struct files *files, struct open_file *file, const struct op *op,
                        const struct iovec *vectors)
 {
+    static const enum io_advice advice[] = {[OP_WRITE_OUT] = IO_ADVICE_WRITE_OUT,
+                                            [OP_FORGET] = IO_ADVICE_FORGET,
+                                            [OP_READ_AHEAD] = IO_ADVICE_READ_AHEAD,
+                                            [OP_READ_THROUGH] = IO_ADVICE_READ_THROUGH};
     const struct io *const io = files->directory->io;
     const uint64_t offset = op->offset;
     int result;
@@ -421,10 +425,7 @@ static int change_file(struct files *files, struct open_file *file, const struct
     case OP_AWAIT:
         return await_file(files, file, op);
     default:
-        (void)io->advise(io->context, file->handle, offset, op->length,
-                         op->kind == OP_FORGET       ? IO_ADVICE_FORGET
-                         : op->kind == OP_READ_AHEAD ? IO_ADVICE_READ_AHEAD
-                                                     : IO_ADVICE_WRITE_OUT);
+        (void)io->advise(io->context, file->handle, offset, op->length, advice[op->kind]);
         return 0;
     }
 }

@@ -21,11 +21,12 @@ enum { IO_NO_DIRECTORY = -1 };
 enum io_open_mode { IO_OPEN_DIRECTORY, IO_OPEN_READ, IO_OPEN_WRITE, IO_OPEN_CREATE };
 
 enum io_advice {
-    IO_ADVICE_WRITE_OUT,  /* start writing the range to the disk; promises nothing */
-    IO_ADVICE_AWAIT,      /* wait for what has been started there */
-    IO_ADVICE_FORGET,     /* drop the range from the host's cache */
-    IO_ADVICE_READ_AHEAD, /* start reading the range into it */
-    IO_ADVICE_SETTLE,     /* have IO_HOST_SNAPSHOTS count what has been freed */
+    IO_ADVICE_WRITE_OUT,    /* start writing the range to the disk; promises nothing */
+    IO_ADVICE_AWAIT,        /* wait for what has been started there */
+    IO_ADVICE_FORGET,       /* drop the range from the host's cache */
+    IO_ADVICE_READ_AHEAD,   /* start reading the range into it */
+    IO_ADVICE_READ_THROUGH, /* read it into it, in short requests */
+    IO_ADVICE_SETTLE,       /* have IO_HOST_SNAPSHOTS count what has been freed */
 };
 
 struct io_identity {

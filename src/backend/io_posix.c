@@ -13,6 +13,7 @@
 #include <sys/file.h>
 #include <sys/ioctl.h>
 #include <sys/random.h>
+#include <sys/sendfile.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
 #include <unistd.h>
@@ -273,6 +274,17 @@ static void read_ahead(int handle, uint64_t offset, uint64_t length)
                             POSIX_FADV_WILLNEED);
 }
 
+/* As a reader would, for whom the host takes large pages, at far less cost to the processor. */
+static void read_through(int handle, uint64_t offset, uint64_t length)
+{
+    const int nowhere = open("/dev/null", O_WRONLY | O_CLOEXEC);
+
+    if (nowhere < 0)
+        return;
+    (void)sendfile(nowhere, handle, &(off_t){(off_t)offset}, (size_t)length);
+    (void)close(nowhere);
+}
+
 static int posix_advise(void *context, int handle, uint64_t offset, uint64_t length,
                         enum io_advice advice)
 {
@@ -287,6 +299,8 @@ static int posix_advise(void *context, int handle, uint64_t offset, uint64_t len
         settle(handle);
     else if (advice == IO_ADVICE_READ_AHEAD)
         read_ahead(handle, offset, length);
+    else if (advice == IO_ADVICE_READ_THROUGH)
+        read_through(handle, offset, length);
     else if (advice == IO_ADVICE_WRITE_OUT)
         (void)sync_file_range(handle, (off_t)offset, (off_t)length, SYNC_FILE_RANGE_WRITE);
     else

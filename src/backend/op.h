@@ -33,6 +33,7 @@ enum op_kind {
     OP_WRITE_OUT, /* the rest is advice; for these two, a length of zero runs to the end */
     OP_FORGET,
     OP_READ_AHEAD,
+    OP_READ_THROUGH, /* what that becomes on a disk without a head */
 };
 
 enum backend_contents {

@@ -61,13 +61,13 @@ static int allocate_within_quota(void *context, int handle, uint64_t offset, uin
 }
 
 static int count_advice(void *context, int handle, uint64_t offset, uint64_t length,
-                         enum io_advice advice)
+                        enum io_advice advice)
 {
     (void)context;
     (void)handle;
     if (advice == IO_ADVICE_AWAIT)
         return host.await_error;
-    if (advice != IO_ADVICE_READ_AHEAD)
+    if (advice != IO_ADVICE_READ_AHEAD && advice != IO_ADVICE_READ_THROUGH)
         return 0;
     raise_u64(&host.read_ahead_to, offset + length);
     host.read_ahead += length;
