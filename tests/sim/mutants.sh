@@ -156,6 +156,8 @@ mutant "a move is forgotten in a crash" src/array/members/labels.c \
 
 mutant "an fsync returns with a commit already in flight" src/fs/gate/gate.c \
     's/share ? gate->groups_closed + 1/share ? gate->groups_durable + 1/' race
+mutant "an fsync takes a closed group for a durable one" src/fs/gate/gate.c \
+    's/!gate->changed && gate->groups_durable == gate->groups_closed/!gate->changed/' race
 mutant "a dirty descriptor is closed without a sync" src/backend/files.c \
     's/(void)sync_file(files, victim)/victim->dirty = false/' race
 mutant "posix_sync does nothing" src/backend/io_posix.c 's/fdatasync(handle)/0/' cut_power

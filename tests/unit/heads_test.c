@@ -11,10 +11,12 @@ enum { KIB = 1 << 10, MIB = 1 << 20, PIECE = 128 * KIB, FILE_SIZE = 32 * MIB };
 static struct {
     atomic_bool slow;
     atomic_bool slow_to_advise;
+    atomic_bool has_head;
     int await_error;
     atomic_size_t writes;
-    _Atomic uint64_t read_ahead; /* bytes */
-    _Atomic uint64_t read_to;    /* the furthest offsets, in any file */
+    _Atomic uint64_t read_ahead;   /* bytes */
+    _Atomic uint64_t read_through; /* of those */
+    _Atomic uint64_t read_to;      /* the furthest offsets, in any file */
     _Atomic uint64_t read_ahead_to;
     _Atomic ino_t small; /* the directory whose disk is */
 } host;
@@ -71,6 +73,9 @@ static int count_advice(void *context, int handle, uint64_t offset, uint64_t len
         return 0;
     raise_u64(&host.read_ahead_to, offset + length);
     host.read_ahead += length;
+    host.read_through += advice == IO_ADVICE_READ_THROUGH ? length : 0;
+    if (host.has_head)
+        usleep(3000);
     if (host.slow_to_advise)
         usleep(200000);
     return 0;
@@ -232,12 +237,14 @@ static uint64_t set_up_cold_file(void)
 
 static void reads_ahead_of_a_stream(void)
 {
-    const uint64_t file = set_up_cold_file();
+    host.has_head = true;
 
+    const uint64_t file = set_up_cold_file();
     for (uint64_t offset = 0; offset < FILE_SIZE / 8; offset += PIECE)
         expect_piece(file, offset, PIECE, 'a');
-    await(&host.read_ahead, FILE_SIZE / 3);
+    await(&host.read_ahead, FILE_SIZE / 8 * 5);
     await(&host.read_ahead_to, host.read_to + MIB);
+    EXPECT(host.read_through <= (uint64_t)6 * CELL_SIZE);
     fixture_close();
 }
 
@@ -255,21 +262,41 @@ static void fetches_a_tract_that_costs_jumps(void)
     fixture_close();
 }
 
-static void grow_by_a_disk(void)
+static int run_job(enum repair_kind kind)
 {
-    const unsigned index = fixture.length++;
     struct repair *repair;
     int result;
 
+    EXPECT(repair_start(&fixture.volume, kind, &repair) == 0);
+    while ((result = repair_step(repair)) > 0)
+        continue;
+    repair_end(repair);
+    return result;
+}
+
+/* The host reports it once, so the sync that follows would succeed. */
+static void heeds_an_error_met_while_waiting(void)
+{
+    set_up(6);
+
+    const uint64_t file = fixture_make(FS_ROOT, "file", S_IFREG);
+    for (uint64_t part = 0; part < 3; part++)
+        fixture_fill(file, part * FILE_SIZE, FILE_SIZE, 'a');
+    EXPECT(assembly_replace(fixture.volume.array->assembly, fixture.paths[0], fixture.paths[6],
+                            true, &fixture.failure) == 0);
+    host.await_error = -EIO;
+    EXPECT(run_job(REPAIR_CATCH_UP) == -ENODEV);
+    EXPECT(members_online(fixture.volume.array->members) == 6);
+    fixture_close();
+}
+
+static void grow_by_a_disk(void)
+{
+    const unsigned index = fixture.length++;
+
     EXPECT(assembly_add(fixture.volume.array->assembly, &fixture.paths[index], 1, true,
                         &fixture.failure) == 0);
-    for (size_t i = 0; i < 2; i++) {
-        EXPECT(repair_start(&fixture.volume, i == 0 ? REPAIR_CATCH_UP : REPAIR_MOVE, &repair) == 0);
-        while ((result = repair_step(repair)) > 0)
-            continue;
-        repair_end(repair);
-        EXPECT(result == 0);
-    }
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0 && run_job(REPAIR_MOVE) == 0);
 }
 
 /* The second new disk brings the first zone's number, and its files' names, back into use. */
@@ -324,6 +351,7 @@ int main(void)
         {"the hosts read ahead of a stream", reads_ahead_of_a_stream},
         {"a tract is fetched whole once it has cost enough jumps",
          fetches_a_tract_that_costs_jumps},
+        {"a write that fails while it is awaited fails its disk", heeds_an_error_met_while_waiting},
         {"slow advice keeps no deleted file in use", advice_keeps_no_deleted_file},
         {"the slots of a zone that has gone do not trouble its successor",
          slots_outlive_their_zone},
