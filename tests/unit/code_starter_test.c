@@ -135,10 +135,7 @@ static void mistakes_are_given_a_position(void)
         {6, "1-2,3-5,", "position 9: expected a pair after ',', found the end"},
         {6, "1-2,3-6", "position 7: number out of range"},
         {6, "1-2,3-4294967301", "position 7: number out of range"},
-        {6,
-         "1\xe2\x80\x93"
-         "2,3-5",
-         "position 2: expected '-', found byte 0xe2"},
+        {6, "1\xe2\x86\x92,3-5", "position 2: expected '-', found byte 0xe2"},
         {6, "1-2", "position 4: too few pairs"},
         {6, "1-2,3-5,4-1", "position 9: too many pairs"},
         {6, "{{1,2},{3,5}", "position 13: expected '}'"},

@@ -240,9 +240,9 @@ static void reads_ahead_of_a_stream(void)
     host.has_head = true;
 
     const uint64_t file = set_up_cold_file();
-    for (uint64_t offset = 0; offset < FILE_SIZE / 8; offset += PIECE)
+    for (uint64_t offset = 0; offset < FILE_SIZE / 4; offset += PIECE)
         expect_piece(file, offset, PIECE, 'a');
-    await(&host.read_ahead, FILE_SIZE / 8 * 5);
+    await(&host.read_ahead, FILE_SIZE);
     await(&host.read_ahead_to, host.read_to + MIB);
     EXPECT(host.read_through <= (uint64_t)6 * CELL_SIZE);
     fixture_close();
