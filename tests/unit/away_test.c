@@ -245,6 +245,61 @@ static void holes_are_rebuilt(void)
     expect_no_damage_and_close();
 }
 
+/* The first backend has the only copy of its blocks, and "new" has current headers over holes. */
+static void begin_replacing_by_holes(void)
+{
+    retire_with_holes();
+    EXPECT(volume_close(&volume) == 0);
+    EXPECT(unlink("d1/data/000/000000") == 0 && unlink("d2/data/000/000000") == 0);
+    EXPECT(realpath("d0", paths[0]) && realpath("new", paths[1]));
+    open_some("012345");
+    EXPECT(assembly_replace(volume.array->assembly, paths[0], paths[1], false, &failure) == 0);
+}
+
+static void holes_wait_for_absent_original(void)
+{
+    begin_replacing_by_holes();
+    pull("d0");
+    EXPECT(run_job(REPAIR_CATCH_UP) == -ENODATA);
+    EXPECT(volume_close(&volume) == 0 && rename("away", "d0") == 0);
+    expect_nothing_lost("012345");
+}
+
+static void holes_wait_for_unreadable_original(void)
+{
+    begin_replacing_by_holes();
+    fail_reads("d0/data/000/000000", TABLE_OFFSET, UINT64_MAX);
+    EXPECT(run_job(REPAIR_CATCH_UP) == -ENODATA);
+    fail_reads(NULL, 0, 0);
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0);
+    expect_model_and_close();
+}
+
+static void holes_are_filled_on_resuming(void)
+{
+    retire_with_holes();
+    EXPECT(realpath("d0", paths[0]) && realpath("new", paths[1]));
+    EXPECT(assembly_replace(volume.array->assembly, paths[0], paths[1], false, &failure) == 0);
+    EXPECT(volume_close(&volume) == 0);
+    EXPECT(open_all((const char *[]){"d0", "d3", "d4", "d5", "new"}, 5) == 0);
+    EXPECT(assembly_resume_replace(volume.array->assembly) && run_job(REPAIR_CATCH_UP) == 0);
+    expect_model_and_close();
+}
+
+/* The disk that is taken back has all that the unreadable one might have had. */
+static void only_copy_waits_for_nothing(void)
+{
+    start(LENGTH);
+    open_some("012345");
+    replace("d0", "new");
+    EXPECT(volume_close(&volume) == 0 && rename("d0", "old") == 0 && rename("new", "d0") == 0);
+    EXPECT(unlink("d1/data/000/000000") == 0 && unlink("d2/data/000/000000") == 0);
+    open_some("012345");
+    fail_reads("d0/data/000/000000", TABLE_OFFSET, UINT64_MAX);
+    replace("d0", "old");
+    expect_model_and_close();
+}
+
 static void only_copy_replaces_rot(void)
 {
     start(LENGTH);
@@ -280,6 +335,29 @@ static void checksum_outlives_old_cell(void)
     write_at("d0/data/000/000000", (off_t)offset, 8);
     open_some("0345");
     replace("d0", "old");
+    EXPECT(volume_close(&volume) == 0 && rename("d0", "new") == 0 && rename("old", "d0") == 0);
+    expect_nothing_lost("012345");
+}
+
+/* The rotten block needs the first backend's outdated cells, of which "old" has older ones. */
+static void outdated_cells_outlive_older_ones(void)
+{
+    start(LENGTH);
+    open_some("012345");
+    const uint64_t offset = geometry_cell_offset(array_geometry(volume.array, ZONE_DATA), 1, 0);
+    replace("d0", "new");
+    for (size_t i = 0; i < SIZE; i++)
+        model[i] = (uint8_t)(i * i * 2654435761U >> 21);
+    for (size_t at = 0; at < SIZE; at += CELL_SIZE)
+        EXPECT(fs_write(volume.fs, inode, at, CELL_SIZE, model + at) == CELL_SIZE);
+    EXPECT(volume_close(&volume) == 0 && rename("d0", "old") == 0 && rename("new", "d0") == 0);
+    EXPECT(rename("d0/data/000/000000", "copy") == 0);
+    change_with("02345");
+    EXPECT(rename("copy", "d0/data/000/000000") == 0);
+    write_at("d4/data/000/000000", (off_t)offset, 8);
+    open_some("0345");
+    replace("d0", "old");
+    EXPECT(progress.unrecoverable > 0);
     EXPECT(volume_close(&volume) == 0 && rename("d0", "new") == 0 && rename("old", "d0") == 0);
     expect_nothing_lost("012345");
 }
@@ -321,9 +399,14 @@ int main(void)
         {"after which a damaged header costs it nothing", mark_vouches_after_moving_up},
         {"a retired disk's holes do not replace good blocks", holes_replace_nothing},
         {"nor stay when it is rebuilt onto", holes_are_rebuilt},
-        {"nor does its rot replace the only copy", only_copy_replaces_rot},
+        {"nor retire a disk that is away with the only copy", holes_wait_for_absent_original},
+        {"nor one that cannot be read just now", holes_wait_for_unreadable_original},
+        {"though its good blocks need not wait for that one", only_copy_waits_for_nothing},
+        {"its holes are filled after a restart with disks out", holes_are_filled_on_resuming},
+        {"a retired disk's rot does not replace the only copy", only_copy_replaces_rot},
         {"nor another member's file that has lost its headers", foreign_file_without_headers},
         {"nor its old cell the checksum of a rotten one", checksum_outlives_old_cell},
+        {"nor an outdated one that can prove it", outdated_cells_outlive_older_ones},
         {"access times outdate no page that only an absent disk has", read_while_two_are_away},
     };
 

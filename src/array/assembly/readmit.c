@@ -253,6 +253,11 @@ static bool attach_replacement(struct assembly *assembly)
     bool wanted[MAX_CANDIDATES] = {false};
     struct candidates *const candidates = look_around(assembly, is_replacement, wanted);
     const bool *const first = memchr(wanted, true, candidates->count);
+
+    /* Nothing records whether it was reused, and the others may be unable to mend its holes. */
+    if (first && members_lacking(assembly->members) != 0)
+        members_set_reused(assembly->members, true);
+
     const bool attached =
         first && attach_returned(assembly, &candidates->items[first - wanted], true);
 

@@ -184,7 +184,7 @@ static int read_own_and_original(struct view *view, unsigned slot, size_t positi
 }
 
 /*
- * Only the checksum changes, unless its member has more than the slot: a replacement takes over a
+ * Only the checksum changes, unless its member has something of use: a replacement takes over a
  * lost cell as it is. An old checksum must not stay, or it could prove an old guess.
  */
 static int set_aside(struct view *view, unsigned slot, size_t position)
@@ -203,10 +203,13 @@ static int set_aside(struct view *view, unsigned slot, size_t position)
         bytes_load64(raw[1].sum) == sum_of(view, position, &raw[1]))
         return OUTDATED_UNREAD;
 
-    const bool may_be_proved = view->sources[position] == SOURCE_BAD &&
-                               bytes_load64(raw[1].sum) != 0 && !is_whole(view, position, &raw[1]);
-    const bool copied = may_be_proved || (!is_whole(view, position, &raw[0]) &&
-                                          !bytes_are_zero(&raw[1], sizeof raw[1]));
+    const bool may_serve = is_whole(view, position, &raw[1]) ||
+                           (view->sources[position] == SOURCE_BAD && bytes_load64(raw[1].sum) != 0);
+    const bool copied = may_serve || (!is_whole(view, position, &raw[0]) &&
+                                      !bytes_are_zero(&raw[1], sizeof raw[1]));
+    if (!copied && !segment_is_behind(view->segment, slot, view->stripe))
+        return 0;
+
     struct raw_cell *const kept = &raw[copied];
     if (is_whole(view, position, kept))
         bytes_store64(kept->sum, outdated_sum(sum_of(view, position, kept)));
@@ -221,7 +224,10 @@ static int set_aside(struct view *view, unsigned slot, size_t position)
                     geometry_cell_offset(geometry, stripe, row), kept->bytes, CELL_SIZE);
     batch_write(view->batch, slot, view->segment->id,
                 geometry_checksum_offset(geometry, stripe, row), kept->sum, CHECKSUM_SIZE);
-    return members_run(view->members, view->batch);
+
+    const int written = members_run(view->members, view->batch);
+    segment_set_dirty(view->segment);
+    return written;
 }
 
 /*
@@ -255,6 +261,20 @@ int outdated_check_unread(struct view *view, unsigned slot)
     return 0;
 }
 
+/* A replacement that is not behind may have what its member lacks; or a hole, or rot. */
+static bool has_good_cell(struct view *view, unsigned slot, size_t position)
+{
+    struct raw_cell raw = {{0}, {0}};
+
+    if (segment_is_behind(view->segment, slot, view->stripe))
+        return false;
+    batch_clear(view->batch);
+    queue_raw(view, slot, position, &raw);
+    return members_run(view->members, view->batch) == 0 &&
+           batch_outcome(view->batch, slot)->read_error == 0 &&
+           bytes_load64(raw.sum) == sum_of(view, position, &raw);
+}
+
 int outdated_set_aside(struct view *view, unsigned slot)
 {
     const unsigned member = member_of_slot(view->members, slot);
@@ -266,7 +286,8 @@ int outdated_set_aside(struct view *view, unsigned slot)
     for (size_t position = 0; result == 0 && position < view->count * view->geometry->cells;
          position++) {
         if (view->required[position] && view_is_lost(view, position) &&
-            view_member(view, position) == member && member_is_working(view->members, slot))
+            view_member(view, position) == member && member_is_working(view->members, slot) &&
+            !has_good_cell(view, slot, position))
             result = unread ? OUTDATED_UNREAD : set_aside(view, slot, position);
     }
     return result;

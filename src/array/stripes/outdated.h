@@ -24,8 +24,9 @@ enum { OUTDATED_UNREAD = 1 };
 int outdated_check_unread(struct view *view, unsigned slot);
 
 /*
- * Readies a slot's lost cells in the view for the day when its file is no longer behind. Gives
- * OUTDATED_UNREAD where what they hold is hidden, by a read error or on a disk that is away.
+ * Readies a slot's lost cells in the view for the day when its file is no longer behind, or takes
+ * its member's place. Gives OUTDATED_UNREAD where what they hold is hidden, by a read error or on a
+ * disk that is away.
  */
 int outdated_set_aside(struct view *view, unsigned slot);
 

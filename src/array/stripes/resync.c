@@ -129,6 +129,13 @@ static size_t count_repairable(const struct view *view, enum source source)
     return count;
 }
 
+/* No view reads a replacement's cells, so nothing tells which of them are bad. */
+static bool needs_all(const struct view *view, const bool lagging[], unsigned slot)
+{
+    return lagging[slot] || (slot == members_replacement_slot(view->members) &&
+                             segment_writes_to(view->segment, slot));
+}
+
 /* lagging has the slots that were behind before the region was read. */
 static int write_repairs(struct view *view, const bool lagging[], struct resync_counts *counts)
 {
@@ -144,8 +151,7 @@ static int write_repairs(struct view *view, const bool lagging[], struct resync_
             batch_add(view->batch, slot, OP_FILL, view->segment->id, 0, TABLE_OFFSET);
             advice_queue_await(view, slot);
         }
-        /* No view reads a replacement's cells, so nothing tells which of them are bad. */
-        const bool whole = lagging[slot] || slot == members_replacement_slot(view->members);
+        const bool whole = needs_all(view, lagging, slot);
         wrote |= view_queue_writes(view, slot, whole ? is_known_and_not_held : is_repairable) > 0;
     }
     advice_queue_write_out(view, view->stripe, view->count);
@@ -153,11 +159,11 @@ static int write_repairs(struct view *view, const bool lagging[], struct resync_
     if (wrote)
         segment_set_dirty(view->segment);
     for (unsigned slot = 0; result == 0 && slot < members_slots(view->members); slot++) {
-        if (!lagging[slot])
+        if (!needs_all(view, lagging, slot))
             continue;
 
         const int outcome = outdated_set_aside(view, slot);
-        if (outcome == 0 && member_is_working(view->members, slot))
+        if (outcome == 0 && lagging[slot] && member_is_working(view->members, slot))
             segment_note_resynced(view->segment, slot, view->stripe);
         counts->left_behind += outcome == OUTDATED_UNREAD;
         result = outcome < 0 ? outcome : 0;
