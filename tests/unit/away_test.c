@@ -384,6 +384,52 @@ static void read_while_two_are_away(void)
     expect_nothing_lost("012345");
 }
 
+static const char *roomy; /* all other backends are full */
+
+static int show_space(void *context, int handle, struct io_space *space)
+{
+    const int result = io_posix.space(context, handle, space);
+
+    space->available = is_file(context, handle, roomy) ? UINT64_C(1) << 32 : 0;
+    return result;
+}
+
+static uint64_t guess_room(unsigned index)
+{
+    struct room rooms[MAX_MEMBERS];
+
+    EXPECT(members_measure(volume.array->members) == 0);
+    EXPECT(members_write_labels(volume.array->members) == 0);
+    (void)members_rooms(volume.array->members, rooms);
+    return rooms[index].available;
+}
+
+static void fill_while_one_is_away(void)
+{
+    start(LENGTH);
+    open_some("01345");
+    io.space = show_space;
+    EXPECT(guess_room(2) < 1 << 20);
+}
+
+static void room_comes_back(void)
+{
+    fill_while_one_is_away();
+    roomy = "d3";
+    EXPECT(guess_room(2) > 1 << 26 && volume_close(&volume) == 0);
+}
+
+static void new_room_is_not_shared(void)
+{
+    const char *const target = paths[0];
+
+    fill_while_one_is_away();
+    roomy = "new";
+    EXPECT(mkdir("new", 0700) == 0 && realpath("new", paths[0]));
+    EXPECT(assembly_add(volume.array->assembly, &target, 1, false, &failure) == 0);
+    EXPECT(guess_room(2) < 1 << 20 && volume_close(&volume) == 0);
+}
+
 int main(void)
 {
     static const struct tap_test tests[] = {
@@ -408,6 +454,8 @@ int main(void)
         {"nor its old cell the checksum of a rotten one", checksum_outlives_old_cell},
         {"nor an outdated one that can prove it", outdated_cells_outlive_older_ones},
         {"access times outdate no page that only an absent disk has", read_while_two_are_away},
+        {"an absent disk has room again when any full one that is here has", room_comes_back},
+        {"but not because a disk is added", new_room_is_not_shared},
     };
 
     return TAP_RUN(tests);

@@ -120,8 +120,19 @@ struct room member_room(struct members *members, unsigned slot)
     return room;
 }
 
-/* Needs state_lock. The member that had the most room is in the most stripes, so it is the
- * yardstick. */
+/*
+ * The member that had the most room is in the most stripes, so it is the yardstick. If all were
+ * full, it is the one that has got most back; but what was noted of a rebuilt one is only a guess.
+ */
+static bool is_better_yardstick(const struct label_member *recorded, uint64_t available,
+                                uint64_t best_before, uint64_t best_available)
+{
+    if (max_u64(recorded->room, best_before) >= FLOOR_BYTES)
+        return recorded->room > best_before;
+    return recorded->standing == STANDING_ONLINE && available > best_available;
+}
+
+/* Needs state_lock. */
 static unsigned find_rooms(const struct members *members, struct room rooms[])
 {
     const struct label_member *const recorded = members->label->members;
@@ -132,7 +143,9 @@ static unsigned find_rooms(const struct members *members, struct room rooms[])
     for (unsigned index = 0; index < count; index++) {
         rooms[index] =
             member_is_working(members, index) ? room_of(members, index) : (struct room){0};
-        if (rooms[index].online && (!yardstick.online || recorded[index].room > before)) {
+        if (rooms[index].online &&
+            (!yardstick.online || is_better_yardstick(&recorded[index], rooms[index].available,
+                                                      before, yardstick.available))) {
             yardstick = rooms[index];
             before = recorded[index].room;
         }
@@ -160,6 +173,17 @@ unsigned members_rooms(struct members *members, struct room rooms[MAX_MEMBERS])
     return count;
 }
 
+static void record(struct members *members, unsigned index, struct room room)
+{
+    members->label->members[index].room = min_u64(room.available, UINT64_C(1) << 59);
+}
+
+void room_record_newcomer(struct members *members, unsigned index)
+{
+    if (members->version > 1 && member_is_online(members, index))
+        record(members, index, member_room(members, index));
+}
+
 void room_record(struct members *members)
 {
     struct room rooms[MAX_MEMBERS];
@@ -167,7 +191,7 @@ void room_record(struct members *members)
     if (members->version == 1 || members_are_suspended(members))
         return;
     for (unsigned index = 0, count = find_rooms(members, rooms); index < count; index++)
-        members->label->members[index].room = min_u64(rooms[index].available, UINT64_C(1) << 59);
+        record(members, index, rooms[index]);
 }
 
 /* A backend that was failed for being full is still known for that once it has been let go. */

@@ -2,7 +2,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "array/members/state.h"
+#include "array/members/room.h"
 
 static struct backend *swap(struct members *members, unsigned slot, struct backend *backend,
                             const uint8_t id[ID_SIZE], enum member_state state)
@@ -96,6 +96,7 @@ static void note_member(struct members *members, unsigned index)
         memcpy(recorded->id, member->id, ID_SIZE);
         for (size_t kind = 0; kind < ERROR_KINDS; kind++)
             member->errors[kind] = 0;
+        room_record_newcomer(members, index);
         /* A replacement that was only waiting has lost its point, or is complete. */
         if (members->label->replacement.index == index)
             note_replacement(members);
