@@ -8,7 +8,7 @@ second_backend_fails_at() {
     large_volume
     rm -rf d1
     rebuild_up_to "$1" new1
-    rm -rf d4
+    destroy d4
     backends_out '[1,4]'
     ccodefs rebuild mnt new1
     backends_out '[4]'

@@ -249,6 +249,11 @@ lose_block() {
     rot_located "$location" '.data, .parity[]'
 }
 
+# destroy DIR...: deletes backends that are in use. rm fails if the daemon makes a file meanwhile.
+destroy() {
+    rm -rf "$@" 2>/dev/null || rm -rf "$@" 2>/dev/null || rm -rf "$@"
+}
+
 # rot_block FILE OFFSET: unmounts, and damages a block of a mounted file, but not its parity.
 rot_block() {
     local location

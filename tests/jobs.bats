@@ -166,7 +166,7 @@ ends_with() {
     large_volume
     ccodefs replace --background --limit 1M mnt d2 new
     job_is_under_way replace
-    rm -rf d0 d5
+    destroy d0 d5
     status_is .redundancy 0
     unmount_volume
     ccodefs mount d1 mnt
@@ -242,7 +242,7 @@ ends_with() {
     large_volume
     ccodefs scrub --background --limit 1M mnt
     job_is_under_way scrub
-    rm -rf d2
+    destroy d2
     COMMAND_TIMEOUT=20 ccodefs rebuild mnt new
     job_is_under_way scrub
     ccodefs scrub mnt

@@ -36,10 +36,13 @@ simulate() {
 }
 
 @test "a crash before any write of an upgrade, an addition or a removal is survived" {
-    for seed in 98 118 7; do
+    for seed in 7 142; do
         run -0 simulate --length 4 --format 1 --resize 1 --seed "$seed" --steps 3
-        [[ $output == *[0-9]" crashes amid resizing"* ]]
+        [[ $output == *[0-9][0-9][0-9]" crashes amid resizing"* ]]
     done
+    # Seeds tell other stories when the simulator changes.
+    run -0 simulate --length 4 --format 1 --resize 1 --seed 142 --steps 3 --cut 99999 --trace 1
+    [[ ${output%%heal*} == *"upgrade (bays"*"add (bays"*"remove (bays"* ]]
 }
 
 @test "a wide volume survives the same" {
