@@ -428,7 +428,7 @@ static int truncate_to(void *context, int number, uint64_t size)
 }
 
 static int advise(void *context, int number, uint64_t offset, uint64_t length,
-                   enum io_advice advice)
+                  enum io_advice advice)
 {
     (void)offset;
     (void)length;
