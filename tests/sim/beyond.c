@@ -64,6 +64,14 @@ void beyond_note_blocks(struct blocks *blocks, const struct node *node)
                                (size_t)min_u64(CELL_SIZE, node_size(node) - offset)));
 }
 
+/* Salvage after half a checkpoint whose records are gone. It says that files may be mixed. */
+static bool warns_of_mixing(const struct sim *sim)
+{
+    const struct label *const label = members_label(sim->volume.array->members);
+
+    return journal_lacks_commits(sim->volume.array->journal) && label->sealed > label->checkpoint;
+}
+
 static void check_file(struct sim *sim, const struct stat *attributes, struct blocks *readable)
 {
     const uint64_t inode = attributes->st_ino;
@@ -78,6 +86,8 @@ static void check_file(struct sim *sim, const struct stat *attributes, struct bl
             continue;
 
         const uint64_t key = key_of(inode, offset, block, (size_t)got);
+        if (!*find_slot(sim->story.blocks, key) && warns_of_mixing(sim))
+            continue;
         if (!*find_slot(sim->story.blocks, key))
             report_failure("inode %" PRIu64 " never held what is read at %" PRIu64 " (R1)", inode,
                            offset);

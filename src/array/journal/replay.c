@@ -144,8 +144,8 @@ int replay_all(struct replay *replay, bool accept_loss, struct failure *failure)
                 sealed ? "" : ", or give it up with 'ccodefs check --repair'");
     if (!members_are_salvaged(journal->members) && (sealed || !accept_loss))
         return -EUCLEAN;
-    log_message(LOG_LEVEL_ERROR, "commits from %" PRIu64 " on are lost: files may be out of date",
-                replay->last + 1);
+    log_message(LOG_LEVEL_ERROR, "commits from %" PRIu64 " on are lost: files may be out of date%s",
+                replay->last + 1, sealed ? ", or mix old parts with new" : "");
     journal->lacks_commits = true;
     return 0;
 }
