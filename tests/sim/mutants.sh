@@ -64,6 +64,11 @@ resize() {
     done
 }
 
+retell() {
+    build tests/unit/crash_test
+    tests/unit/crash_test >result 2>&1
+}
+
 race() {
     build tests/sim/race
     tests/sim/race --trouble 0 --seeds $((40 * $1 / 100)) >result 2>&1
@@ -77,6 +82,7 @@ cut_power() {
 explain() {
     case $1 in
     simulate* | go_beyond | resize) echo "within $(grep -o '[0-9]* crash states' result)" ;;
+    retell) echo "by the story \"$(sed -n 's/^not ok [0-9]* - //p' result | head -n 1)\"" ;;
     race) echo "within $(grep -c '^seed ' result) threaded runs" ;;
     cut_power) echo "by a real power cut; $(tail -n 1 result | cut -c 3-)" ;;
     esac
@@ -129,7 +135,7 @@ mutant "a failure is not recorded before fsync returns" src/array/members/labels
 mutant "a torn last group is not journaled again" src/array/journal/recover.c \
     's/result = complete_last_group(.*)/result = 0/'
 mutant "recovery does not sync what a killed process wrote" src/array/journal/recover.c \
-    's/records_sync(journal)/0/'
+    's/records_sync(journal)/0/' retell
 mutant "recovery ignores marks" src/array/segments/replay.c 's/> UINT32_MAX)/> UINT64_MAX)/'
 mutant "a returning disk is taken to have the fresh stripes" src/array/segments/stamps.c \
     '/^    set_behind_in(/d'

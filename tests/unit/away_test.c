@@ -384,13 +384,17 @@ static void read_while_two_are_away(void)
     expect_nothing_lost("012345");
 }
 
-static const char *roomy; /* all other backends are full */
+static const char *roomy;
+static const char *crowded;
+static uint64_t elsewhere; /* the room of all other backends */
 
 static int show_space(void *context, int handle, struct io_space *space)
 {
     const int result = io_posix.space(context, handle, space);
 
-    space->available = is_file(context, handle, roomy) ? UINT64_C(1) << 32 : 0;
+    space->available = is_file(context, handle, roomy)     ? UINT64_C(1) << 32
+                       : is_file(context, handle, crowded) ? 0
+                                                           : elsewhere;
     return result;
 }
 
@@ -416,6 +420,20 @@ static void room_comes_back(void)
 {
     fill_while_one_is_away();
     roomy = "d3";
+    EXPECT(guess_room(2) > 1 << 26 && volume_close(&volume) == 0);
+}
+
+static void room_outlasts_foreign_files(void)
+{
+    start(LENGTH);
+    io.space = show_space;
+    roomy = "d0";
+    open_some("012345");
+    elsewhere = UINT64_C(1) << 31;
+    EXPECT(guess_room(0) > 1 << 26);
+    pull("d2");
+    roomy = NULL;
+    crowded = "d0";
     EXPECT(guess_room(2) > 1 << 26 && volume_close(&volume) == 0);
 }
 
@@ -456,6 +474,7 @@ int main(void)
         {"access times outdate no page that only an absent disk has", read_while_two_are_away},
         {"an absent disk has room again when any full one that is here has", room_comes_back},
         {"but not because a disk is added", new_room_is_not_shared},
+        {"it keeps its room when others fill the roomiest", room_outlasts_foreign_files},
     };
 
     return TAP_RUN(tests);

@@ -306,6 +306,34 @@ static void test_two_torn_labels(void)
     EXPECT(second_tears > 0);
 }
 
+static void lose_power_and_two(void *original)
+{
+    expect_redundant(original);
+    schedule_switch(original);
+}
+
+static void kill_and_recover(void *original)
+{
+    open_with_crashes(machine_copy(original, 1), lose_power_and_two);
+    schedule_switch(original);
+}
+
+/* Recovery finds records that are only in the hosts' caches. */
+static void test_kill_in_commit(void)
+{
+    const struct fs_new_inode what = {.mode = S_IFDIR | 0755};
+    struct machine *const machine = make_volume();
+    struct volume volume = open_volume(machine, false);
+    struct stat attributes;
+
+    EXPECT(fs_create(volume.fs, FS_ROOT, "folder", &what, &attributes) == 0);
+    machine->before_change = kill_and_recover;
+    machine->argument = machine;
+    EXPECT(fs_commit(volume.fs) == 0);
+    machine->before_change = NULL;
+    close_and_free(machine, &volume);
+}
+
 int main(void)
 {
     static const struct tap_test tests[] = {
@@ -313,6 +341,7 @@ int main(void)
         {"a bad sector at a journal's end does not fail its backend", test_unreadable_journal_end},
         {"a scrub makes durable what a killed process had healed", test_kill_after_healing},
         {"a catch-up that follows a killed one is durable", test_kill_in_catch_up},
+        {"so is a recovery that follows a killed commit", test_kill_in_commit},
         {"a rebuilt disk that fills up does not stop checkpoints", test_full_after_rebuild},
         {"nor does one that was away as a segment began", test_full_after_return},
         {"two crashes in a row never tear both copies of a label", test_two_torn_labels},

@@ -121,12 +121,18 @@ struct room member_room(struct members *members, unsigned slot)
 }
 
 /*
- * The member that had the most room is in the most stripes, so it is the yardstick. If all were
- * full, it is the one that has got most back; but what was noted of a rebuilt one is only a guess.
+ * The member that had the most room is in the most stripes, so it is the yardstick, unless others'
+ * files have taken that room. If all were full, it is the one that has got most back; but what was
+ * noted of a rebuilt one is only a guess.
  */
 static bool is_better_yardstick(const struct label_member *recorded, uint64_t available,
                                 uint64_t best_before, uint64_t best_available)
 {
+    const uint64_t kept = min_u64(recorded->room, available);
+    const uint64_t best_kept = min_u64(best_before, best_available);
+
+    if (max_u64(kept, best_kept) >= FLOOR_BYTES)
+        return kept > best_kept;
     if (max_u64(recorded->room, best_before) >= FLOOR_BYTES)
         return recorded->room > best_before;
     return recorded->standing == STANDING_ONLINE && available > best_available;
