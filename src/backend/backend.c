@@ -11,6 +11,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "backend/adviser.h"
 #include "backend/executor.h"
 #include "util/awake.h"
 #include "util/claim.h"
@@ -23,7 +24,6 @@
 enum { MAX_WORKERS = 8, WORKER_STACK = 256 << 10, KEPT_BUFFER = 256 << 10 };
 enum { SMALL_READ = 2 * CELL_SIZE, SMALL_READS = 4 };
 enum { SHED_PATIENCE_MS = 200, CLOSE_PATIENCE_MS = 2000 };
-enum { MAX_ADVICE = 512 };
 
 struct worker {
     struct backend *backend;
@@ -50,12 +50,8 @@ struct backend {
     unsigned worker_count;
     unsigned idle_count;
     struct worker workers[MAX_WORKERS];
-    struct op advice[MAX_ADVICE]; /* a ring */
-    size_t first_advice;
-    size_t advice_count;
-    bool advising; /* one worker at a time, so that the disk gets it in order */
-    enum { UNTIMED, WITH_HEAD, WITHOUT_HEAD } disk; /* belongs to that worker */
-    struct backend *next_stray;                     /* under the lock of the strays */
+    struct adviser adviser;
+    struct backend *next_stray; /* under the lock of the strays */
 };
 
 /* Backends that have been released, but whose workers are still waiting for the disk. */
@@ -129,8 +125,7 @@ static void take_vectors(struct worker *worker, struct op *op, const struct iove
 static bool drop_advice(struct backend *backend)
 {
     pthread_mutex_lock(&backend->lock);
-    backend->advice_count = 0;
-    const bool running = backend->advising;
+    const bool running = adviser_drop(&backend->adviser);
     pthread_mutex_unlock(&backend->lock);
     return running;
 }
@@ -211,52 +206,9 @@ static void serve_queue(struct worker *worker)
     }
 }
 
-/* Times a few reads from the journal. Virtual disks claim to rotate, whatever they lie on. */
-static bool has_head(struct worker *worker)
+static void run_advice(void *worker, const struct op *op)
 {
-    enum { READS = 3, APART = 8 << 20, JUMP_MICROSECONDS = 2000 };
-    struct op op = {.kind = OP_FORGET, .file = {.kind = FILE_JOURNAL}};
-    uint64_t took = 0;
-
-    run_op(worker, &op, &(struct batch_outcome){0});
-    op.kind = OP_READ_THROUGH;
-    op.length = CELL_SIZE;
-    for (uint64_t left = READS; left-- > 0 && took < JUMP_MICROSECONDS;) {
-        const uint64_t began = clock_microseconds();
-
-        /* Not where the disk's own cache remembers the last time. */
-        op.offset = left * APART + began * CELL_SIZE % APART;
-        run_op(worker, &op, &(struct batch_outcome){0});
-        took = clock_microseconds() - began;
-    }
-    return took >= JUMP_MICROSECONDS;
-}
-
-/* Reading ahead goes by pieces, each of which ends well within a timeout. */
-static void follow_advice(struct worker *worker)
-{
-    struct backend *const backend = worker->backend;
-
-    backend->advising = true;
-    while (backend->advice_count > 0) {
-        struct op *const next = &backend->advice[backend->first_advice];
-        struct op op = *next;
-
-        if (op.kind == OP_READ_AHEAD)
-            op.length = min_u64(op.length, OP_MAX_LENGTH);
-        next->offset += op.length;
-        next->length -= op.length;
-        if (next->length == 0) {
-            backend->first_advice = (backend->first_advice + 1) % MAX_ADVICE;
-            backend->advice_count--;
-        }
-        if (op.kind == OP_READ_AHEAD && op.length == OP_MAX_LENGTH && backend->disk == UNTIMED)
-            backend->disk = has_head(worker) ? WITH_HEAD : WITHOUT_HEAD;
-        if (op.kind == OP_READ_AHEAD && backend->disk == WITHOUT_HEAD)
-            op.kind = OP_READ_THROUGH;
-        run_op(worker, &op, &(struct batch_outcome){0});
-    }
-    backend->advising = false;
+    run_op(worker, op, &(struct batch_outcome){0});
 }
 
 static void *work(void *argument)
@@ -267,9 +219,12 @@ static void *work(void *argument)
     claim_name_thread(0, 0);
     pthread_mutex_lock(&backend->lock);
     while (backend->references > 0) {
-        if (backend->waiting || (backend->advice_count > 0 && !backend->advising)) {
+        if (backend->waiting || adviser_wants_worker(&backend->adviser)) {
             backend->idle_count--;
-            (backend->waiting ? serve_queue : follow_advice)(worker);
+            if (backend->waiting)
+                serve_queue(worker);
+            else
+                adviser_follow(&backend->adviser, run_advice, worker);
             backend->idle_count++;
         } else {
             pthread_cond_wait(&backend->work, &backend->lock);
@@ -401,11 +356,10 @@ void backend_advise(struct backend *backend, enum op_kind kind, struct file_id f
     if (!uses_workers(backend))
         return;
     pthread_mutex_lock(&backend->lock);
-    if (backend->advice_count < MAX_ADVICE)
-        backend->advice[(backend->first_advice + backend->advice_count++) % MAX_ADVICE] =
-            (struct op){.kind = kind, .file = file, .offset = offset, .length = length};
+    adviser_add(&backend->adviser,
+                (struct op){.kind = kind, .file = file, .offset = offset, .length = length});
 
-    const bool unattended = !backend->advising;
+    const bool unattended = adviser_wants_worker(&backend->adviser);
     if (unattended)
         find_worker(backend);
     pthread_mutex_unlock(&backend->lock);

@@ -1,4 +1,5 @@
 libvolume_a_SOURCES += \
+	src/backend/adviser.c src/backend/adviser.h \
 	src/backend/backend.c src/backend/backend.h src/backend/batch.c src/backend/capacity.c \
 	src/backend/capacity.h src/backend/checksum.c src/backend/checksum.h \
 	src/backend/directory.c src/backend/directory.h src/backend/disk.c src/backend/disk.h \
