@@ -243,7 +243,11 @@ static int visit_region(struct repair *repair)
     for (uint32_t i = 0; i < stripes; i++)
         bytes += repair->live[i] ? (uint64_t)geometry_of(repair)->data_cells * CELL_SIZE : 0;
 
-    const bool resyncing = lags || (bytes > 0 && (damaged || reads_all(repair)));
+    /* The headers that knew of these stripes may be lost, or away (R13). */
+    const bool resyncing =
+        lags ||
+        (bytes > 0 && (damaged || reads_all(repair) ||
+                       segments_region_is_unstamped(array->segments, zone, repair->at.region)));
     if (resyncing)
         result = stripes_resync(array->stripes, repair->mode, repair->epoch, zone,
                                 repair->at.region, repair->live, repair->lost, &counts);

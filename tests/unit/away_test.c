@@ -362,6 +362,107 @@ static void outdated_cells_outlive_older_ones(void)
     expect_nothing_lost("012345");
 }
 
+/* No header says that the segment has ever been written to. Only the database knows. */
+static void copy_without_headers(void)
+{
+    start(3);
+    EXPECT(unlink("d1/data/000/000000") == 0 && unlink("d2/data/000/000000") == 0);
+    write_at("d0/data/000/000000", 0, 2 * HEADER_SIZE);
+    open_some("012");
+    replace("d0", "new");
+    expect_no_damage_and_close();
+}
+
+static void rebuild_without_headers(void)
+{
+    const char *const target = paths[0];
+
+    start(3);
+    write_at("d1/data/000/000000", 0, 2 * HEADER_SIZE);
+    EXPECT(unlink("d2/data/000/000000") == 0 && mkdir("new", 0700) == 0);
+    open_some("012");
+    pull("d0");
+    EXPECT(realpath("new", paths[0]));
+    EXPECT(assembly_rebuild(volume.array->assembly, &target, 1, false, &failure) == 0);
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0 && volume_close(&volume) == 0);
+    EXPECT(rename("new", "d0") == 0);
+    expect_nothing_lost("02");
+}
+
+static void only_header_leaves(void)
+{
+    start(3);
+    EXPECT(unlink("d1/data/000/000000") == 0 && unlink("d2/data/000/000000") == 0);
+    EXPECT(mkdir("new", 0700) == 0 && realpath("d0", paths[0]) && realpath("new", paths[1]));
+    open_some("012");
+    EXPECT(assembly_replace(volume.array->assembly, paths[0], paths[1], false, &failure) == 0);
+    pull("d0");
+    EXPECT(run_job(REPAIR_CATCH_UP) == -ENODATA);
+    EXPECT(volume_close(&volume) == 0 && rename("away", "d0") == 0);
+    expect_nothing_lost("012");
+}
+
+static ssize_t fail_once(void *context, int handle, const struct iovec *vectors, size_t count,
+                         uint64_t offset, bool cached_only)
+{
+    const ssize_t result = read_or_fail(context, handle, vectors, count, offset, cached_only);
+
+    if (result == -EIO && !cached_only && vectors[0].iov_len <= CELL_SIZE)
+        trouble.to = 0;
+    return result;
+}
+
+static void only_copy_is_misread_once(void)
+{
+    start(LENGTH);
+    open_some("012345");
+    const uint64_t offset = geometry_cell_offset(array_geometry(volume.array, ZONE_DATA), 0, 0);
+    replace("d0", "new");
+    EXPECT(volume_close(&volume) == 0 && rename("d0", "old") == 0 && rename("new", "d0") == 0);
+    EXPECT(unlink("d1/data/000/000000") == 0 && unlink("d2/data/000/000000") == 0);
+    write_at("d0/data/000/000000", (off_t)offset, 8);
+    io.read = fail_once;
+    open_some("012345");
+    fail_reads("old/data/000/000000", offset, offset + 1);
+    replace("d0", "old");
+    EXPECT(trouble.to == 0);
+    expect_model_and_close();
+}
+
+static int copy_entry(const char *path, const struct stat *facts, int kind, struct FTW *place)
+{
+    char copy[PATH_MAX];
+
+    (void)place;
+    (void)snprintf(copy, sizeof copy, "c/%s", path);
+    if (kind == FTW_F && facts->st_size > 0)
+        scratch_copy(path, copy);
+    return kind == FTW_D ? mkdir(copy, 0700) : 0;
+}
+
+/* A copy of the volume goes its own way. Its first marks look recent to the original. */
+static void disks_of_a_copy(void)
+{
+    const char *const copies[LENGTH] = {"c/d0", "c/d1", "c/d2", "c/d3", "c/d4", "c/d5"};
+    const char *const targets[] = {paths[0], paths[1]};
+
+    start(LENGTH);
+    EXPECT(mkdir("c", 0700) == 0);
+    for (unsigned i = 0; i < LENGTH; i++)
+        EXPECT(nftw(all[i], copy_entry, 8, FTW_PHYS) == 0);
+    EXPECT(open_all(copies, LENGTH) == 0);
+    for (size_t at = 0; at < SIZE; at += CELL_SIZE)
+        EXPECT(fs_write(volume.fs, inode, at, 8, model + at * 7 % 1001 + 1) == 8);
+    EXPECT(volume_close(&volume) == 0);
+    write_at("c/d0/data/000/000000", 0, 2 * HEADER_SIZE);
+    write_at("c/d1/data/000/000000", 0, 2 * HEADER_SIZE);
+    open_some("2345");
+    EXPECT(realpath("c/d0", paths[0]) && realpath("c/d1", paths[1]));
+    EXPECT(assembly_rebuild(volume.array->assembly, targets, 2, true, &failure) == 0);
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0);
+    expect_model_and_close();
+}
+
 static void read_while_two_are_away(void)
 {
     const struct fs_new_inode file = {.mode = S_IFREG | 0600};
@@ -471,6 +572,11 @@ int main(void)
         {"nor another member's file that has lost its headers", foreign_file_without_headers},
         {"nor its old cell the checksum of a rotten one", checksum_outlives_old_cell},
         {"nor an outdated one that can prove it", outdated_cells_outlive_older_ones},
+        {"nor rot its only copy, after a read error", only_copy_is_misread_once},
+        {"a replacement copies blocks that no header knows of", copy_without_headers},
+        {"so does a rebuild", rebuild_without_headers},
+        {"nor is a disk retired that is away with the only header", only_header_leaves},
+        {"nothing is believed of disks that went their own way", disks_of_a_copy},
         {"access times outdate no page that only an absent disk has", read_while_two_are_away},
         {"an absent disk has room again when any full one that is here has", room_comes_back},
         {"but not because a disk is added", new_room_is_not_shared},

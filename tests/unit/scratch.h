@@ -36,9 +36,11 @@ static inline void scratch_copy(const char *from, const char *to)
     static char bytes[8 << 20];
     const int source = open(from, O_RDONLY);
     const int target = open(to, O_WRONLY | O_CREAT, 0600);
-    const ssize_t size = read(source, bytes, sizeof bytes);
+    ssize_t size = read(source, bytes, sizeof bytes);
 
-    EXPECT(size > 0 && write(target, bytes, (size_t)size) == size);
+    do
+        EXPECT(size > 0 && write(target, bytes, (size_t)size) == size);
+    while ((size = read(source, bytes, sizeof bytes)) != 0);
     EXPECT(close(source) == 0 && close(target) == 0);
 }
 

@@ -35,6 +35,18 @@ int attach_candidate(struct assembly *assembly, struct candidate *candidate, uns
     return 0;
 }
 
+void attach_delete_segments(struct backend *backend)
+{
+    struct batch *const batch = batch_new(1);
+
+    do {
+        batch_clear(batch);
+        batch_ask(batch, 0, OP_PRUNE);
+        batch_run(batch, &backend, 0);
+    } while (batch_outcome(batch, 0)->error == 0 && batch_outcome(batch, 0)->pruned);
+    batch_free(batch);
+}
+
 static void empty_slot(struct assembly *assembly, unsigned slot, enum member_state state)
 {
     assembly_stop(assembly);

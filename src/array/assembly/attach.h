@@ -11,6 +11,9 @@
 int attach_candidate(struct assembly *assembly, struct candidate *candidate, unsigned member,
                      bool replaces, const uint8_t id[ID_SIZE], struct failure *failure);
 
+/* Of a locked backend that is in no slot. */
+void attach_delete_segments(struct backend *backend);
+
 /* Lets go of backends that are out, so that their disks can be unmounted and their locks taken. */
 void attach_release_departed(struct assembly *assembly);
 

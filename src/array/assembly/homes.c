@@ -18,6 +18,9 @@ static int attach(struct plan *plan, struct candidate *candidate, unsigned membe
         memcpy(id, candidate->label->member_id, ID_SIZE);
     else
         io->random(io->context, id, ID_SIZE);
+    /* Its marks and checksums would pass for this history's (R1). */
+    if (match == MATCH_DIVERGED)
+        attach_delete_segments(candidate->backend);
     /* Its headers do not tell of lost or rotten cells that the others have mended since. */
     if (candidate_facts(candidate)->contents >= CONTENTS_SEGMENTS &&
         (match < MATCH_STALE || replaces))

@@ -211,12 +211,7 @@ static void wipe(struct backend *backend)
 {
     struct batch *const batch = batch_new(1);
 
-    do {
-        batch_clear(batch);
-        batch_ask(batch, 0, OP_PRUNE);
-        batch_run(batch, &backend, 0);
-    } while (batch_outcome(batch, 0)->error == 0 && batch_outcome(batch, 0)->pruned);
-    batch_clear(batch);
+    attach_delete_segments(backend);
     batch_ask(batch, 0, OP_ERASE);
     batch_run(batch, &backend, 0);
     batch_free(batch);

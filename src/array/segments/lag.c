@@ -62,6 +62,21 @@ int segments_regions_lag(struct segments *segments, enum zone zone, uint64_t reg
     return result;
 }
 
+bool segments_region_is_unstamped(struct segments *segments, enum zone zone, uint64_t region)
+{
+    const uint64_t stripe = region * segments_geometry(segments, zone)->region_stripes;
+    struct segment *segment;
+    bool unstamped = true;
+
+    members_hold(segments->members);
+    if (segment_get(segments, zone, stripe, &segment) == 0) {
+        unstamped = segment->state->region_stamps[geometry_region(segment->geometry, stripe)] == 0;
+        segment_put(segment);
+    }
+    members_release(segments->members);
+    return unstamped;
+}
+
 bool segments_any_lags(struct segments *segments, bool but_for_those_behind)
 {
     struct segment_list list = segments_list(segments, false);

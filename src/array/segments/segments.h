@@ -267,6 +267,9 @@ struct resync_counts {
 int segments_regions_lag(struct segments *segments, enum zone zone, uint64_t region,
                          uint32_t count);
 
+/* Whether no header tells of any change to a region, so that no file can be behind there. */
+bool segments_region_is_unstamped(struct segments *segments, enum zone zone, uint64_t region);
+
 int segments_resync_headers(struct segments *segments, enum resync_mode mode, enum zone zone,
                             uint64_t number, struct resync_counts *counts);
 

@@ -43,6 +43,11 @@ static bool is_whole(const struct view *view, size_t position, const struct raw_
     return bytes_load64(raw->sum) == sum || bytes_load64(raw->sum) == outdated_sum(sum);
 }
 
+static bool is_intact(const struct view *view, size_t position, const struct raw_cell *raw)
+{
+    return bytes_load64(raw->sum) == sum_of(view, position, raw);
+}
+
 /* Replay does without stale members, so that it ends alike whether or not it may write. */
 static bool is_lost_at_home(const struct view *view, size_t position)
 {
@@ -198,16 +203,18 @@ static int set_aside(struct view *view, unsigned slot, size_t position)
     if (result != 0 || !member_is_working(view->members, slot))
         return result;
 
-    /* A read error has passed since the stripe was loaded. */
-    if (view->sources[position] == SOURCE_BAD &&
-        bytes_load64(raw[1].sum) == sum_of(view, position, &raw[1]))
+    /* A read error has passed since either was first read. */
+    const bool behind = segment_is_behind(view->segment, slot, view->stripe);
+    if (!behind && is_intact(view, position, &raw[0]))
+        return 0;
+    if (view->sources[position] == SOURCE_BAD && is_intact(view, position, &raw[1]))
         return OUTDATED_UNREAD;
 
     const bool may_serve = is_whole(view, position, &raw[1]) ||
                            (view->sources[position] == SOURCE_BAD && bytes_load64(raw[1].sum) != 0);
     const bool copied = may_serve || (!is_whole(view, position, &raw[0]) &&
                                       !bytes_are_zero(&raw[1], sizeof raw[1]));
-    if (!copied && !segment_is_behind(view->segment, slot, view->stripe))
+    if (!copied && !behind)
         return 0;
 
     struct raw_cell *const kept = &raw[copied];
@@ -251,8 +258,7 @@ int outdated_check_unread(struct view *view, unsigned slot)
         const int result = members_run(view->members, view->batch);
         if (result != 0 || !member_is_working(view->members, slot))
             return result;
-        if (batch_outcome(view->batch, slot)->read_error == 0 &&
-            bytes_load64(raw.sum) == sum_of(view, position, &raw) &&
+        if (batch_outcome(view->batch, slot)->read_error == 0 && is_intact(view, position, &raw) &&
             memcmp(raw.bytes, view->cells[position], CELL_SIZE) != 0) {
             segment_report_unread(view->segment, slot);
             return OUTDATED_UNREAD;
@@ -271,8 +277,7 @@ static bool has_good_cell(struct view *view, unsigned slot, size_t position)
     batch_clear(view->batch);
     queue_raw(view, slot, position, &raw);
     return members_run(view->members, view->batch) == 0 &&
-           batch_outcome(view->batch, slot)->read_error == 0 &&
-           bytes_load64(raw.sum) == sum_of(view, position, &raw);
+           batch_outcome(view->batch, slot)->read_error == 0 && is_intact(view, position, &raw);
 }
 
 int outdated_set_aside(struct view *view, unsigned slot)
