@@ -68,12 +68,15 @@ bool segments_region_is_unstamped(struct segments *segments, enum zone zone, uin
     struct segment *segment;
     bool unstamped = true;
 
-    members_hold(segments->members);
+    segments_lock(segments);
     if (segment_get(segments, zone, stripe, &segment) == 0) {
-        unstamped = segment->state->region_stamps[geometry_region(segment->geometry, stripe)] == 0;
+        const uint32_t nth = geometry_region(segment->geometry, stripe);
+
+        unstamped =
+            segment->state->region_stamps[nth] == 0 && !bitmap_get(segment->state->touched, nth);
         segment_put(segment);
     }
-    members_release(segments->members);
+    segments_unlock(segments);
     return unstamped;
 }
 

@@ -267,7 +267,7 @@ struct resync_counts {
 int segments_regions_lag(struct segments *segments, enum zone zone, uint64_t region,
                          uint32_t count);
 
-/* Whether no header tells of any change to a region, so that no file can be behind there. */
+/* Whether no header and no commit tells of a change to a region, so no file is behind there. */
 bool segments_region_is_unstamped(struct segments *segments, enum zone zone, uint64_t region);
 
 int segments_resync_headers(struct segments *segments, enum resync_mode mode, enum zone zone,

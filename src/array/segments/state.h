@@ -31,7 +31,7 @@ struct segment_state {
 
     /* Under the stamp lock. */
     bitmap_word touched[REGION_WORDS]; /* by groups committed since the last checkpoint */
-    _Atomic uint64_t region_stamps[MAX_SEGMENT_REGIONS];
+    uint64_t region_stamps[MAX_SEGMENT_REGIONS];
     uint64_t guess; /* the stamp that all regions were given for want of a current header, or 0 */
 
     /* Under the cache lock. */
