@@ -441,10 +441,9 @@ static int copy_entry(const char *path, const struct stat *facts, int kind, stru
 }
 
 /* A copy of the volume goes its own way. Its first marks look recent to the original. */
-static void disks_of_a_copy(void)
+static void diverge(void)
 {
     const char *const copies[LENGTH] = {"c/d0", "c/d1", "c/d2", "c/d3", "c/d4", "c/d5"};
-    const char *const targets[] = {paths[0], paths[1]};
 
     start(LENGTH);
     EXPECT(mkdir("c", 0700) == 0);
@@ -456,11 +455,100 @@ static void disks_of_a_copy(void)
     EXPECT(volume_close(&volume) == 0);
     write_at("c/d0/data/000/000000", 0, 2 * HEADER_SIZE);
     write_at("c/d1/data/000/000000", 0, 2 * HEADER_SIZE);
+}
+
+static void rebuild_onto_copies(void)
+{
+    const char *const targets[] = {paths[0], paths[1]};
+
     open_some("2345");
     EXPECT(realpath("c/d0", paths[0]) && realpath("c/d1", paths[1]));
     EXPECT(assembly_rebuild(volume.array->assembly, targets, 2, true, &failure) == 0);
     EXPECT(run_job(REPAIR_CATCH_UP) == 0);
     expect_model_and_close();
+}
+
+static void disks_of_a_copy(void)
+{
+    diverge();
+    rebuild_onto_copies();
+}
+
+static void unlabelled_disks_of_a_copy(void)
+{
+    static const char *const labels[] = {"c/d0/label.0", "c/d0/label.1", "c/d1/label.0",
+                                         "c/d1/label.1"};
+
+    diverge();
+    for (size_t i = 0; i < sizeof labels / sizeof *labels; i++)
+        EXPECT(unlink(labels[i]) == 0);
+    rebuild_onto_copies();
+}
+
+/* Only the cells of the disk without labels can prove the rotten block. */
+static void unlabelled_disk_of_our_own(void)
+{
+    const char *const target = paths[0];
+
+    start(3);
+    EXPECT(unlink("d0/label.0") == 0 && unlink("d0/label.1") == 0 && realpath("d0", paths[0]));
+    EXPECT(unlink("d1/data/000/000000") == 0);
+    open_some("12");
+    write_at("d2/data/000/000000",
+             (off_t)geometry_cell_offset(array_geometry(volume.array, ZONE_DATA), 0, 0), 8);
+    EXPECT(assembly_rebuild(volume.array->assembly, &target, 1, true, &failure) == 0);
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0);
+    expect_model_and_close();
+}
+
+/* The first backend has the only copy of its blocks, and only its mark says that it is current. */
+static void leave_with_only_a_mark(void)
+{
+    start(LENGTH);
+    write_at("d0/data/000/000000", 0, 2 * HEADER_SIZE);
+    EXPECT(unlink("d1/data/000/000000") == 0 && unlink("d2/data/000/000000") == 0);
+    EXPECT(rename("d0", "away") == 0);
+    open_some("012345");
+}
+
+static void mark_returns_at_opening(void)
+{
+    leave_with_only_a_mark();
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0);
+    EXPECT(volume_close(&volume) == 0 && rename("away", "d0") == 0);
+    expect_nothing_lost("012345");
+}
+
+static void mark_returns_during_catch_up(void)
+{
+    bool live[MAX_REGION_CELLS];
+    bool lost[MAX_REGION_CELLS];
+    struct resync_counts counts = {0};
+
+    leave_with_only_a_mark();
+    EXPECT(repair_survey(&volume) == 0);
+    EXPECT(fs_hold_live(volume.fs, ZONE_DATA, 0,
+                        array_geometry(volume.array, ZONE_DATA)->region_stripes, live) == 0);
+    EXPECT(stripes_resync(volume.array->stripes, RESYNC_CATCH_UP,
+                          members_lag_epoch(volume.array->members), ZONE_DATA, 0, live, lost,
+                          &counts) == 0);
+    fs_release_live(volume.fs);
+    EXPECT(rename("away", "d0") == 0);
+    while (!member_is_working(volume.array->members, 0))
+        (void)volume_readmit(&volume);
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0);
+    expect_model_and_close();
+}
+
+static void mark_returns_after_two_repairs(void)
+{
+    leave_with_only_a_mark();
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0 && volume_close(&volume) == 0);
+    EXPECT(unlink("d1/data/000/000000") == 0);
+    open_some("12345");
+    EXPECT(run_job(REPAIR_CATCH_UP) == 0);
+    EXPECT(volume_close(&volume) == 0 && rename("away", "d0") == 0);
+    expect_nothing_lost("012345");
 }
 
 static void read_while_two_are_away(void)
@@ -577,6 +665,11 @@ int main(void)
         {"so does a rebuild", rebuild_without_headers},
         {"nor is a disk retired that is away with the only header", only_header_leaves},
         {"nothing is believed of disks that went their own way", disks_of_a_copy},
+        {"nor when they have lost their labels", unlabelled_disks_of_a_copy},
+        {"though their cells may still prove a rotten one", unlabelled_disk_of_our_own},
+        {"an absent file's mark stands in for its headers after a repair", mark_returns_at_opening},
+        {"also in the middle of one", mark_returns_during_catch_up},
+        {"and after two", mark_returns_after_two_repairs},
         {"access times outdate no page that only an absent disk has", read_while_two_are_away},
         {"an absent disk has room again when any full one that is here has", room_comes_back},
         {"but not because a disk is added", new_room_is_not_shared},

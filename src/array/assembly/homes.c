@@ -11,6 +11,7 @@ static int attach(struct plan *plan, struct candidate *candidate, unsigned membe
     struct members *const members = plan->members;
     const struct io *const io = members_options(members)->io;
     const enum match match = assembly_match(plan->assembly, candidate);
+    const bool used = candidate_facts(candidate)->contents >= CONTENTS_SEGMENTS;
     uint8_t id[ID_SIZE];
 
     if (match >= MATCH_RETIRED && candidate->label->member_index == member &&
@@ -21,9 +22,10 @@ static int attach(struct plan *plan, struct candidate *candidate, unsigned membe
     /* Its marks and checksums would pass for this history's (R1). */
     if (match == MATCH_DIVERGED)
         attach_delete_segments(candidate->backend);
+    member_set_stranger(members, replaces ? members_replacement_slot(members) : member,
+                        used && match < MATCH_RETIRED);
     /* Its headers do not tell of lost or rotten cells that the others have mended since. */
-    if (candidate_facts(candidate)->contents >= CONTENTS_SEGMENTS &&
-        (match < MATCH_STALE || replaces))
+    if (used && (match < MATCH_STALE || replaces))
         members_set_reused(members, true);
     if (!plan->recorded[member].shares_disk && site_shares_disk(plan, candidate, member))
         log_message(LOG_LEVEL_WARNING, "%s: shares a disk with another backend", candidate->given);

@@ -201,6 +201,18 @@ bool members_have_reused(const struct members *members)
 void members_set_reused(struct members *members, bool reused)
 {
     members->reused = reused;
+    for (unsigned slot = 0; !reused && slot < members_slots(members); slot++)
+        member_set_stranger(members, slot, false);
+}
+
+bool member_is_stranger(const struct members *members, unsigned slot)
+{
+    return members->strangers[slot];
+}
+
+void member_set_stranger(struct members *members, unsigned slot, bool stranger)
+{
+    members->strangers[slot] = stranger;
 }
 
 member_set members_lacking(const struct members *members)

@@ -68,6 +68,10 @@ void members_raise_lag_epoch(struct members *members);
 bool members_have_reused(const struct members *members);
 void members_set_reused(struct members *members, bool reused);
 
+/* Whether that life may have been in another history, whose marks would pass for this one's. */
+bool member_is_stranger(const struct members *members, unsigned slot);
+void member_set_stranger(struct members *members, unsigned slot, bool stranger);
+
 /* Checks that each backend is still at its path (R7). Waits half a second at most. */
 void members_probe(struct members *members);
 

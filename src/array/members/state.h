@@ -69,6 +69,7 @@ struct members {
 
     _Atomic uint64_t lag_epoch;
     atomic_bool reused;
+    atomic_bool strangers[MAX_SLOTS];
     _Atomic uint64_t zone_segments[ZONE_COUNT];
     _Atomic uint64_t bytes_read;
     _Atomic uint64_t bytes_written;

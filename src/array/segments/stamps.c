@@ -96,6 +96,8 @@ static void take_front(struct segment *segment, unsigned slot, struct front *fro
         file->header_slot = i;
         *own = header;
     }
+    file->header_mark = own->mark;
+    file->foreign |= own->stamp == 0 && member_is_stranger(segment->owner->members, slot);
 
     const bool copy_is_right =
         is_recent(segment, mark.copy) ||
@@ -125,7 +127,7 @@ static uint64_t stamp_of_mark(const struct segment *segment, const struct front 
 
     if (mark_is(mark, members_recall_mark(segment->owner->members, segment->id)))
         stamp = max_u64(stamp, min_u64(recalled, segment->owner->checkpointed));
-    for (unsigned slot = 0; siblings && slot < segment->owner->slots; slot++) {
+    for (unsigned slot = 0; slot < segment->owner->slots; slot++) {
         for (unsigned i = 0; i < HEADER_SLOTS; i++) {
             if (header_counts(segment, slot, siblings[slot].headers[i], &header) &&
                 header.mark != 0 && mark_is(mark, header.mark))
@@ -163,6 +165,7 @@ static void compare_stamps(struct segment *segment, unsigned slot, const struct 
 
     if (vouched > file->stamp && !file->foreign && is_old(segment, file->stamp)) {
         file->stamp = vouched;
+        file->header_mark = 0;
         file->header_slot = (file->header_slot + 1) % HEADER_SLOTS;
     }
     for (uint32_t region = 0; region < segment->geometry->segment_regions; region++)
@@ -277,17 +280,22 @@ static bool can_judge(const struct segment *segment, const struct front fronts[]
     return lacking <= 2 || headers == 0;
 }
 
+static int read_fronts(const struct segment *segment, struct front fronts[], struct batch *batch)
+{
+    for (unsigned slot = 0; slot < members_slots(segment->owner->members); slot++) {
+        if (segment_reads_from(segment, slot))
+            batch_read(batch, slot, segment->id, 0, &fronts[slot], sizeof fronts[slot]);
+    }
+    return members_run(segment->owner->members, batch);
+}
+
 int stamps_load(struct segment *segment)
 {
     struct members *const members = segment->owner->members;
     struct front *const fronts = memory_zeroed(members_slots(members), sizeof *fronts);
     struct batch *const batch = members_new_batch(members);
 
-    for (unsigned slot = 0; slot < members_slots(members); slot++) {
-        if (segment_reads_from(segment, slot))
-            batch_read(batch, slot, segment->id, 0, &fronts[slot], sizeof fronts[slot]);
-    }
-    int result = members_run(members, batch);
+    int result = read_fronts(segment, fronts, batch);
     if (result == 0 && !can_judge(segment, fronts, batch)) {
         for (unsigned slot = 0; slot < members_slots(members); slot++) {
             if (batch_outcome(batch, slot)->read_error != 0)
@@ -343,6 +351,23 @@ static void end_guess(struct segment *segment, const struct header *own)
     state->guess = 0;
 }
 
+/* Only a mark that the file's own header does not name is worth reading its siblings for. */
+static uint64_t ask_siblings(const struct segment *segment, const struct front *front,
+                             const struct header *own)
+{
+    struct members *const members = segment->owner->members;
+    struct front *const fronts = memory_zeroed(members_slots(members), sizeof *fronts);
+    struct batch *const batch = members_new_batch(members);
+
+    if (!mark_is(mark_decode(front->mark), own->mark))
+        (void)read_fronts(segment, fronts, batch);
+
+    const uint64_t stamp = stamp_of_mark(segment, front, fronts);
+    batch_free(batch);
+    free(fronts);
+    return stamp;
+}
+
 /* Journaled cells are still in memory, and the next checkpoint takes them to every file. */
 void stamps_reload(struct segment *segment, unsigned slot, struct front *front, bool misread,
                    bool missed_writes)
@@ -351,15 +376,15 @@ void stamps_reload(struct segment *segment, unsigned slot, struct front *front, 
     const struct geometry *const geometry = segment->geometry;
     struct segment_file *const file = &segment->files[slot];
     const bool same_mark = file->mark != 0 && mark_is(mark_decode(front->mark), file->mark);
-    const uint64_t vouched =
-        max_u64(same_mark ? file->stamp : 0, stamp_of_mark(segment, front, NULL));
+    const uint64_t known = same_mark ? file->stamp : 0;
 
     missed_writes |= file_lags(file);
     struct header own;
     take_front(segment, slot, front, &own);
     end_guess(segment, &own);
     take_unknown_changes(segment, slot, &own);
-    compare_stamps(segment, slot, &own, vouched, misread);
+    compare_stamps(segment, slot, &own, max_u64(known, ask_siblings(segment, front, &own)),
+                   misread);
     file->unstamped = false;
     bitmap_set(segment->allocated, 0, geometry->segment_stripes, false);
     if (!missed_writes)

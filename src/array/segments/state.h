@@ -18,8 +18,9 @@ struct segment_file {
     _Atomic uint64_t next_mark; /* which a write under way may already have put there */
     /* Under the stamp lock. */
     uint64_t stamp;
+    uint64_t header_mark; /* that went with the stamp, or 0 if no header tells */
     unsigned header_slot; /* that holds the stamp; the other is written next */
-    bool foreign;         /* it has a header from when its disk was another member */
+    bool foreign;         /* it may be from when its disk was another member */
     bool stamping;        /* the checkpoint under way gives it a new stamp */
     uint8_t mark_bytes[MARK_SIZE];
 };

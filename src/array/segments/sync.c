@@ -119,15 +119,31 @@ static unsigned next_header_slot(const struct segment_file *file)
     return (file->header_slot + 1) % HEADER_SLOTS;
 }
 
+/* A file that is left out may have only its mark. So that lasts until the segment changes (R13). */
+static uint64_t choose_mark(const struct segment *segment)
+{
+    uint64_t kept = 0;
+    bool all = true;
+
+    for (unsigned column = 0; column < segment->geometry->columns; column++) {
+        const struct segment_file *const file = &segment->files[segment->member_of[column]];
+
+        all &= file->stamping;
+        if (kept == 0 && file->stamping && !file->unstamped)
+            kept = file->header_mark;
+    }
+    return all || kept == 0 || segment_is_touched(segment)
+               ? mark_of_checkpoint(segment->owner, segment->owner->stamping)
+               : kept;
+}
+
 /* A file whose front could not be read, or was another member's, gets all of it anew. */
-static void queue_stamp(struct batch *batch, struct segment *segment, unsigned slot,
+static void queue_stamp(struct batch *batch, struct segment *segment, unsigned slot, uint64_t mark,
                         uint8_t header[HEADER_SIZE])
 {
     const struct segment_file *const file = &segment->files[slot];
-    const uint64_t group = segment->owner->stamping;
-    const uint64_t mark = mark_of_checkpoint(segment->owner, group);
 
-    stamps_encode(segment, slot, group, mark, header);
+    stamps_encode(segment, slot, segment->owner->stamping, mark, header);
     batch_write(batch, slot, segment->id, (uint64_t)next_header_slot(file) * HEADER_SIZE, header,
                 HEADER_SIZE);
     if (file->unread || file->foreign) {
@@ -148,12 +164,14 @@ static int stamp_some(struct segments *segments, struct segment *const list[], s
     struct batch *const batch = members_new_batch(segments->members);
 
     for (size_t i = 0; i < count; i++) {
+        const uint64_t mark = choose_mark(list[i]);
+
         for (unsigned slot = 0; slot < segments->slots; slot++, header += HEADER_SIZE) {
             struct segment_file *const file = &list[i]->files[slot];
 
             file->stamping &= member_is_working(segments->members, slot);
             if (file->stamping)
-                queue_stamp(batch, list[i], slot, header);
+                queue_stamp(batch, list[i], slot, mark, header);
         }
     }
     for (size_t i = count; i-- > 0;) {
@@ -250,6 +268,7 @@ static void note_stamped(struct segment *segment, uint64_t group)
         if (!file->stamping)
             continue;
         file->stamp = group;
+        file->header_mark = file->next_mark;
         file->header_slot = next_header_slot(file);
         file->unstamped = file->unread = file->foreign = false;
         state->guess = 0;
