@@ -80,6 +80,9 @@ bytes_written_by() {
     for ((i = 0; i < 64; i++)); do cat piece; done >tree/large
     filled_volume 6
     sync mnt
+    # A checkpoint follows so large a commit at once, and the next commit waits for it.
+    touch mnt
+    sync mnt
 
     mv d1 away
     backends_out '[1]'
