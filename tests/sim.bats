@@ -57,6 +57,11 @@ simulate() {
     done
 }
 
+@test "tidying moves nothing beside blocks whose deleted file may be put back" {
+    run -0 simulate --length 6 --seed 612003 --steps 60 --cut 41 --beyond --trace 1
+    [[ $output == *"000000 (inode 9) is taken away"*"beyond repair"*"repair of kind 3"* ]]
+}
+
 @test "a seed and a cut replay the same story" {
     run -0 simulate --seed 3 --cut 40 --trace 2
     [[ $output == *"=== crash 1"* ]]

@@ -124,13 +124,18 @@ static int try_move(struct fs *fs, struct mover *mover, struct owned_extent part
     return error;
 }
 
-/* Writing outdates regions on members that are away, which lost blocks may need (R13). */
+/* Writing outdates regions in files that are away, which lost blocks may need (R13). */
+static bool has_lost_blocks(struct fs *fs, enum zone zone)
+{
+    return fs_has_damage(fs, zone, 0, zone_count_used(fs->array, zone));
+}
+
 static bool is_at_risk(struct fs *fs, enum zone zone)
 {
     const struct members *const members = fs->array->members;
 
     return (members_of_zone(members, zone) & members_lacking(members)) != 0 &&
-           fs_has_damage(fs, zone, 0, zone_count_used(fs->array, zone));
+           has_lost_blocks(fs, zone);
 }
 
 /* Reading and writing take turns on each disk, so both go in long strides. */
@@ -159,6 +164,9 @@ static int move_part(struct fs *fs, struct mover *mover, enum move_kind kind,
         choose_target(fs, mover, kind, zone_of_cell(fs->array, extent->cell).zone, &most, &target);
     if (error || is_at_risk(fs, target))
         return error ? error : -EIO;
+    /* A deleted file may yet be put back, and tidying can wait. */
+    if (kind != MOVE_WIDEN && has_lost_blocks(fs, target))
+        return 0;
     if (!reserved)
         read_ahead(fs, mover, *extent);
     extent->count = reserved ? cut_reserved(fs, *extent, most, target) : most;
