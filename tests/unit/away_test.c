@@ -11,6 +11,21 @@ static void spoil_checksum(const char *path, uint64_t page)
     EXPECT(close(file) == 0);
 }
 
+static void start_with_many_names(void)
+{
+    const struct fs_new_inode file = {.mode = S_IFREG | 0600};
+    struct stat attributes;
+    char name[256];
+
+    start(LENGTH);
+    open_some("012345");
+    for (int i = 0; i < 400; i++) {
+        (void)snprintf(name, sizeof name, "%0200d", i);
+        EXPECT(fs_create(volume.fs, FS_ROOT, name, &file, &attributes) == 0);
+    }
+    EXPECT(volume_close(&volume) == 0);
+}
+
 static void pull(const char *path)
 {
     EXPECT(rename(path, "away") == 0);
@@ -77,19 +92,10 @@ static void original_is_gone(void)
  */
 static void catch_up_without_current_header(void)
 {
-    const struct fs_new_inode file = {.mode = S_IFREG | 0600};
     const char *const stale = paths[0];
-    struct stat attributes;
-    char name[256];
 
     shape.region_stripes = 1;
-    start(LENGTH);
-    open_some("012345");
-    for (int i = 0; i < 400; i++) {
-        (void)snprintf(name, sizeof name, "%0200d", i);
-        EXPECT(fs_create(volume.fs, FS_ROOT, name, &file, &attributes) == 0);
-    }
-    EXPECT(volume_close(&volume) == 0);
+    start_with_many_names();
     change_with("01345");
     spoil_checksum("d0/meta/000/000000", 60);
     EXPECT(realpath("d2", paths[0]) && rename("d2", "stale") == 0);
@@ -553,17 +559,7 @@ static void mark_returns_after_two_repairs(void)
 
 static void read_while_two_are_away(void)
 {
-    const struct fs_new_inode file = {.mode = S_IFREG | 0600};
-    struct stat attributes;
-    char name[256];
-
-    start(LENGTH);
-    open_some("012345");
-    for (int i = 0; i < 400; i++) {
-        (void)snprintf(name, sizeof name, "%0200d", i);
-        EXPECT(fs_create(volume.fs, FS_ROOT, name, &file, &attributes) == 0);
-    }
-    EXPECT(volume_close(&volume) == 0);
+    start_with_many_names();
     spoil_checksum("d0/meta/000/000000", 60);
     open_some("0345");
     EXPECT(fs_note_access(volume.fs, inode));
